@@ -1,0 +1,82 @@
+"""Search indexes on disk.
+
+A file appears only by an atomic rename, so processes that start together need no lock: each builds the
+same bytes and the last rename wins. A file that fails its checksum is built again.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Arrays = dict[str, NDArray[Any]]
+_MAGIC = b"startracker_ros index 1\n"
+_ALIGN = 64
+log = logging.getLogger("startracker_ros")
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("STARTRACKER_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "startracker_ros"
+
+
+def cached_arrays(name: str, build: Callable[[], Arrays]) -> Arrays:
+    """Read-only arrays from the cache, built on first use. `name` must change whenever their content would."""
+    path = cache_folder() / f"{name}.index"
+    with contextlib.suppress(OSError, ValueError, TypeError):
+        return _read(path)
+    log.info("building the search index %s; this happens once", name)
+    arrays = {key: np.ascontiguousarray(array) for key, array in build().items()}
+    try:
+        _write(path, arrays)
+    except OSError as error:
+        log.warning("the index cannot be cached (%s); set STARTRACKER_CACHE to a writable folder", error)
+    return arrays
+
+
+def _checksum(entry: list[Any], data: NDArray[np.uint8]) -> int:
+    # Sums of words run at memory speed, where a CRC of the largest index would double the start-up time.
+    whole = len(data) // 8 * 8
+    return int(data[:whole].view(np.uint64).sum()) + int(data[whole:].sum()) + sum(json.dumps(entry).encode())
+
+
+def _read(path: Path) -> Arrays:
+    with path.open("rb") as file:
+        if file.readline(len(_MAGIC)) != _MAGIC:
+            raise ValueError("not an index")
+        entries, position = json.loads(file.readline(1 << 16)), file.tell()
+        whole = np.asarray(np.memmap(file, np.uint8, "r"))
+    arrays = {}
+    for key, dtype, shape, checksum in entries:
+        position += -position % _ALIGN
+        data = whole[position : position + np.dtype(dtype).itemsize * int(np.prod(shape))]
+        if _checksum([key, dtype, shape], data) != checksum:
+            raise ValueError("damaged")
+        arrays[key] = data.view(dtype).reshape(shape)
+        position += len(data)
+    return arrays
+
+
+def _write(path: Path, arrays: Arrays) -> None:
+    raw = [array.reshape(-1).view(np.uint8) for array in arrays.values()]
+    entries = [[key, array.dtype.str, array.shape] for key, array in arrays.items()]
+    header = [[*entry, _checksum(entry, data)] for entry, data in zip(entries, raw, strict=True)]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
+        draft = Path(scratch) / "draft"
+        with draft.open("wb") as file:
+            file.write(_MAGIC + json.dumps(header).encode() + b"\n")
+            for data in raw:
+                file.write(bytes(-file.tell() % _ALIGN))
+                file.write(data.data)
+        draft.replace(path)

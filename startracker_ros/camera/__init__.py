@@ -1,0 +1,1 @@
+"""The camera model, its files and its calibration."""

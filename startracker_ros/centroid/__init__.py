@@ -1,0 +1,1 @@
+"""Finding stars in an image and measuring where they are."""

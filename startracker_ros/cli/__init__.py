@@ -1,0 +1,1 @@
+"""The `startracker` command: one file per subcommand."""

@@ -1,0 +1,34 @@
+"""Stamps to dates."""
+
+from __future__ import annotations
+
+import re
+from datetime import datetime, timedelta, timezone
+from functools import lru_cache
+
+from .errors import InputError
+
+YEAR_2000_NS = 946_684_800 * 10**9
+DEFAULT_EPOCH = "2026-01-01T00:00:00Z"
+_UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+
+
+@lru_cache(maxsize=16)
+def parse_time_ns(text: str) -> int:
+    """Unix nanoseconds of an ISO 8601 time, which is UTC unless it names an offset."""
+    # Python 3.10 reads neither "Z" nor fractions of other than 3 or 6 digits.
+    plain = re.sub(r"\.(\d+)", lambda digits: "." + digits[1].ljust(6, "0")[:6], text.strip().upper())
+    try:
+        moment = datetime.fromisoformat(plain.replace("Z", "+00:00"))
+    except ValueError:
+        raise InputError(f"{text!r} is not a time; write it like 2026-05-28T21:30:00Z") from None
+    return (moment.replace(tzinfo=moment.tzinfo or timezone.utc) - _UNIX_EPOCH) // timedelta(microseconds=1) * 1000
+
+
+def unix_ns(stamp_ns: int, epoch: str) -> int:
+    """The date of a stamp. One before the year 2000 is simulated time and counts from `epoch`."""
+    return stamp_ns if stamp_ns >= YEAR_2000_NS else stamp_ns + parse_time_ns(epoch)
+
+
+def julian_year(date_ns: int) -> float:
+    return 2000.0 + (date_ns / 86_400e9 - 10_957.5) / 365.25

@@ -1,0 +1,1 @@
+"""Identification methods, and the verification that they share."""

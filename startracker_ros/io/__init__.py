@@ -1,0 +1,1 @@
+"""Messages, bags, image files and tables."""

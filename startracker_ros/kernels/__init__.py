@@ -1,0 +1,1 @@
+"""Compiled per-pixel and per-pattern loops."""

@@ -1,0 +1,149 @@
+# Inline geometry that every kernel shares. Matrices are row-major 3x3; a lens is `Camera.packed()`.
+
+from libc.math cimport atan2, cos, fabs, sin, sqrt
+
+cdef struct Lens:
+    double fx  # negative for a mirrored image
+    double fy, cx, cy
+    double k1, k2, p1, p2, k3, k4, k5, k6
+    double fisheye  # 1: k1 to k4 act on the angle from the axis
+    double width, height
+    double max_tangent  # beyond it the polynomial folds back into the frame
+
+
+cdef inline double dot(const double* a, const double* b) noexcept nogil:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+cdef inline void cross(const double* a, const double* b, double* out) noexcept nogil:
+    out[0] = a[1] * b[2] - a[2] * b[1]
+    out[1] = a[2] * b[0] - a[0] * b[2]
+    out[2] = a[0] * b[1] - a[1] * b[0]
+
+
+cdef inline void normalise(double* v) noexcept nogil:
+    cdef double scale = 1 / sqrt(dot(v, v) + 1e-300)
+    v[0] *= scale
+    v[1] *= scale
+    v[2] *= scale
+
+
+cdef inline double chord(const double* a, const double* b) noexcept nogil:
+    cdef double x = a[0] - b[0], y = a[1] - b[1], z = a[2] - b[2]
+    return sqrt(x * x + y * y + z * z)
+
+
+cdef inline void rotate(const double* m, const double* v, double* out) noexcept nogil:
+    out[0] = dot(m, v)
+    out[1] = dot(m + 3, v)
+    out[2] = dot(m + 6, v)
+
+
+cdef inline void unrotate(const double* m, const double* v, double* out) noexcept nogil:
+    cdef int k
+    for k in range(3):
+        out[k] = m[k] * v[0] + m[3 + k] * v[1] + m[6 + k] * v[2]
+
+
+cdef inline void exponential(const double* r, double* m) noexcept nogil:
+    """The matrix of a rotation vector."""
+    cdef double squared = dot(r, r), angle = sqrt(squared), a = 1 - squared / 6, b = 0.5 - squared / 24
+    cdef int i, j
+    if angle > 1e-4:
+        a = sin(angle) / angle
+        b = (1 - cos(angle)) / squared
+    for i in range(3):
+        for j in range(3):
+            m[3 * i + j] = b * r[i] * r[j]
+        m[4 * i] += 1 - b * squared
+    m[1] -= a * r[2]
+    m[2] += a * r[1]
+    m[3] += a * r[2]
+    m[5] -= a * r[0]
+    m[6] -= a * r[1]
+    m[7] += a * r[0]
+
+
+cdef inline void turn(double* m, const double* r) noexcept nogil:
+    """Turn an attitude about its own axes: m <- m exp(r)."""
+    cdef double step[9]
+    cdef double row[3]
+    cdef int i
+    exponential(r, step)
+    for i in range(3):
+        unrotate(step, m + 3 * i, row)
+        m[3 * i], m[3 * i + 1], m[3 * i + 2] = row[0], row[1], row[2]
+
+
+cdef inline void distort(const Lens* lens, double x, double y, double* out) noexcept nogil:
+    cdef double r2 = x * x + y * y, gain, angle
+    if lens.fisheye:
+        gain = sqrt(r2) + 1e-30
+        angle = atan2(gain, 1)
+        r2 = angle * angle
+        gain = angle / gain * (1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * (lens.k3 + r2 * lens.k4))))
+        out[0], out[1] = x * gain, y * gain
+        return
+    gain = 1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))
+    if lens.k4 or lens.k5 or lens.k6:
+        gain /= 1 + r2 * (lens.k4 + r2 * (lens.k5 + r2 * lens.k6))
+    out[0] = x * gain + 2 * lens.p1 * x * y + lens.p2 * (r2 + 2 * x * x)
+    out[1] = y * gain + 2 * lens.p2 * x * y + lens.p1 * (r2 + 2 * y * y)
+
+
+cdef inline bint project(const Lens* lens, const double* v, double* xy) noexcept nogil:
+    """The pixel of a camera-frame direction; false where the lens model does not reach."""
+    if not v[2] > 1e-6:
+        return False
+    cdef double inverse = 1 / v[2], x = v[0] * inverse, y = v[1] * inverse
+    distort(lens, x, y, xy)
+    xy[0] = lens.fx * xy[0] + lens.cx
+    xy[1] = lens.fy * xy[1] + lens.cy
+    return x * x + y * y <= lens.max_tangent * lens.max_tangent
+
+
+cdef inline void unproject(const Lens* lens, const double* xy, double* v) noexcept nogil:
+    """The unit direction of a pixel, by Newton's method."""
+    cdef double u = (xy[0] - lens.cx) / lens.fx, w = (xy[1] - lens.cy) / lens.fy, x = u, y = w, det, h = 1e-6
+    cdef double at[2]
+    cdef double dx[2]
+    cdef double dy[2]
+    cdef int _
+    for _ in range(20):
+        distort(lens, x, y, at)
+        if fabs(at[0] - u) + fabs(at[1] - w) < 1e-12:
+            break
+        distort(lens, x + h, y, dx)
+        distort(lens, x, y + h, dy)
+        det = ((dx[0] - at[0]) * (dy[1] - at[1]) - (dy[0] - at[0]) * (dx[1] - at[1])) / h
+        if not det > 1e-6 * h:
+            break
+        x += ((u - at[0]) * (dy[1] - at[1]) - (w - at[1]) * (dy[0] - at[0])) / det
+        y += ((w - at[1]) * (dx[0] - at[0]) - (u - at[0]) * (dx[1] - at[1])) / det
+    v[0], v[1], v[2] = x, y, 1
+    normalise(v)
+
+
+cdef inline bint in_frame(const Lens* lens, const double* xy, double margin_px) noexcept nogil:
+    return (-0.5 - margin_px <= xy[0] <= lens.width - 0.5 + margin_px
+            and -0.5 - margin_px <= xy[1] <= lens.height - 0.5 + margin_px)
+
+
+cdef inline bint invert(double* a, int n) noexcept nogil:
+    """Invert a positive definite n x n matrix in place; false if it is not one."""
+    cdef int i, j, k
+    cdef double pivot, factor
+    for k in range(n):
+        if not a[k * n + k] > 0:
+            return False
+        pivot = 1 / a[k * n + k]
+        a[k * n + k] = 1
+        for j in range(n):
+            a[k * n + j] *= pivot
+        for i in range(n):
+            if i != k:
+                factor = a[i * n + k]
+                a[i * n + k] = 0
+                for j in range(n):
+                    a[i * n + j] -= factor * a[k * n + j]
+    return True

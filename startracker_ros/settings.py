@@ -1,0 +1,52 @@
+"""The tracker's settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .clock import DEFAULT_EPOCH, parse_time_ns
+from .declare import setting
+from .inertial.settings import InertialSettings
+
+METHODS = ("hash", "feature_matrix", "bit_string", "two_star")
+CENTROIDINGS = ("least_squares", "weighted_centre", "plain")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(InertialSettings):
+    """What a `StarTracker` may be told. Each name is also a parameter of the node."""
+
+    method: str = setting("hash", "How stars are identified with no prior attitude.", choices=METHODS, live=True)
+    centroiding: str = setting(
+        "least_squares",
+        "How star positions are measured. `plain` ignores the gyro's path.",
+        choices=CENTROIDINGS,
+        live=True,
+    )
+    catalog: str = setting("", "A catalog file or star table. Empty selects the built-in Hipparcos-2.")
+    epoch: str = setting(
+        DEFAULT_EPOCH, "The date at stamp zero of simulated time, and of a photo that has no time (ISO 8601, UTC)."
+    )
+    dark_frame: str = setting("", "An image file to subtract from every frame.")
+    mask: str = setting("", "An image file that is black where the frame must be ignored.")
+    tracking: bool = setting(True, "Follow the stars from frame to frame. Off solves each frame afresh.", live=True)
+    search_timeout: float = setting(
+        3.0, "The longest that a search with no prior goes on for one frame.", unit="s", low=0.01, high=600, live=True
+    )
+    area: tuple[float, ...] = setting(
+        (),
+        "`two_star`: the sky area that the camera sees, as centre RA, centre Dec, width and height.",
+        unit="deg",
+        low=-90,
+        high=360,
+        lengths=(0, 4),
+        live=True,
+    )
+    area_roll: float = setting(0.0, "`two_star`: the expected roll.", unit="deg", low=-360, high=360, live=True)
+    area_roll_tolerance: float = setting(
+        180.0, "`two_star`: how far the roll may be from `area_roll`.", unit="deg", low=0, high=180, live=True
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parse_time_ns(self.epoch)

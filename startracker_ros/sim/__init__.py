@@ -1,0 +1,1 @@
+"""Motion, IMU and image models."""

@@ -1,0 +1,1 @@
+"""Star catalogs, their lookup, apparent places and Earth frames."""

@@ -5,8 +5,8 @@ from Cython.Build import cythonize
 from setuptools import Extension, find_packages, setup
 
 NAME = "startracker_ros"
-# No -march: the build must run on any board of its architecture. Nothing here gives up NaNs.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+# No -march: the build must run on any board of its architecture. The rest lets sums vectorise, and keeps NaNs.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,

@@ -30,6 +30,12 @@ class Settings(InertialSettings):
     dark_frame: str = setting("", "An image file to subtract from every frame.")
     mask: str = setting("", "An image file that is black where the frame must be ignored.")
     tracking: bool = setting(True, "Follow the stars from frame to frame. Off solves each frame afresh.", live=True)
+    fit_lens: bool = setting(
+        True, "Correct the focal length and radial distortion when the stars reject the given ones.", live=True
+    )
+    max_stars: int = setting(
+        60, "How many of the brightest catalog stars on a frame are measured.", low=4, high=1000, live=True
+    )
     search_timeout: float = setting(
         3.0, "The longest that a search with no prior goes on for one frame.", unit="s", low=0.01, high=600, live=True
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,18 +61,17 @@ class Camera:
     def project(self, directions: ArrayLike) -> Floats:
         """Pixels (..., 2) of camera-frame directions (..., 3); NaN behind the camera or far outside the frame."""
         given = np.ascontiguousarray(directions, dtype=float)
-        xy: Floats = project_all(self.packed, given.reshape(-1, 3))
+        xy: Floats = project_all(self._packed, given.reshape(-1, 3))
         return xy.reshape(*given.shape[:-1], 2)
 
     def unproject(self, xy: ArrayLike) -> Floats:
         """Unit camera-frame directions (..., 3) of pixels (..., 2)."""
         given = np.ascontiguousarray(xy, dtype=float)
-        directions: Floats = unproject_all(self.packed, given.reshape(-1, 2))
+        directions: Floats = unproject_all(self._packed, given.reshape(-1, 2))
         return directions.reshape(*given.shape[:-1], 3)
 
     @cached_property
-    def packed(self) -> Floats:
-        """The kernels' `Lens` structure. Internal."""
+    def _packed(self) -> Floats:
         fisheye = self.distortion_model == "equidistant"
         d = self.distortion
         terms = (d[0], d[1], 0, 0, d[2], d[3], 0, 0) if fisheye else d + (0,) * (8 - len(d))
@@ -82,3 +81,16 @@ class Camera:
             rays = unproject_all(lens, corners)
             lens[-1] = 1.2 * (np.hypot(rays[:, 0], rays[:, 1]) / rays[:, 2]).max()
         return lens
+
+
+def lens_of(camera: Camera, mirrored: bool = False) -> Floats:
+    """The kernels' `Lens` structure. A mirror is a negative fx."""
+    return np.r_[-camera.fx, camera._packed[1:]] if mirrored else camera._packed
+
+
+def with_lens(camera: Camera, lens: Floats) -> Camera:
+    """The camera with the focal length and radial distortion of a fitted lens."""
+    fx, fy, _, _, k1, k2 = lens[:6].tolist()
+    if fy == camera.fy and (k1, k2) == camera.distortion[:2]:
+        return camera
+    return replace(camera, fx=abs(fx), fy=fy, distortion=(k1, k2, *camera.distortion[2:]))

@@ -23,9 +23,4 @@ class BlurPath:
     exposure_s: float
     readout_s: float
     covariance_rad2: Floats  # what the gyro's errors add to the attitude at the stamp
-
-
-@dataclass(frozen=True)
-class Prediction:
-    matrix_camera_to_icrs: Floats
-    covariance_rad2: Floats  # about the camera's axes
+    mean_rotvec: Floats  # over the middle row's exposure

@@ -1,4 +1,4 @@
-# Inline geometry that every kernel shares. Matrices are row-major 3x3; a lens is `Camera.packed()`.
+# Inline geometry that every kernel shares. Matrices are row-major 3x3; a lens is from `lens_of`.
 
 from libc.math cimport atan2, cos, fabs, sin, sqrt
 
@@ -62,6 +62,32 @@ cdef inline void exponential(const double* r, double* m) noexcept nogil:
     m[5] -= a * r[0]
     m[6] -= a * r[1]
     m[7] += a * r[0]
+
+
+cdef inline void quaternion(const double* m, double* q) noexcept nogil:
+    """(x, y, z, w) of a matrix, with w >= 0."""
+    cdef double trace = m[0] + m[4] + m[8], scale
+    cdef int i = 0, j, k
+    for j in range(1, 3):
+        if m[4 * j] > m[4 * i]:
+            i = j
+    if trace > m[4 * i]:
+        q[0], q[1], q[2], q[3] = m[7] - m[5], m[2] - m[6], m[3] - m[1], 1 + trace
+    else:
+        j, k = (i + 1) % 3, (i + 2) % 3
+        q[i], q[3] = 1 - trace + 2 * m[4 * i], m[3 * k + j] - m[3 * j + k]
+        q[j], q[k] = m[3 * j + i] + m[3 * i + j], m[3 * k + i] + m[3 * i + k]
+    scale = (1 if q[3] >= 0 else -1) / sqrt(dot(q, q) + q[3] * q[3])
+    for k in range(4):
+        q[k] *= scale
+
+
+cdef inline void logarithm(const double* m, double* r) noexcept nogil:
+    """The rotation vector of a matrix."""
+    cdef double q[4]
+    quaternion(m, q)
+    cdef double sine = sqrt(dot(q, q)), scale = 2 * atan2(sine, q[3]) / sine if sine > 1e-12 else 2
+    r[0], r[1], r[2] = q[0] * scale, q[1] * scale, q[2] * scale
 
 
 cdef inline void turn(double* m, const double* r) noexcept nogil:
@@ -147,3 +173,35 @@ cdef inline bint invert(double* a, int n) noexcept nogil:
                 for j in range(n):
                     a[i * n + j] -= factor * a[k * n + j]
     return True
+
+
+cdef inline double nth(double* values, int n, int k) noexcept nogil:
+    """The k-th smallest of n values, which it reorders."""
+    cdef int low = 0, high = n - 1, i, less, equal
+    cdef double pivot, value
+    while low < high:
+        # Two branch-free partitions: noise makes any branch here unpredictable.
+        pivot = values[(low + high) // 2]
+        less = low
+        for i in range(low, high + 1):
+            value = values[i]
+            values[i] = values[less]
+            values[less] = value
+            less += value < pivot
+        if k < less:
+            high = less - 1
+            continue
+        equal = less
+        for i in range(less, high + 1):
+            value = values[i]
+            values[i] = values[equal]
+            values[equal] = value
+            equal += not value > pivot
+        if k < equal:
+            return pivot
+        low = equal
+    return values[k]
+
+
+cdef inline double median(double* values, int n) noexcept nogil:
+    return nth(values, n, n // 2)

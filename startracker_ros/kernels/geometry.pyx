@@ -42,25 +42,24 @@ def matrix_of_quaternion(xyzw):
     ))
 
 
-def quaternion_of_matrix(const double[:, :] m):
+cdef void flatten(const double[:, :] matrix, double* m) noexcept:
+    cdef int k
+    for k in range(9):
+        m[k] = matrix[k // 3, k % 3]
+
+
+def quaternion_of_matrix(matrix):
     """(x, y, z, w) with w >= 0."""
+    cdef double m[9]
     cdef double q[4]
-    cdef double trace = m[0, 0] + m[1, 1] + m[2, 2], scale
-    cdef int i = 0, j, k
-    for j in range(1, 3):
-        if m[j, j] > m[i, i]:
-            i = j
-    if trace > m[i, i]:
-        q[0], q[1], q[2], q[3] = m[2, 1] - m[1, 2], m[0, 2] - m[2, 0], m[1, 0] - m[0, 1], 1 + trace
-    else:
-        j, k = (i + 1) % 3, (i + 2) % 3
-        q[i], q[j], q[k], q[3] = 1 - trace + 2 * m[i, i], m[j, i] + m[i, j], m[k, i] + m[i, k], m[k, j] - m[j, k]
-    scale = (1 if q[3] >= 0 else -1) / sqrt(dot(q, q) + q[3] * q[3])
-    return q[0] * scale, q[1] * scale, q[2] * scale, q[3] * scale
+    flatten(matrix, m)
+    quaternion(m, q)
+    return q[0], q[1], q[2], q[3]
 
 
 def rotvec_of_matrix(matrix):
-    cdef double x, y, z, w
-    x, y, z, w = quaternion_of_matrix(matrix)
-    cdef double sine = sqrt(x * x + y * y + z * z), scale = 2 * atan2(sine, w) / sine if sine > 1e-12 else 2
-    return np.array((x * scale, y * scale, z * scale))
+    cdef double m[9]
+    cdef double r[3]
+    flatten(matrix, m)
+    logarithm(m, r)
+    return np.array((r[0], r[1], r[2]))

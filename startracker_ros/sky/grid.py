@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
+from ..camera.model import Camera
 from ..kernels.sphere import SphereMatrix
 from .catalog import Catalog
 
@@ -17,3 +18,13 @@ def sphere_matrix(catalog: Catalog, fov_deg: float) -> SphereMatrix:
 @lru_cache(maxsize=4)
 def _shared(catalog: Catalog, bands: int) -> SphereMatrix:
     return SphereMatrix(catalog, bands)
+
+
+def frame_solid_angle_sr(camera: Camera) -> float:
+    across, down = math.atan(camera.width / 2 / camera.fx), math.atan(camera.height / 2 / camera.fy)
+    return 4 * math.asin(math.sin(across) * math.sin(down))
+
+
+def rows_for_stars_per_frame(catalog: Catalog, camera: Camera, stars: float) -> int:
+    """How many of an all-sky catalog's brightest stars put this many on the average frame."""
+    return min(math.ceil(stars * 4 * math.pi / frame_solid_angle_sr(camera)), len(catalog))

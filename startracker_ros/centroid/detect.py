@@ -1,0 +1,85 @@
+"""The spots of a frame, from the cheapest look to the deepest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..inertial.types import BlurPath
+from ..kernels.blur import Blur
+from ..kernels.frame import Frame
+from ..kernels.spots import brightest_spots, trail_px
+
+FIRST_SPOTS = 40
+_STREAK_PX = 4.0  # longer blur is searched along its path
+_TRAIL_PX = 3.0  # stars stretched by more, with no gyro to say why, are taken as straight trails
+_NO_ERROR = np.zeros((3, 3))
+
+
+@dataclass
+class Spots:
+    table: Floats  # rows of x, y, flux and perhaps more, brightest first; positions at the stamp
+    sigma_px: float  # of the positions
+    psf_sigma_px: float = 1.0  # a first guess
+    trail_px: tuple[float, float] | None = None  # as the spots' own shapes show it
+    first_look: bool = False
+
+    @classmethod
+    def measured(cls, table: Floats, frame: Frame, *, aided: bool) -> Spots:
+        """From a kernel's table with second moments."""
+        across, down, width_px = trail_px(table)
+        length_px = math.hypot(across, down)
+        trail = (across, down) if not aided and length_px > max(_TRAIL_PX, 3 * width_px) else None
+        return cls(table, position_sigma_px(frame, length_px if trail else 0), width_px, trail, first_look=True)
+
+
+def position_sigma_px(frame: Frame, blur_px: float = 0.0) -> float:
+    """Noise, and the part of a lens's distortion that two coefficients miss."""
+    return max(0.5, max(frame.width, frame.height) / 2500) + min(blur_px / 60, 2.0)
+
+
+def trail_blur(trail: tuple[float, float], lens: Floats) -> Blur:
+    """The steady turn that draws this trail. Its sense does not matter: the stamp is taken as its middle."""
+    half = np.array([trail[1] / lens[1], -trail[0] / lens[0], 0]) / 2
+    return Blur(BlurPath(np.array([-half, half]), -0.5, 1.0, 0.0, 1.0, 0.0, _NO_ERROR, _NO_ERROR[0]))
+
+
+def spot_lists(frame: Frame, blur: Blur | None, lens: Floats) -> Iterator[Spots]:
+    """Ever more thorough lists. Most frames need only the first, which costs a single pass."""
+    blur_px = 0.0 if blur is None else blur.sweep_rad * lens[1]
+    first = Spots.measured(brightest_spots(frame, FIRST_SPOTS), frame, aided=blur is not None)
+    first.sigma_px = max(first.sigma_px, position_sigma_px(frame, blur_px))
+
+    def at_stamp(spots: Spots) -> Spots:
+        if blur is not None:
+            xy = np.ascontiguousarray(spots.table[:, :2])
+            spots.table[:, :2] -= blur.offsets(lens, xy, math.inf)[:, 0]
+        return spots
+
+    if blur_px < 3 * _STREAK_PX:
+        yield at_stamp(first)
+    if min(frame.width, frame.height) < 16:
+        return
+    # OpenCV takes a tenth of a second to import, and easy frames never need it.
+    from .faint import round_spots
+    from .maps import flattened, without_hot_pixels
+    from .streaks import streak_spots
+
+    flat = flattened(frame)
+    cleaned = without_hot_pixels(flat)
+    if blur is not None and blur_px > _STREAK_PX:
+        yield at_stamp(Spots(streak_spots(cleaned, blur, lens), first.sigma_px))
+        return
+    if first.trail_px:
+        table = streak_spots(cleaned, trail_blur(first.trail_px, lens), lens)
+        yield Spots(table, first.sigma_px, first.psf_sigma_px, first.trail_px)
+    # Sharp stars, soft ones, then stars so sharp that they pass for hot pixels.
+    looks = [(cleaned, 1), (cleaned, 2), *([(cleaned, 5)] if max(flat.shape) > 2500 else []), (flat, 1)]
+    for image, factor in looks:
+        if min(flat.shape) >= 16 * factor:
+            sigma_px = max(position_sigma_px(frame, blur_px), 0.35 * factor)
+            yield at_stamp(Spots(round_spots(image, factor), sigma_px, float(factor)))

@@ -1,0 +1,73 @@
+"""What an identification method is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, Ints
+from ..camera.model import Camera, lens_of
+from ..centroid.detect import Spots
+from ..kernels.sphere import SphereMatrix
+from ..kernels.verify import MOST_VERIFIED_SPOTS, Verifier
+
+FOCAL_TOLERANCE = 1.15  # a field of view that is 10% off
+
+
+class Match(NamedTuple):
+    """An attitude, and the spots that it names."""
+
+    matrix_camera_to_icrs: Floats
+    lens: Floats  # `lens_of(camera)` as the stars corrected it; its first entry is negative if mirrored
+    spots: Ints  # rows of the field
+    rows: Ints  # rows of the catalog
+    log10_false_match: float  # of the number of matches this good that unrelated dots would yield
+    two_star: bool = False  # rests on a prior and two stars, not on that bound
+
+
+@dataclass
+class Field:
+    """The spots of one frame, and the verification that every method's proposals must pass."""
+
+    spots: Spots
+    camera: Camera
+    sky: SphereMatrix
+    viewpoint: Floats
+    deadline: float  # `time.monotonic()` at which a method gives up
+    focal_range_px: tuple[float, float] | None = None  # given only when the camera is a guess
+    zero_point: float | None = None  # the magnitude of unit flux, if known
+
+    def __post_init__(self) -> None:
+        least, most = self.focal_range_px or (self.camera.fy / FOCAL_TOLERANCE, self.camera.fy * FOCAL_TOLERANCE)
+        self.verifier = Verifier(
+            self.sky, self.viewpoint, lens_of(self.camera), self.spots.table, self.spots.sigma_px, least, most
+        )
+
+    @cached_property
+    def directions(self) -> Floats:
+        """(n, 3) in the camera's frame. Negate x for a mirrored image."""
+        return self.camera.unproject(self.spots.table[:MOST_VERIFIED_SPOTS, :2])
+
+    @property
+    def ranked(self) -> bool:
+        """Whether the spots' order says anything of their brightness."""
+        return bool(np.isfinite(self.spots.table[:, 2]).any())
+
+    def verify(self, spots: Sequence[int] | ArrayLike, rows: Sequence[int] | ArrayLike, mirrored: bool) -> Match | None:
+        """Test the proposal that two or more spots are these catalog rows, against the whole field."""
+        found = self.verifier.verify(spots, rows, mirrored)
+        return Match(*found) if found else None
+
+
+class Method(Protocol):
+    """Constructed as `Method(catalog, camera, settings)`, which builds or loads its index."""
+
+    index_bytes: int
+
+    def identify(self, field: Field) -> Match | None:
+        """The first proposal that the field's verification accepts, of either handedness."""

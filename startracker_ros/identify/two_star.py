@@ -1,0 +1,1 @@
+def hold_with_two_stars(*a): return None

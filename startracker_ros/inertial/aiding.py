@@ -1,0 +1,145 @@
+"""All that the gyro does for the tracker: blur paths, predictions and the filtered attitude, while it tells the truth."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels.geometry import matrix_of_rotvec
+from ..solution import Solution
+from .buffer import GyroBuffer
+from .health import Health
+from .navigator import Estimate, Navigator
+from .offset import OffsetEstimator
+from .rates import Rates
+from .settings import InertialSettings
+from .steps import Sighting, Step
+from .types import BlurPath
+
+_SAMPLES_PAST = 4  # the spline needs them beyond the exposure's end
+_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
+_EYE = np.eye(3)
+
+
+class Aiding:
+    def __init__(self, settings: InertialSettings, gyro: GyroBuffer | None = None) -> None:
+        self._settings, self.gyro = settings, gyro or GyroBuffer()
+        self.rates = Rates(self.gyro, settings)
+        self.navigator = Navigator(self.rates, settings)
+        self._offset, self._health = OffsetEstimator(self.rates, settings.exposure_time), Health()
+        self._middle_s = _MIDDLE[settings.stamp_at] * settings.exposure_time
+        self._half_s = (settings.exposure_time + settings.readout_time) / 2
+        self._sighting: Sighting | None = None
+        self._gap = False
+
+    @property
+    def _present(self) -> bool:
+        return self.gyro.count > 1 and self._settings.use_gyro
+
+    def needed_until_ns(self, stamp_ns: int) -> int:
+        """The IMU stamp up to which a frame wants samples."""
+        past_s = _SAMPLES_PAST * min(self.gyro.period_s, 0.02)
+        return stamp_ns + round((self.rates.offset_s + self._middle_s + self._half_s + past_s) * 1e9)
+
+    def blur_path(self, stamp_ns: int) -> BlurPath | None:
+        """None if the gyro cannot be used for this frame; `note` says why."""
+        settings, rates, exposure_s = self._settings, self.rates, self._settings.exposure_time
+        if not self._present:
+            return None
+        rates.refresh()
+        start_s, end_s = self._middle_s - self._half_s, self._middle_s + self._half_s
+        spline = rates.spline(stamp_ns, start_s, end_s, self.navigator.bias_rad_s)
+        self._gap = rates.has_gap(spline)
+        if self._gap or self._health.lying or not exposure_s:
+            return None
+        count = min(max(math.ceil(6 * self._half_s / rates.period_s), 64), 1024) + 1
+        rotvecs = spline.rotvecs(start_s, 2 * self._half_s / (count - 1), count)
+        mean = spline.mean_rotvec(self._middle_s, exposure_s)
+        # The stars fix the mean attitude; the gyro carries it to the stamp, with its noise, bias and timing.
+        covariance = _EYE * (rates.walk_rad2_s * (exposure_s / 12 + self._middle_s**2 / exposure_s))
+        if self._middle_s:
+            state = self.navigator.state
+            bias_rad2_s2 = state.covariance[3:, 3:] if state else _EYE * math.radians(settings.gyro_bias) ** 2
+            covariance = covariance + bias_rad2_s2 * self._middle_s**2
+        if self._offset.sigma_s:
+            slip = (spline.rate(0.0) - (rotvecs[-1] - rotvecs[0]) / (2 * self._half_s)) * self._offset.sigma_s
+            covariance = covariance + np.outer(slip, slip)
+        step_s = 2 * self._half_s / (count - 1)
+        return BlurPath(rotvecs, start_s, step_s, self._middle_s, exposure_s, settings.readout_time, covariance, mean)
+
+    def estimate(self, stamp_ns: int) -> Estimate | None:
+        """The filtered attitude at a time on the camera's clock."""
+        return self.navigator.estimate(stamp_ns) if self._present else None
+
+    def predict(self, stamp_ns: int) -> tuple[Floats, float] | None:
+        """The attitude, and a bound on the shift of any star in radians."""
+        if not (estimate := self.estimate(stamp_ns)):
+            return None
+        x, y, z = estimate.covariance_rad2.diagonal().tolist()
+        return estimate.matrix_camera_to_icrs, 3 * math.sqrt(max(x, y) + 0.1 * z)
+
+    def confirms(self, stamp_ns: int, solution: Solution, path: BlurPath) -> bool:
+        """Whether the gyro has a good record, and foretold this solution too."""
+        if not self._health.proven:
+            return False
+        step = Step.between(self._sighting, Sighting.of(self._middle_ns(stamp_ns), solution, path))
+        turn = step and self._turn(step)
+        return step is not None and turn is not None and self._health.agrees(step, turn, self.rates.walk_rad2_s)
+
+    def update(self, stamp_ns: int, solution: Solution | None, path: BlurPath | None) -> None:
+        """Learn from a frame. `path` is the one that its solution used."""
+        if not self._present:
+            return
+        if solution is None or solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
+            self.navigator.miss()
+            return
+        self.rates.refresh()
+        sighting = Sighting.of(self._middle_ns(stamp_ns), solution, path)
+        step, self._sighting = Step.between(self._sighting, sighting), sighting
+        if step and (turn := self._turn(step)) is not None:
+            self._health.record(step, turn, self.rates.walk_rad2_s)
+        if step and self._settings.estimate_time_offset and (offset_s := self._offset.add(step)) is not None:
+            if abs(offset_s - self.rates.offset_s) > 0.005:  # what was learned under the old offset is void
+                self._health = Health()
+                self.navigator.forget()
+            self.rates.offset_s = offset_s
+        if self._health.lying:
+            self.navigator.forget()
+        elif path:
+            self.navigator.update(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
+        elif not self._gap:
+            # Unaided, the stars give the exposure's mean attitude, which the gyro carries to the stamp.
+            spline = self.rates.spline(stamp_ns, -2 * self._half_s, 2 * self._half_s, self.navigator.bias_rad_s)
+            back = matrix_of_rotvec(-spline.mean_rotvec(self._middle_s, self._settings.exposure_time))
+            self.navigator.update(stamp_ns, solution.matrix_camera_to_icrs @ back, solution.covariance_rad2)
+
+    @property
+    def lying(self) -> bool:
+        return self._health.lying
+
+    @property
+    def note(self) -> str:
+        """Why centroids are plain, or an empty text if the gyro aids them."""
+        if not self._settings.use_gyro:
+            return "use_gyro is off"
+        if self._health.lying:
+            return f"the gyro contradicts the stars: {self._health.cause(self.gyro.latest_rates(200))}"
+        if self.gyro.rejected and (self._gap or not self._present):
+            return "the gyro sends NaN or absurd rates; check its driver"
+        if not self._present:
+            return "no gyro data"
+        if self._gap:
+            return "the gyro has a gap at the exposure; check for dropped messages, and that both use one clock"
+        return "" if self._settings.exposure_time else "exposure_time is not set, so the gyro cannot aid centroiding"
+
+    def _middle_ns(self, stamp_ns: int) -> int:
+        return stamp_ns + round(self._middle_s * 1e9)
+
+    def _turn(self, step: Step) -> Floats | None:
+        spline = self.rates.spline(step.start_ns, -self._half_s, step.duration_s + self._half_s)
+        if self.rates.has_gap(spline):
+            return None
+        turn: Floats = spline.mean_turns(0.0, step.duration_s, self._settings.exposure_time, 0.0, 0)[0]
+        return turn

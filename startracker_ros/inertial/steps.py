@@ -1,0 +1,47 @@
+"""The turn between two frames as the stars show it, for comparison with the gyro's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
+from ..solution import Solution
+from .types import BlurPath
+
+_UNAIDED_PX = 0.05  # how far the fit of a round star to a shaken one may be from its centre of light
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """The mean attitude over an exposure. The centres of light give it, so it owes nothing to the gyro."""
+
+    middle_ns: int
+    matrix_camera_to_icrs: Floats
+    variance_rad2: Floats  # about each axis
+
+    @classmethod
+    def of(cls, middle_ns: int, solution: Solution, path: BlurPath | None) -> Sighting:
+        matrix, covariance, camera = solution.matrix_camera_to_icrs, solution.covariance_rad2, solution.camera
+        assert matrix is not None and covariance is not None and camera is not None  # noqa: PT018
+        if path is None:
+            return cls(middle_ns, matrix, covariance.diagonal() + (_UNAIDED_PX / camera.fy) ** 2)
+        return cls(middle_ns, matrix @ matrix_of_rotvec(path.mean_rotvec), covariance.diagonal().copy())
+
+
+@dataclass(frozen=True)
+class Step:
+    start_ns: int
+    duration_s: float
+    turn_rad: Floats
+    variance_rad2: Floats
+
+    @classmethod
+    def between(cls, first: Sighting | None, second: Sighting) -> Step | None:
+        """None unless the frames are close enough for a drifting bias not to matter."""
+        if first is None or not 0 < (duration_s := (second.middle_ns - first.middle_ns) * 1e-9) <= 3:
+            return None
+        turn = rotvec_of_matrix(first.matrix_camera_to_icrs.T @ second.matrix_camera_to_icrs)
+        return cls(first.middle_ns, duration_s, turn, np.add(first.variance_rad2, second.variance_rad2))

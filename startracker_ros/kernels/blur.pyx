@@ -1,0 +1,87 @@
+"""From the camera's turn during an exposure to each star's path on the sensor."""
+
+import numpy as np
+
+from libc.math cimport fabs, hypot
+
+from .geometry cimport cross, dot, project, unproject
+
+
+cdef class Blur:
+    """A `BlurPath`, ready for the kernels."""
+
+    def __init__(self, path):
+        self.rotvecs = path.rotvecs
+        self.start_s, self.step_s, self.middle_s = path.start_s, path.step_s, path.middle_s
+        self.exposure_s, self.readout_s = path.exposure_s, path.readout_s
+        cdef int count = self.rotvecs.shape[0], i, k
+        cdef double share = self.exposure_s / (self.step_s * (count - 1))
+        self.integral = np.zeros((count, 3))
+        for i in range(1, count):
+            for k in range(3):
+                self.integral[i, k] = self.integral[i - 1, k] + (self.rotvecs[i - 1, k] + self.rotvecs[i, k]) / 2
+            self.sweep_rad += share * hypot(
+                self.rotvecs[i, 0] - self.rotvecs[i - 1, 0], self.rotvecs[i, 1] - self.rotvecs[i - 1, 1])
+            self.roll_rad += share * fabs(self.rotvecs[i, 2] - self.rotvecs[i - 1, 2])
+
+    cdef void integral_to(self, double time_s, double* out) noexcept nogil:
+        cdef double at = (time_s - self.start_s) / self.step_s
+        cdef int i = <int>min(max(at, 0), self.rotvecs.shape[0] - 2), k
+        at -= i
+        for k in range(3):
+            out[k] = self.integral[i, k] + at * (self.rotvecs[i, k] + at / 2 * (self.rotvecs[i + 1, k] - self.rotvecs[i, k]))
+
+    cdef bint place(self, const Lens* lens, const double* v, double from_s, double to_s, double* xy) noexcept nogil:
+        """A star's mean pixel over an interval. Means keep the centre of light exact however few the samples."""
+        cdef double r[3]
+        cdef double before[3]
+        cdef double once[3]
+        cdef double twice[3]
+        cdef int k
+        self.integral_to(from_s, before)
+        self.integral_to(to_s, r)
+        for k in range(3):
+            r[k] = (r[k] - before[k]) * self.step_s / (to_s - from_s)
+        cross(v, r, once)
+        cross(once, r, twice)
+        for k in range(3):
+            once[k] = v[k] + (1 - dot(r, r) / 6) * once[k] + (0.5 - dot(r, r) / 24) * twice[k]
+        return project(lens, once, xy)
+
+    cdef int samples(self, const Lens* lens, double spacing_px) noexcept nogil:
+        cdef double length_px = self.sweep_rad * lens.fy + self.roll_rad * hypot(lens.width, lens.height) / 4
+        return <int>min(length_px / spacing_px + 1, MOST_SAMPLES)
+
+    cdef bint trace(self, const Lens* lens, const double* v, int count, float* dx, float* dy) noexcept nogil:
+        """The path of the star at camera direction `v`, as offsets from its pixel at the stamp."""
+        cdef double origin[2]
+        cdef double xy[2]
+        cdef double ends[2]
+        cdef double nominal, step, row
+        cdef int i, _
+        if not project(lens, v, origin):
+            return False
+        for i in range(2):
+            # With a rolling shutter the path starts and ends with the exposure of the row that the star is then on.
+            nominal = ends[i] = self.middle_s + (i - 0.5) * self.exposure_s
+            for _ in range(2 if self.readout_s else 0):
+                if self.place(lens, v, ends[i] - self.step_s / 2, ends[i] + self.step_s / 2, xy):
+                    row = min(max(xy[1] / max(lens.height - 1, 1), 0), 1)
+                    ends[i] = nominal + (row - 0.5) * self.readout_s
+        step = max(ends[1] - ends[0], self.exposure_s / 10) / count
+        for i in range(count):
+            if not self.place(lens, v, ends[0] + i * step, ends[0] + (i + 1) * step, xy):
+                return False
+            dx[i], dy[i] = xy[0] - origin[0], xy[1] - origin[1]
+        return True
+
+    def offsets(self, const double[::1] lens, const double[:, ::1] xy, double spacing_px):
+        """(stars, samples, 2): the paths of the stars at these pixels. An infinite spacing gives their means."""
+        cdef int count = self.samples(<const Lens*>&lens[0], spacing_px), i
+        cdef double v[3]
+        result = np.zeros((xy.shape[0], 2, count), np.float32)
+        cdef float[:, :, ::1] out = result
+        for i in range(xy.shape[0]):
+            unproject(<const Lens*>&lens[0], &xy[i, 0], v)
+            self.trace(<const Lens*>&lens[0], v, count, &out[i, 0, 0], &out[i, 1, 0])
+        return result.transpose(0, 2, 1)

@@ -1,0 +1,96 @@
+"""Find predicted stars by reading only the windows around them."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, floor
+from libc.string cimport memset
+
+from .blur cimport MOST_SAMPLES, Blur
+from .frame cimport Frame, read_row
+from .geometry cimport median, nth, unrotate
+from .pose cimport Pose, Sighting, load_pose, stars_in_view
+from .sphere cimport SphereMatrix, Viewpoint
+from .spots cimport Spot, measure, table_of
+
+cdef enum:
+    MOST_WINDOWS = 64
+    MOST_RADIUS = 48
+    MOST_SIDE = 2 * MOST_RADIUS + 5
+
+LARGEST_WINDOW_PX = MOST_RADIUS
+
+
+cdef bint correlate(Frame frame, const double* xy, const float* path_x, const float* path_y, int samples, int radius,
+                    Spot* spot) noexcept:
+    """The place within `radius` of `xy` where the light summed along the path is greatest, if it stands out."""
+    cdef float sums[MOST_SIDE * MOST_SIDE]
+    cdef float line[MOST_SIDE]
+    cdef double probes[32]
+    cdef int side = 2 * radius + 5, k, i, j, x, y, at = 0, count = 0
+    cdef float value, best = -INFINITY
+    cdef double mean_x = 0, mean_y = 0
+    memset(sums, 0, side * side * sizeof(float))
+    for k in range(samples):
+        x, y = <int>floor(xy[0] + path_x[k] + 0.5), <int>floor(xy[1] + path_y[k] + 0.5)
+        mean_x += (x - path_x[k]) / samples
+        mean_y += (y - path_y[k]) / samples
+        for j in range(side):
+            read_row(frame, y + j - radius - 2, x - radius - 2, side, line)
+            for i in range(side):
+                sums[j * side + i] += line[i]
+    for j in range(side - 2):  # smooth by 1 2 1 both ways, in place
+        for i in range(side):
+            line[i] = sums[j * side + i] + 2 * sums[(j + 1) * side + i] + sums[(j + 2) * side + i]
+        for i in range(side - 2):
+            sums[j * side + i] = line[i] + 2 * line[i + 1] + line[i + 2]
+    for j in range(1, side - 3):
+        for i in range(j * side + 1, j * side + side - 3):
+            if sums[i] > best:
+                best, at = sums[i], i
+    if not at:
+        return False
+    spot.x, spot.y = mean_x + at % side - radius - 1, mean_y + at // side - radius - 1
+    if samples == 1:
+        if not measure(frame, <int>floor(spot.x + path_x[0] + 0.5), <int>floor(spot.y + path_y[0] + 0.5), spot):
+            return False
+        spot.x -= path_x[0]
+        spot.y -= path_y[0]
+        return True
+    for k in range(32):  # along the window's border, which a streak crosses only twice
+        i = k // 4 * (side - 3) // 8
+        value = sums[i if k % 4 == 0 else i * side + side - 3 if k % 4 == 1 else (side - 3) * (side + 1) - i if k % 4 == 2
+                     else (side - 3 - i) * side]
+        if value == value:
+            probes[count] = value
+            count += 1
+    if count < 16:
+        return False
+    cdef double background = median(probes, count), noise = background - nth(probes, count, count // 6)
+    cdef double across = 2 * best - sums[at - 1] - sums[at + 1], down = 2 * best - sums[at - side] - sums[at + side]
+    if not (best - background > 6 * noise and across > 0 and down > 0):
+        return False
+    spot.x += min(max((sums[at + 1] - sums[at - 1]) / (2 * across), -1), 1)
+    spot.y += min(max((sums[at + side] - sums[at - side]) / (2 * down), -1), 1)
+    spot.flux, spot.xx, spot.xy, spot.yy = best - background, 1, 0, 1
+    return True
+
+
+def spots_near(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint, const double[:, ::1] matrix,
+               const double[::1] lens, int windows, int radius_px):
+    """Spots, at the stamp, within `radius_px` of the `windows` brightest stars of an attitude."""
+    cdef Sighting stars[MOST_WINDOWS]
+    cdef Spot spots[MOST_WINDOWS]
+    cdef float path_x[MOST_SAMPLES]
+    cdef float path_y[MOST_SAMPLES]
+    cdef double v[3]
+    cdef Pose pose
+    cdef int found = 0, samples = 1, s
+    load_pose(&pose, matrix, lens)
+    path_x[0] = path_y[0] = 0
+    if blur is not None and blur.samples(&pose.lens, 1.5) > 3:
+        samples = blur.samples(&pose.lens, 1.5)
+    for s in range(stars_in_view(sky, <const Viewpoint*>&viewpoint[0], &pose, min(windows, MOST_WINDOWS), -1, 0, stars)):
+        unrotate(pose.m, stars[s].direction, v)
+        if blur is None or blur.trace(&pose.lens, v, samples, path_x, path_y):
+            found += correlate(frame, stars[s].xy, path_x, path_y, samples, min(radius_px, MOST_RADIUS), &spots[found])
+    return table_of(spots, found)

@@ -1,0 +1,36 @@
+"""A camera's pixels in place, in their own type."""
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+
+
+cdef class Frame:
+    """`image` is uint8, uint16 or float32 with contiguous rows; `dark` is float32 and `ignored` uint8, of its shape."""
+
+    def __cinit__(self, image, dark=None, ignored=None):
+        cdef const float[:, ::1] dark_view
+        cdef const uint8_t[:, ::1] ignored_view
+        PyObject_GetBuffer(image, &self.view, PyBUF_STRIDES)
+        self.image, self.dark, self.ignored = image, dark, ignored
+        self.height, self.width = self.view.shape[0], self.view.shape[1]
+        self.data, self.stride, self.item_bytes = <const char*>self.view.buf, self.view.strides[0], self.view.itemsize
+        self.least_noise = 0.29 if self.item_bytes < 4 else 0  # rounding to whole counts
+        if dark is not None:
+            dark_view = dark
+            self.dark_data = &dark_view[0, 0]
+        if ignored is not None:
+            ignored_view = ignored
+            self.ignored_data = &ignored_view[0, 0]
+
+    def __dealloc__(self):
+        PyBuffer_Release(&self.view)
+
+    def floats(self):
+        """A float32 copy, as the kernels see it."""
+        result = np.empty((self.height, self.width), np.float32)
+        cdef float[:, ::1] out = result
+        cdef int y
+        for y in range(self.height):
+            read_row(self, y, 0, self.width, &out[y, 0])
+        return result

@@ -1,0 +1,190 @@
+"""Integrate sampled rates along a cubic spline. Straight lines between samples quadruple the error under vibration."""
+
+import numpy as np
+
+from libc.math cimport ceil
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from .geometry cimport cross, logarithm, rotate, turn
+
+cdef enum:
+    MEAN_STEPS = 32
+    MARGIN = 8  # samples; a spline's end conditions fade by 0.27 with each
+
+
+cdef Py_ssize_t count_before(const int64_t[::1] stamps_ns, int64_t at_ns) noexcept nogil:
+    cdef Py_ssize_t low = 0, high = stamps_ns.shape[0], middle
+    while low < high:
+        middle = (low + high) // 2
+        if stamps_ns[middle] < at_ns:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+cdef class RateSpline:
+    """Rates in camera axes, less the bias, from `from_s` to `to_s` after `origin_ns`. They are held beyond the samples."""
+
+    cdef double[:, ::1] knots  # time, three rates, their three second derivatives, one scratch
+    cdef int count, at
+    cdef readonly double longest_gap_s, largest_jump_rad_s
+
+    def __init__(self, const int64_t[::1] stamps_ns, const double[:, ::1] rates, const double[:, ::1] imu_to_camera,
+                 const double[::1] bias, int64_t origin_ns, double from_s, double to_s):
+        cdef Py_ssize_t total = stamps_ns.shape[0]
+        cdef Py_ssize_t first = min(max(count_before(stamps_ns, origin_ns + <int64_t>(from_s * 1e9)) - MARGIN, 0), total - 1)
+        cdef int n = min(count_before(stamps_ns, origin_ns + <int64_t>(to_s * 1e9)) + MARGIN, total) - first, i, k
+        cdef double[:, ::1] knots = np.zeros((n, 8))
+        cdef double before, after, pivot, shortest = 1e9, longest = 0
+        self.knots, self.count = knots, n
+        for i in range(n):
+            knots[i, 0] = (stamps_ns[first + i] - origin_ns) * 1e-9
+            rotate(&imu_to_camera[0, 0], &rates[first + i, 0], &knots[i, 1])
+            for k in range(3):
+                knots[i, 1 + k] -= bias[k]
+        self.longest_gap_s = max(knots[0, 0] - from_s, to_s - knots[n - 1, 0], 0)
+        for i in range(1, n):
+            after = knots[i, 0] - knots[i - 1, 0]
+            shortest, longest = min(shortest, after), max(longest, after)
+            if knots[i, 0] > from_s and knots[i - 1, 0] < to_s:
+                self.longest_gap_s = max(self.longest_gap_s, after)
+            for k in range(1, 4):
+                self.largest_jump_rad_s = max(self.largest_jump_rad_s, abs(knots[i, k] - knots[i - 1, k]))
+        if longest > 4.5 * shortest:  # a spline through bunched stamps or across a gap swings wildly
+            return
+        for i in range(1, n - 1):  # the tridiagonal system of a natural spline
+            before, after = knots[i, 0] - knots[i - 1, 0], knots[i + 1, 0] - knots[i, 0]
+            pivot = 2 * (before + after) - before * knots[i - 1, 7]
+            knots[i, 7] = after / pivot
+            for k in range(1, 4):
+                knots[i, 3 + k] = (6 * ((knots[i + 1, k] - knots[i, k]) / after - (knots[i, k] - knots[i - 1, k]) / before)
+                                   - before * knots[i - 1, 3 + k]) / pivot
+        for i in range(n - 2, 0, -1):
+            for k in range(4, 7):
+                knots[i, k] -= knots[i, 7] * knots[i + 1, k]
+
+    cdef void rate_at(self, double time_s, double* out) noexcept nogil:
+        cdef int k
+        if self.count == 1:
+            memcpy(out, &self.knots[0, 1], 3 * sizeof(double))
+            return
+        while self.at < self.count - 2 and self.knots[self.at + 1, 0] < time_s:
+            self.at += 1
+        while self.at and self.knots[self.at, 0] > time_s:
+            self.at -= 1
+        cdef const double* low = &self.knots[self.at, 0]
+        cdef const double* high = low + 8
+        cdef double width = high[0] - low[0], b = min(max((time_s - low[0]) / width, 0), 1), a = 1 - b
+        for k in range(3):
+            out[k] = a * low[1 + k] + b * high[1 + k] + width * width / 6 * (
+                (a * a - 1) * a * low[4 + k] + (b * b - 1) * b * high[4 + k])
+
+    cdef void advance(self, double* m, double from_s, double to_s, double* mean) noexcept nogil:
+        """Turn an attitude on by Simpson's rule with a coning term; add its time integral to `mean` if given."""
+        cdef double[3] start, middle, end, coning, step
+        cdef double spacing = (self.knots[self.count - 1, 0] - self.knots[0, 0]) / max(self.count - 1, 1)
+        cdef int steps = <int>min(max(ceil(abs(to_s - from_s) / max(spacing / 2, 1e-4)), 1), 1e5), i, k
+        cdef double dt = (to_s - from_s) / steps
+        self.rate_at(from_s, start)
+        for i in range(steps):
+            self.rate_at(from_s + (i + 0.5) * dt, middle)
+            self.rate_at(from_s + (i + 1) * dt, end)
+            cross(start, end, coning)
+            for k in range(3):
+                step[k] = dt / 6 * (start[k] + 4 * middle[k] + end[k]) + dt * dt / 12 * coning[k]
+                start[k] = end[k]
+            for k in range(9 if mean else 0):
+                mean[k] += dt / 2 * m[k]
+            turn(m, step)
+            for k in range(9 if mean else 0):
+                mean[k] += dt / 2 * m[k]
+
+    def rate(self, double time_s):
+        result = np.empty(3)
+        cdef double[::1] out = result
+        self.rate_at(time_s, &out[0])
+        return result
+
+    def turned(self, double from_s, double to_s):
+        """The attitude at `to_s` relative to that at `from_s`, and its integral over that time."""
+        result = np.zeros((2, 3, 3))
+        cdef double[:, :, ::1] out = result
+        out[0, 0, 0] = out[0, 1, 1] = out[0, 2, 2] = 1
+        self.advance(&out[0, 0, 0], from_s, to_s, &out[1, 0, 0])
+        return result
+
+    def rotvecs(self, double start_s, double step_s, int count):
+        """The attitude at evenly spaced times, relative to that at time zero."""
+        cdef double[9] m = [1, 0, 0, 0, 1, 0, 0, 0, 1]
+        cdef int i
+        result = np.empty((count, 3))
+        cdef double[:, ::1] out = result
+        for i in range(count):
+            self.advance(m, start_s + (i - 1) * step_s if i else 0, start_s + i * step_s, NULL)
+            logarithm(m, &out[i, 0])
+        return result
+
+    def mean_rotvec(self, double middle_s, double exposure_s):
+        """The mean attitude over an exposure, relative to the attitude at time zero."""
+        cdef double[9] m = [1, 0, 0, 0, 1, 0, 0, 0, 1]
+        cdef double[3] r
+        cdef int i, k
+        result = np.zeros(3)
+        cdef double[::1] out = result
+        for i in range(MEAN_STEPS + 1):  # Simpson's rule
+            self.advance(m, middle_s + ((i - 1.0) / MEAN_STEPS - 0.5) * exposure_s if i else 0,
+                         middle_s + (<double>i / MEAN_STEPS - 0.5) * exposure_s, NULL)
+            logarithm(m, r)
+            for k in range(3):
+                out[k] += r[k] * (1 if i == 0 or i == MEAN_STEPS else 2 + 2 * (i % 2)) / (3 * MEAN_STEPS)
+        return result
+
+    def mean_turns(self, double first_s, double second_s, double exposure_s, double shift_s, int shifts):
+        """The rotation vector from the mean attitude of one exposure to that of another, given their middles,
+        with both moved by each of -`shifts` to `shifts` steps of `shift_s`."""
+        cdef int count = 2 * shifts + 1, frame, i, k
+        cdef double[:, :, ::1] means = np.empty((2, count, 9))
+        cdef double[9] m = [1, 0, 0, 0, 1, 0, 0, 0, 1]
+        cdef double[9] early, late, integral, between
+        cdef double[3] offset
+        cdef double start_s, now_s = first_s - shifts * shift_s, half_s = max(exposure_s, 1e-5) / 2
+        for frame in range(2):
+            # Three attitudes slide along: the exposure's start, middle and end, with the integral between the ends.
+            start_s = (second_s if frame else first_s) - shifts * shift_s
+            self.advance(m, now_s, start_s, NULL)
+            memcpy(early, m, sizeof(m))
+            self.advance(early, start_s, start_s - half_s, NULL)
+            memcpy(late, early, sizeof(m))
+            memset(integral, 0, sizeof(integral))
+            self.advance(late, start_s - half_s, start_s + half_s, integral)
+            for i in range(count):
+                now_s = start_s + i * shift_s
+                if i:
+                    self.advance(m, now_s - shift_s, now_s, NULL)
+                    self.advance(late, now_s + half_s - shift_s, now_s + half_s, integral)
+                    memset(between, 0, sizeof(between))
+                    self.advance(early, now_s - half_s - shift_s, now_s - half_s, between)
+                    for k in range(9):
+                        integral[k] -= between[k]
+                relative(m, integral, between)
+                offset[0], offset[1], offset[2] = between[7] - between[5], between[2] - between[6], between[3] - between[1]
+                for k in range(3):
+                    offset[k] /= 4 * half_s
+                memcpy(&means[frame, i, 0], m, sizeof(m))
+                turn(&means[frame, i, 0], offset)
+        result = np.empty((count, 3))
+        cdef double[:, ::1] out = result
+        for i in range(count):
+            relative(&means[0, i, 0], &means[1, i, 0], between)
+            logarithm(between, &out[i, 0])
+        return result
+
+
+cdef inline void relative(const double* a, const double* b, double* out) noexcept nogil:
+    """a transposed times b."""
+    cdef int i, j
+    for i in range(3):
+        for j in range(3):
+            out[3 * i + j] = a[i] * b[j] + a[3 + i] * b[3 + j] + a[6 + i] * b[6 + j]

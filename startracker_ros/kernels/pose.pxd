@@ -1,0 +1,32 @@
+from .geometry cimport Lens
+from .sphere cimport SphereMatrix, Viewpoint
+
+cdef enum:
+    UNKNOWNS = 6  # three small rotations, log focal length, k1, k2
+    MOST_STARS = 1024
+
+cdef struct Pose:
+    double m[9]  # camera to ICRS
+    Lens lens
+    double cov[UNKNOWNS * UNKNOWNS]  # unknowns x unknowns, packed
+    int unknowns
+
+cdef struct Sighting:
+    double direction[3]  # apparent, in ICRS axes
+    double xy[2]
+    double cov[3]  # of xy: xx, xy, yy
+    double residual[2]
+    double weight, chi2, flux
+    int row, spot
+
+
+cdef void load_pose(Pose* pose, const double[:, ::1] matrix, const double[::1] lens) noexcept
+cdef tuple pose_arrays(const Pose* pose)
+cdef double corner_tangent(const Lens* lens) noexcept nogil
+cdef double spread_px2(const Pose* pose, const double* direction, double* xy) noexcept nogil
+cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint robust) noexcept nogil
+cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint fit_lens) noexcept nogil
+cdef int stars_in_view(
+    SphereMatrix sky, const Viewpoint* view, const Pose* pose, int wanted, int deepest_row, double margin_px, Sighting* out
+) noexcept
+cdef tuple fit_result(Pose* pose, const Sighting* stars, int count, SphereMatrix sky)

@@ -1,0 +1,254 @@
+"""Geometric hashing of four-star patterns.
+
+Each star forms a quad with every three of its nearest *brighter* neighbours. Bright stars so make wide quads and
+faint ones narrow quads: one index serves every scale, and a frame's spots make the same quads whatever the field of
+view or the part of the sky that is hidden. A quad's code is its five shorter sides over its longest, sorted, which
+neither rotation, scale nor a mirror changes.
+"""
+
+from itertools import combinations, permutations
+from time import monotonic
+
+import numpy as np
+
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport uint8_t, uint32_t
+from libc.stdlib cimport abs
+
+from .geometry cimport chord, in_frame, project, unproject, unrotate
+from .sphere cimport SphereMatrix
+from .verify cimport MOST_SPOTS, Verifier
+
+cdef enum:
+    NEIGHBOURS = 10
+    FEWER_FROM_ROW = 36000  # fainter stars use 8 neighbours, which halves the largest index
+    MOST_SPOT_NEIGHBOURS = 18
+    BIN_SHIFT = 3  # a cell is 8 steps of a one-byte ratio wide, in each of the first four ratios
+
+cdef struct Apart:
+    float by[MOST_SPOT_NEIGHBOURS + 1][MOST_SPOT_NEIGHBOURS + 1]
+
+cdef struct Entry:
+    uint8_t code[5]
+    uint8_t name[3]  # 17 bits of row, 7 of neighbour triple
+
+MOST_ROWS = 1 << 17
+# Triples ordered by their furthest member, so that those among the k nearest come first.
+cdef int[816][3] TRIPLES
+TRIPLES = sorted(combinations(range(MOST_SPOT_NEIGHBOURS), 3), key=lambda triple: triple[::-1])
+cdef int[24][4] ORDERS
+ORDERS = list(permutations(range(4)))
+
+
+cdef inline int triples_among(int count) noexcept nogil:
+    return count * (count - 1) * (count - 2) // 6
+
+
+cdef inline void order(float* sides, int i, int j) noexcept nogil:
+    sides[i], sides[j] = min(sides[i], sides[j]), max(sides[i], sides[j])
+
+
+cdef inline float encode(const Apart* apart, const int* triple, int* code) noexcept nogil:
+    """The code of the quad of point 0 and three others, given all their distances. Returns its longest side."""
+    cdef float s[6]
+    cdef int a = triple[0] + 1, b = triple[1] + 1, c = triple[2] + 1, k
+    s[0], s[1], s[2] = apart.by[0][a], apart.by[0][b], apart.by[0][c]
+    s[3], s[4], s[5] = apart.by[a][b], apart.by[a][c], apart.by[b][c]
+    order(s, 0, 5); order(s, 1, 3); order(s, 2, 4); order(s, 1, 2); order(s, 3, 4); order(s, 0, 3)
+    order(s, 2, 5); order(s, 0, 1); order(s, 2, 3); order(s, 4, 5); order(s, 1, 2); order(s, 3, 4)
+    for k in range(5):
+        code[k] = <int>(255 * s[k] / (s[5] + <float>1e-20) + <float>0.5)
+    return s[5]
+
+
+cdef inline int cell_of(int a, int b, int c, int d) noexcept nogil:
+    return ((a * 32 + b) * 32 + c) * 32 + d
+
+
+cdef int keep_nearest(int* nearest, double* distances, int count, int room, int item, double distance) noexcept nogil:
+    """Insert into a list sorted by distance; returns its new length."""
+    cdef int i = min(count, room - 1)
+    if count == room and distance >= distances[i]:
+        return count
+    while i and distances[i - 1] > distance:
+        nearest[i], distances[i] = nearest[i - 1], distances[i - 1]
+        i -= 1
+    nearest[i], distances[i] = item, distance
+    return min(count + 1, room)
+
+
+cdef void fill_distances(const double* directions, const int* points, int count,
+                         Apart* apart) noexcept nogil:
+    cdef int i, j
+    for i in range(count):
+        for j in range(i + 1):
+            apart.by[i][j] = apart.by[j][i] = chord(directions + 3 * points[i], directions + 3 * points[j])
+
+
+def build_index(SphereMatrix sky, int rows):
+    """The arrays of the index of the `rows` brightest stars."""
+    arrays = {"stars": np.full((rows, NEIGHBOURS + 1), -1, np.intc), "starts": np.zeros(32 ** 4 + 2, np.uint32)}
+    cdef int[:, ::1] stars = arrays["stars"]  # each star, then its neighbours
+    cdef uint32_t[::1] starts = arrays["starts"]
+    cdef int[::1] found = np.empty(rows + 1, np.intc), known = np.zeros(rows, np.intc)
+    cdef uint8_t[:, ::1] entries
+    cdef Apart apart
+    cdef double distances[NEIGHBOURS]
+    cdef int code[5]
+    cdef double radius
+    cdef int row, count, i, k, cell, filling
+    cdef Entry* entry
+    for row in range(rows):
+        radius = sqrt(6.0 * NEIGHBOURS / (row + 1))
+        while True:
+            count = sky.gather(&sky.directions[row, 0], radius, row, &found[0], rows)
+            if count >= min(NEIGHBOURS, row):
+                break
+            radius *= 1.5
+        stars[row, 0] = row
+        for i in range(count):
+            known[row] = keep_nearest(&stars[row, 1], distances, known[row], NEIGHBOURS, found[i],
+                                      chord(&sky.directions[row, 0], &sky.directions[found[i], 0]))
+    for filling in range(2):  # a counting sort: count each cell's quads, then place them
+        for row in range(rows):
+            fill_distances(&sky.directions[0, 0], &stars[row, 0], known[row] + 1, &apart)
+            for i in range(triples_among(known[row] if row < FEWER_FROM_ROW else min(known[row], 8))):
+                encode(&apart, TRIPLES[i], code)
+                cell = cell_of(code[0] >> BIN_SHIFT, code[1] >> BIN_SHIFT, code[2] >> BIN_SHIFT, code[3] >> BIN_SHIFT)
+                if filling:
+                    entry = <Entry*>&entries[starts[cell + 1], 0]
+                    for k in range(5):
+                        entry.code[k] = code[k]
+                    entry.name[0], entry.name[1], entry.name[2] = row & 255, (row >> 8) & 255, (row >> 16) | (i << 1)
+                starts[cell + 2 - filling] += 1
+        if not filling:
+            np.cumsum(arrays["starts"], out=arrays["starts"])
+            entries = arrays["entries"] = np.zeros((starts[32 ** 4 + 1] + 1, sizeof(Entry)), np.uint8)
+    return arrays
+
+
+cdef class QuadIndex:
+    cdef const int[:, ::1] stars
+    cdef const uint32_t[::1] starts
+    cdef const uint8_t[:, ::1] entries
+
+    def __init__(self, arrays):
+        self.stars, self.starts, self.entries = arrays["stars"], arrays["starts"], arrays["entries"]
+
+    def search(self, Verifier field, int most_spots, int neighbours, int tried_spots, int tried_neighbours, double deadline):
+        """Try the quads of the brightest spots, but for those that an earlier, smaller search tried."""
+        cdef double directions[MOST_SPOTS][3]
+        cdef Apart apart
+        cdef double distances[MOST_SPOT_NEIGHBOURS]
+        cdef int points[MOST_SPOT_NEIGHBOURS + 1]
+        cdef int spot, count, i
+        for spot in range(min(most_spots, field.count)):
+            unproject(&field.given, field.xy[spot], directions[spot])
+            points[0], count = spot, 0
+            for i in range(spot):
+                count = keep_nearest(points + 1, distances, count, neighbours, i, chord(directions[spot], directions[i]))
+            fill_distances(&directions[0][0], points, count + 1, &apart)
+            for i in range(triples_among(min(count, tried_neighbours)) if spot < tried_spots else 0, triples_among(count)):
+                match = self.look_up(field, &apart, points, TRIPLES[i])
+                if match is not None:
+                    return match
+            if spot > 8 and monotonic() > deadline:
+                break
+        return None
+
+    cdef object look_up(self, Verifier field, const Apart* apart, const int* points, const int* triple):
+        cdef int code[5]
+        cdef int low[4]
+        cdef int high[4]
+        cdef float longest = encode(apart, triple, code)
+        cdef double size_px = longest * field.given.fy
+        if size_px < 40 * field.sigma_px:
+            return None
+        # Rounding, then distortion and a wrong focal length, which grow with the quad, then the centroids' noise.
+        cdef int slack = <int>(1.2 + 3 * size_px / field.given.width + 255 * 1.7 * field.sigma_px / size_px), a, b, c, k
+        cdef uint32_t at
+        cdef const Entry* entry
+        slack = min(slack, 8)
+        for k in range(4):
+            low[k], high[k] = max(code[k] - slack, 0) >> BIN_SHIFT, min(code[k] + slack, 255) >> BIN_SHIFT
+        for a in range(low[0], high[0] + 1):
+            for b in range(low[1], high[1] + 1):
+                for c in range(low[2], high[2] + 1):
+                    for at in range(self.starts[cell_of(a, b, c, low[3])], self.starts[cell_of(a, b, c, high[3]) + 1]):
+                        entry = <const Entry*>&self.entries[at, 0]
+                        if max(abs(entry.code[0] - code[0]), abs(entry.code[1] - code[1]), abs(entry.code[2] - code[2]),
+                               abs(entry.code[3] - code[3]), abs(entry.code[4] - code[4])) <= slack:
+                            match = self.propose(field, apart, points, triple, longest, (slack + 1) / 255.0, entry)
+                            if match is not None:
+                                return match
+        return None
+
+    cdef object propose(self, Verifier field, const Apart* apart, const int* points,
+                        const int* triple, double longest, double slack, const Entry* entry):
+        """Find which spot is which star, and hand the quad to the verification."""
+        cdef const int* family = &self.stars[entry.name[0] | entry.name[1] << 8 | (entry.name[2] & 1) << 16, 0]
+        cdef const int* members = TRIPLES[entry.name[2] >> 1]
+        cdef const double* sky = &field.sky.directions[0, 0]
+        cdef Apart known
+        cdef int rows[4]
+        cdef int local[4]
+        cdef int spots[4]
+        cdef int i, j, p, mirrored
+        cdef double size = 0
+        cdef bint alike
+        rows[0], local[0] = family[0], 0
+        for i in range(3):
+            rows[i + 1], local[i + 1] = family[members[i] + 1], triple[i] + 1
+        fill_distances(sky, rows, 4, &known)
+        for i in range(4):
+            for j in range(i):
+                size = max(size, known.by[i][j])
+        if not 0.9 * field.least_focal_px * size < field.given.fy * longest < 1.1 * field.most_focal_px * size:
+            return None
+        for p in range(24):
+            alike = True
+            for i in range(1, 4):
+                for j in range(i):
+                    alike = alike and fabs(
+                        apart.by[local[ORDERS[p][i]]][local[ORDERS[p][j]]] * size - known.by[i][j] * longest) < slack * size * longest
+            if not alike:
+                continue
+            for i in range(4):
+                spots[i] = points[local[ORDERS[p][i]]]
+            mirrored = self.is_mirrored(field, sky, spots, rows)
+            if field.align(spots, rows, 4, mirrored) and self.family_is_seen(field, sky, family, members):
+                match = field.judge(spots, rows, 4, mirrored)
+                if match is not None:
+                    return match
+        return None
+
+    cdef bint is_mirrored(self, Verifier field, const double* sky, const int* spots, const int* rows) noexcept:
+        """Whether the quad's largest triangle winds the other way in the image."""
+        cdef double largest = 0, area
+        cdef const double* a = sky
+        cdef const double* b = sky
+        cdef const double* c = sky
+        cdef int i, p, q, r
+        for i in range(4):
+            p, q, r = spots[i], spots[(i + 1) % 4], spots[(i + 2) % 4]
+            area = (field.x[q] - field.x[p]) * (field.y[r] - field.y[p]) - (field.y[q] - field.y[p]) * (field.x[r] - field.x[p])
+            if fabs(area) > fabs(largest):
+                largest, a, b, c = area, sky + 3 * rows[i], sky + 3 * rows[(i + 1) % 4], sky + 3 * rows[(i + 2) % 4]
+        return largest * (a[0] * (b[1] * c[2] - b[2] * c[1]) + a[1] * (b[2] * c[0] - b[0] * c[2])
+                          + a[2] * (b[0] * c[1] - b[1] * c[0])) < 0
+
+    cdef bint family_is_seen(self, Verifier field, const double* sky, const int* family, const int* members) noexcept:
+        """A cheap first test: the star's other neighbours are brighter than it, so some of them must show."""
+        cdef double v[3]
+        cdef double xy[2]
+        cdef float reach
+        cdef int i, expected = 0, seen = 0
+        for i in range(NEIGHBOURS):
+            if family[i + 1] < 0 or i == members[0] or i == members[1] or i == members[2]:
+                continue
+            unrotate(field.pose.m, sky + 3 * family[i + 1], v)
+            if project(&field.pose.lens, v, xy) and in_frame(&field.pose.lens, xy, 0):
+                reach = (4 * field.sigma_px + 0.02 * field.pose.lens.fy * chord(sky + 3 * family[0], sky + 3 * family[i + 1])) ** 2
+                expected += 1
+                seen += field.nearest(xy, &reach) >= 0
+        return seen >= (expected + 1) // 3

@@ -1,0 +1,151 @@
+"""The attitude that best explains the pixels of all the stars together.
+
+1. Fit the brightest few until the width of the PSF and the sensor's gain settle.
+2. Draw every star where the attitude puts it. Its pixels give a position and a covariance, which together are
+   its terms of the normal equations of the whole frame.
+3. Solve for the attitude, and repeat for the stars that it moves.
+"""
+
+from libc.math cimport exp, fabs, hypot, sqrt
+from libc.stdlib cimport calloc, free
+
+from .blur cimport Blur
+from .frame cimport Frame
+from .geometry cimport Lens, median, project, unrotate
+from .pose cimport MOST_STARS, Pose, Sighting, fit_pose, fit_result, load_pose, stars_in_view
+from .sphere cimport SphereMatrix, Viewpoint
+from .window cimport Psf, Window, cut, fit_window
+
+cdef enum:
+    LEADERS = 9  # stars that measure the PSF
+
+cdef double LEAST_SNR = 4.5
+
+
+cdef class Refinement:
+    cdef Frame frame
+    cdef Blur blur
+    cdef Pose pose
+    cdef Psf psf
+    cdef Window* windows
+    cdef Sighting* stars
+    cdef Sighting* seen
+    cdef int count
+    cdef bint by_centre
+    cdef double variance  # of the background at a typical star
+
+    def __dealloc__(self):
+        cdef int s
+        for s in range(self.count):
+            free(self.windows[s].memory)
+        free(self.windows)
+        free(self.stars)
+
+    cdef bint measure(self, int s, double freedom_px2, bint anew) noexcept:
+        """Fit star s if it must be drawn elsewhere than last time. Returns whether it was fitted.
+
+        It is drawn between its prediction and its measurement, by their variances: a faint streak that were free to
+        follow its own noise would wander off.
+        """
+        cdef Window* window = &self.windows[s]
+        cdef Sighting* star = &self.stars[s]
+        cdef double v[3]
+        cdef double at[2]
+        cdef double xx, yy, dx, dy, scale, moved
+        unrotate(self.pose.m, star.direction, v)
+        if not project(&self.pose.lens, v, at):
+            star.spot = -1
+            return False
+        if star.spot >= 0:
+            xx, yy, dx, dy = star.cov[0] + freedom_px2, star.cov[2] + freedom_px2, star.xy[0] - at[0], star.xy[1] - at[1]
+            scale = freedom_px2 / (xx * yy - star.cov[1] * star.cov[1])
+            dx, dy = scale * (yy * dx - star.cov[1] * dy), scale * (xx * dy - star.cov[1] * dx)
+            scale = min((self.psf.sigma_px + 0.5 + 2 * sqrt(freedom_px2)) / (hypot(dx, dy) + 1e-12), 1)
+            at[0], at[1] = at[0] + scale * dx, at[1] + scale * dy
+        moved = (at[0] - window.at[0]) ** 2 + (at[1] - window.at[1]) ** 2
+        # The error of a Gauss-Newton step is the cube of its length, and must stay well below the star's noise.
+        if not anew and (moved < 0.25 if star.spot < 0 else moved < 1e-8 or (
+                not self.by_centre and moved ** 3 < 0.03 * self.psf.sigma_px ** 4 * (star.cov[0] + star.cov[2] + freedom_px2 / 8))):
+            return False
+        window.at[0], window.at[1], star.spot = at[0], at[1], -1
+        if (not window.size or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
+                or not 2.7 * self.psf.sigma_px < window.reach < 4 * self.psf.sigma_px + 2):
+            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px):
+                window.size = 0
+                return False
+            if window.variance < 2 * self.variance:  # a few dozen pixels measure it poorly
+                window.variance = max(self.variance, 0.75 * window.variance)
+            if not self.psf.counts_per_electron:  # until the stars say more: a background noise of six electrons
+                self.psf.counts_per_electron = sqrt(window.variance) / 6
+        if fit_window(window, &self.psf, self.by_centre, star.xy, star.cov) and window.snr > LEAST_SNR:
+            star.spot, star.flux = s, window.flux
+        return True
+
+    cdef double settle_psf(self, double freedom_px2) noexcept:
+        """Returns the share of the leading stars' light that the model leaves unexplained; negative if none shows."""
+        cdef double[4][LEADERS] values
+        cdef double step, shot, unexplained = -1
+        cdef int attempt, s, used
+        for attempt in range(8):
+            used = 0
+            for s in range(self.count):
+                self.measure(s, freedom_px2, attempt == 0 or self.stars[s].spot >= 0)
+                if self.stars[s].spot >= 0:
+                    values[0][used], values[1][used] = self.windows[s].log_sigma_step, self.windows[s].variance
+                    values[2][used] = self.windows[s].shot_excess / (self.windows[s].shot_share + 1)
+                    values[3][used] = self.windows[s].unexplained
+                    used += 1
+                    if used == LEADERS:
+                        break
+            if not used:
+                return -1
+            step, self.variance, shot = median(values[0], used), median(values[1], used), median(values[2], used)
+            unexplained = median(values[3], used)
+            self.psf.sigma_px = min(max(self.psf.sigma_px * exp(min(max(step, -0.5), 0.5)), 0.08), 10)
+            if fabs(step) < 0.1:  # before that the misfit is the width's
+                self.psf.counts_per_electron *= 1 + 0.5 * min(max(shot, -0.6), 4)
+            if fabs(step) < 0.025 and shot < 1.5:
+                break
+        return unexplained
+
+    cdef int collect(self) noexcept:
+        cdef int s, seen = 0
+        for s in range(self.count):
+            if self.stars[s].spot >= 0:
+                self.seen[seen] = self.stars[s]
+                seen += 1
+        return seen
+
+
+def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint, const double[:, ::1] matrix,
+           const double[::1] lens, const double[::1] given, double sigma_px, double counts_per_electron, int wanted,
+           bint by_centre, bint fit_lens):
+    """`pose.fit_result`, then PSF sigma, counts per electron, noise and unexplained share. None if too few stars show."""
+    cdef Refinement work = Refinement.__new__(Refinement)
+    cdef double freedom_px2 = 0.3, unexplained, floor_px2 = 0.1
+    cdef int s, attempt, fitted, seen = 0
+    wanted = min(wanted, MOST_STARS)
+    work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, Psf(sigma_px, counts_per_electron)
+    work.windows, work.stars = <Window*>calloc(wanted, sizeof(Window)), <Sighting*>calloc(2 * wanted, sizeof(Sighting))
+    if not (work.windows and work.stars):
+        raise MemoryError
+    work.seen = work.stars + wanted
+    load_pose(&work.pose, matrix, lens)
+    work.count = stars_in_view(sky, <const Viewpoint*>&viewpoint[0], &work.pose, wanted, -1, 0, work.stars)
+    unexplained = work.settle_psf(freedom_px2)
+    if unexplained < 0:
+        return None
+    for attempt in range(12 if by_centre else 5):
+        fitted = 0
+        for s in range(work.count):
+            fitted += work.measure(s, freedom_px2, attempt == 0 and work.windows[s].at[0] == 0)
+        if attempt and not fitted:
+            break
+        seen = work.collect()
+        if seen < 2:
+            return None
+        floor_px2 = fit_pose(&work.pose, <const Lens*>&given[0], work.seen, seen, max(floor_px2, 1e-3), fit_lens)
+        if floor_px2 < 0:
+            return None
+        freedom_px2 = 0.02 + 4 * floor_px2
+    return fit_result(&work.pose, work.seen, seen, sky), work.psf.sigma_px, work.psf.counts_per_electron, sqrt(work.variance), unexplained

@@ -1,0 +1,9 @@
+from .frame cimport Frame
+
+cdef struct Spot:
+    double x, y, flux
+    double xx, xy, yy  # second moments
+
+
+cdef bint measure(Frame frame, int x, int y, Spot* spot) noexcept
+cdef object table_of(Spot* spots, int count)

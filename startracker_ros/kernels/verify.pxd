@@ -1,0 +1,30 @@
+from .geometry cimport Lens
+from .pose cimport Pose, Sighting
+from .sphere cimport SphereMatrix, Viewpoint
+
+cdef enum:
+    MOST_SPOTS = 400
+
+
+cdef class Verifier:
+    cdef SphereMatrix sky
+    cdef Viewpoint view
+    cdef Lens given
+    cdef int count
+    cdef float x[MOST_SPOTS]
+    cdef float y[MOST_SPOTS]
+    cdef double xy[MOST_SPOTS][2]
+    cdef double sigma_px, least_focal_px, most_focal_px
+    cdef readonly double least_log10_false_match
+    cdef Pose pose
+    cdef Sighting* stars
+    cdef Sighting* matched
+    cdef int star_count, matched_count
+
+    cdef bint align(self, const int* spots, const int* rows, int count, bint mirrored) noexcept
+    cdef int nearest(self, const double* xy, float* distance_px2) noexcept nogil
+    cdef void pair_up(self, const Lens* given, double variance_px2, bint last) noexcept
+    cdef bint grow(self, const Lens* given) noexcept
+    cdef double false_match(self, double window_px) noexcept
+    cdef object judge(self, const int* spots, const int* rows, int count, bint mirrored)
+    cdef object verdict(self, double window_px)

@@ -1,0 +1,284 @@
+"""The verification that every proposal passes.
+
+1. Align the proposed pairs, which gives an attitude and a focal length.
+2. Pair further stars with spots wherever the fit already predicts them tightly, refit, and repeat. The match
+   grows outwards, and learns the lens's distortion on the way.
+3. Bound the number of matches this good that a field of unrelated dots would yield, over every attitude, scale and
+   handedness that any method could have proposed. Accept it only if that is tiny.
+"""
+
+import numpy as np
+
+from libc.math cimport INFINITY, M_PI, fabs, hypot, log, sqrt
+from libc.stdlib cimport free, malloc
+
+from .geometry cimport chord, cross, in_frame, median, normalise, unproject
+from .pose cimport MOST_STARS, fit_step, load_pose, pose_arrays, spread_px2, stars_in_view
+
+LOG10_FALSE_MATCH_LIMIT = -7.0
+MOST_VERIFIED_SPOTS = MOST_SPOTS
+cdef double LOG_LIMIT = LOG10_FALSE_MATCH_LIMIT * log(10)
+cdef int CROWDED_FRAME = 500  # the spots assumed on a frame of which only windows were read
+cdef double[MOST_STARS + 1] LOG_FACTORIAL
+LOG_FACTORIAL = np.r_[0, np.log(np.arange(1, MOST_STARS + 1)).cumsum()]
+
+
+cdef inline double log_choose(int n, int k) noexcept nogil:
+    return LOG_FACTORIAL[n] - LOG_FACTORIAL[k] - LOG_FACTORIAL[n - k]
+
+
+cdef void triad(const double* a, const double* b, double* axes) noexcept nogil:
+    cdef int k
+    for k in range(3):
+        axes[k] = a[k] + b[k]
+    normalise(axes)
+    cross(a, b, axes + 3)
+    normalise(axes + 3)
+    cross(axes, axes + 3, axes + 6)
+
+
+cdef class Verifier:
+    """For one frame's spots (rows of x, y, brightest first), whose positions are good to about `sigma_px`."""
+
+    def __cinit__(self, SphereMatrix sky, const double[::1] viewpoint, const double[::1] lens, const double[:, :] spots,
+                  double sigma_px, double least_focal_px, double most_focal_px):
+        cdef int i
+        self.sky, self.view, self.given = sky, (<const Viewpoint*>&viewpoint[0])[0], (<const Lens*>&lens[0])[0]
+        self.count, self.sigma_px = min(spots.shape[0], MOST_SPOTS), sigma_px
+        self.least_focal_px, self.most_focal_px, self.least_log10_false_match = least_focal_px, most_focal_px, INFINITY
+        for i in range(self.count):
+            self.x[i] = self.xy[i][0] = spots[i, 0]
+            self.y[i] = self.xy[i][1] = spots[i, 1]
+        self.stars = <Sighting*>malloc(2 * MOST_STARS * sizeof(Sighting))
+        if not self.stars:
+            raise MemoryError
+        self.matched = self.stars + MOST_STARS
+
+    def __dealloc__(self):
+        free(self.stars)
+
+    cdef bint align(self, const int* spots, const int* rows, int count, bint mirrored) noexcept:
+        """Set the pose from the two pairs that lie furthest apart. False if no allowed focal length suits them."""
+        cdef double seen[2][3]
+        cdef double known[2][3]
+        cdef double camera_axes[9]
+        cdef double sky_axes[9]
+        cdef double longest = -1, length, scale
+        cdef int a = 0, b = 1, i, j
+        for i in range(count):
+            for j in range(i):
+                length = (self.x[spots[i]] - self.x[spots[j]]) ** 2 + (self.y[spots[i]] - self.y[spots[j]]) ** 2
+                if length > longest:
+                    longest, a, b = length, i, j
+        self.sky.apparent(rows[a], &self.view, known[0])
+        self.sky.apparent(rows[b], &self.view, known[1])
+        self.pose.lens = self.given
+        if mirrored:
+            self.pose.lens.fx *= -1
+        for i in range(5):
+            unproject(&self.pose.lens, self.xy[spots[a]], seen[0])
+            unproject(&self.pose.lens, self.xy[spots[b]], seen[1])
+            scale = chord(seen[0], seen[1]) / (chord(known[0], known[1]) + 1e-12)
+            if i == 4 or fabs(scale - 1) < 1e-3 or self.least_focal_px == self.most_focal_px:
+                break
+            self.pose.lens.fx *= scale
+            self.pose.lens.fy *= scale
+            self.pose.lens.max_tangent /= scale
+            if not 0.8 * self.least_focal_px < self.pose.lens.fy < 1.25 * self.most_focal_px:
+                return False
+        triad(seen[0], seen[1], camera_axes)
+        triad(known[0], known[1], sky_axes)
+        for i in range(3):
+            for j in range(3):
+                self.pose.m[3 * i + j] = (sky_axes[i] * camera_axes[j] + sky_axes[3 + i] * camera_axes[3 + j]
+                                          + sky_axes[6 + i] * camera_axes[6 + j])
+        return self.least_focal_px <= self.pose.lens.fy <= self.most_focal_px
+
+    cdef int nearest(self, const double* xy, float* distance_px2) noexcept nogil:
+        """The nearest spot, if it is nearer than the squared distance passed in; else -1."""
+        cdef float x = xy[0], y = xy[1], limit = distance_px2[0], squared
+        cdef int i, inside = 0, best = -1
+        for i in range(self.count):
+            inside += (self.x[i] - x) * (self.x[i] - x) + (self.y[i] - y) * (self.y[i] - y) < limit
+        for i in range(self.count if inside else 0):
+            squared = (self.x[i] - x) * (self.x[i] - x) + (self.y[i] - y) * (self.y[i] - y)
+            if squared < distance_px2[0]:
+                distance_px2[0], best = squared, i
+        return best
+
+    cdef void pair_up(self, const Lens* given, double variance_px2, bint last) noexcept:
+        """Fill `matched` with one star for each spot. Until the `last` round, skip stars that chance could pair."""
+        cdef int owner[MOST_SPOTS]
+        cdef float distances[MOST_SPOTS]
+        cdef double spread, chance_px2 = 0.25 * given.width * given.height / (M_PI * self.count)
+        cdef float distance
+        cdef Sighting* star
+        cdef int s, spot
+        for spot in range(self.count):
+            owner[spot] = -1
+        for s in range(self.star_count):
+            star = &self.stars[s]
+            spread = spread_px2(&self.pose, star.direction, star.xy)
+            distance = 16 * (spread + variance_px2)
+            if spread < 0 or (distance > chance_px2 and spread > variance_px2 and not last):
+                continue
+            distance = min(distance, max(chance_px2, 16 * variance_px2))
+            spot = self.nearest(star.xy, &distance)
+            # A blend goes to its brighter star, unless the fainter one fits clearly better.
+            if spot >= 0 and (owner[spot] < 0 or distance + 4 * variance_px2 < distances[spot]):
+                owner[spot], distances[spot] = s, distance
+        self.matched_count = 0
+        for spot in range(self.count):
+            if owner[spot] >= 0:
+                star = &self.matched[self.matched_count]
+                star[0] = self.stars[owner[spot]]
+                star.residual[0], star.residual[1] = self.xy[spot][0] - star.xy[0], self.xy[spot][1] - star.xy[1]
+                star.xy[0], star.xy[1], star.spot, star.flux = self.xy[spot][0], self.xy[spot][1], spot, owner[spot]
+                star.cov[0] = star.cov[1] = star.cov[2] = 0
+                star.weight = 1 / (1 + distances[spot] / (16 * variance_px2))
+                self.matched_count += 1
+
+    cdef bint grow(self, const Lens* given) noexcept:
+        cdef double squares[MOST_SPOTS]
+        cdef double variance = self.sigma_px * self.sigma_px, least = variance / 4
+        cdef int attempt, s, before, n
+        for attempt in range(10):
+            before = self.matched_count
+            self.pair_up(given, variance, False)
+            n = self.matched_count
+            if n < 3:
+                return False
+            if n >= 12 and self.pose.unknowns == 5:
+                self.pose.unknowns = 6
+            if not (fit_step(&self.pose, given, self.matched, n, variance, True)
+                    and fit_step(&self.pose, given, self.matched, n, variance, True)):
+                return False
+            for s in range(n):
+                squares[s] = self.matched[s].residual[0] ** 2 + self.matched[s].residual[1] ** 2
+            if n >= 6:
+                variance = min(max(median(squares, n) / 1.386 * n / (n - 3), least), 36 * least)
+            if n <= before or (attempt and n >= self.count - 1):
+                break
+        self.pair_up(given, max(variance, 2 * least), True)
+        return self.matched_count >= 3
+
+    cdef double false_match(self, double window_px) noexcept:
+        """The log of the bound, at the best of several cuts on spot brightness, star brightness and distance.
+
+        With the n brightest spots and the m brightest stars on the frame, chance puts a spot within d of a star with
+        probability p = m pi d^2 / area, or more where stars cluster. k such spots, of which the fit could have
+        absorbed f, have a probability below C(n, k) p^(k - f). `window_px` is zero for a search of the whole sky.
+        """
+        cdef double log_disc[MOST_SPOTS]
+        cdef double log_local[MOST_SPOTS]
+        cdef int order[MOST_SPOTS]
+        cdef double area = self.given.width * self.given.height, near_px2 = area / 150, best = INFINITY
+        cdef double hypotheses, log_density, log_chance, absorbed = self.pose.unknowns / 2.0, dx, dy
+        cdef int i, j, n = 3, m, k, crowd, cuts = 0
+        cdef const Sighting* star
+        for i in range(self.matched_count):
+            star, crowd = &self.matched[i], -1
+            log_disc[i] = log(M_PI * (star.residual[0] ** 2 + star.residual[1] ** 2 + 0.01))
+            for j in range(min(self.star_count, 2 * <int>star.flux + 12)):
+                dx, dy = self.stars[j].xy[0] - star.xy[0], self.stars[j].xy[1] - star.xy[1]
+                crowd += dx * dx + dy * dy < near_px2
+            log_local[i] = log(crowd / (M_PI * near_px2)) if crowd > 1 else -1e9
+            j = i
+            while j and log_disc[order[j - 1]] > log_disc[i]:
+                order[j] = order[j - 1]
+                j -= 1
+            order[j] = i
+        while n < self.count or not cuts:
+            n, m = min(2 * n, self.count), 4
+            while True:
+                m = min(2 * m, self.star_count)
+                cuts += 1
+                if window_px:
+                    log_density, hypotheses = log(CROWDED_FRAME / area), log_choose(m, min(m, 2))
+                else:  # any two spots, as any star of this depth and any other on its frame, in both hands
+                    log_density = log(m / area)
+                    hypotheses = log_choose(n, 2) + log(2.0 * m * (self.stars[m - 1].row + 1))
+                k, log_chance = 0, -1e9
+                for j in range(self.matched_count):
+                    i = order[j]
+                    if self.matched[i].spot < n and self.matched[i].flux < m:
+                        k += 1
+                        log_chance = max(log_chance, log_disc[i] + max(log_density, log_local[i]))
+                        if window_px:  # an attitude that the windows allow is itself a coincidence
+                            best = min(best, log_choose(m, k) + (k - absorbed) * log_chance + absorbed * min(
+                                log_density + log(4 * window_px * window_px), 0))
+                        elif k > 3:  # a least-squares fit shrinks the distances by (k - f) / k
+                            best = min(best, hypotheses + log_choose(n - 2, k - 2)
+                                       + (k - absorbed) * (log_chance + SHRINK[self.pose.unknowns][k]))
+                if m == self.star_count:
+                    break
+        return best + log(cuts * self.matched_count)
+
+    cdef object judge(self, const int* spots, const int* rows, int count, bint mirrored):
+        """The verdict on an aligned proposal."""
+        cdef Lens given = self.given
+        cdef Sighting* star
+        cdef double variance = self.sigma_px * self.sigma_px
+        cdef int i, deepest = 0
+        if mirrored:
+            given.fx *= -1
+        for i in range(count):
+            star = &self.matched[i]
+            self.sky.apparent(rows[i], &self.view, star.direction)
+            star.xy[0], star.xy[1], star.weight = self.xy[spots[i]][0], self.xy[spots[i]][1], 1
+            star.cov[0] = star.cov[1] = star.cov[2] = 0
+            deepest = max(deepest, rows[i])
+        self.matched_count = count
+        self.pose.unknowns = 3 if self.least_focal_px == self.most_focal_px else 5
+        if not fit_step(&self.pose, &given, self.matched, count, variance, False):
+            return None
+        self.star_count = stars_in_view(
+            self.sky, &self.view, &self.pose, min(max(3 * self.count // 2, 24), 300), deepest, 3 * self.sigma_px, self.stars)
+        if not self.grow(&given) or not 0.97 * self.least_focal_px <= self.pose.lens.fy <= 1.03 * self.most_focal_px:
+            return None
+        return self.verdict(0)
+
+    cdef object verdict(self, double window_px):
+        cdef double bound = self.false_match(window_px)
+        cdef int i
+        self.least_log10_false_match = min(self.least_log10_false_match, bound / log(10))
+        if not bound < LOG_LIMIT:
+            return None
+        names = np.empty((2, self.matched_count), np.intp)
+        cdef Py_ssize_t[:, ::1] view = names
+        for i in range(self.matched_count):
+            view[0, i], view[1, i] = self.matched[i].spot, self.matched[i].row
+        return (*pose_arrays(&self.pose), names[0], names[1], bound / log(10))
+
+    def verify(self, spots, rows, bint mirrored):
+        """The fields of a `Match` if the proposal that these spots are these catalog rows holds, else None."""
+        cdef const int[::1] spot_view = np.asarray(spots, np.intc), row_view = np.asarray(rows, np.intc)
+        cdef int count = spot_view.shape[0], i
+        for i in range(count):
+            if not (0 <= spot_view[i] < self.count and 0 <= row_view[i] < self.sky.count):
+                return None
+        if not 2 <= count <= MOST_SPOTS or not self.align(&spot_view[0], &row_view[0], count, mirrored):
+            return None
+        return self.judge(&spot_view[0], &row_view[0], count, mirrored)
+
+    def verify_prediction(self, const double[:, ::1] matrix, const double[::1] lens, int windows, double window_px):
+        """The same for spots found within `window_px` of the `windows` brightest stars of a predicted attitude."""
+        if self.count < 3:
+            return None
+        load_pose(&self.pose, matrix, lens)
+        self.star_count = stars_in_view(self.sky, &self.view, &self.pose, windows, 0, 0, self.stars)
+        # Start as loose as the windows and tighten, so that a stray spot in one of them loses its weight.
+        cdef double variance = window_px * window_px / 8
+        self.pair_up(&self.pose.lens, variance, True)
+        while True:
+            if self.matched_count < 3 or not fit_step(
+                    &self.pose, &self.pose.lens, self.matched, self.matched_count, variance, True):
+                return None
+            if variance < self.sigma_px * self.sigma_px:
+                break
+            variance /= 4
+        return self.verdict(window_px) if self.grow(&self.pose.lens) else None
+
+
+cdef double[7][MOST_SPOTS + 1] SHRINK
+SHRINK = -np.log(np.maximum(1 - np.arange(7)[:, None] / 2 / np.maximum(np.arange(MOST_SPOTS + 1), 1), 1e-3))

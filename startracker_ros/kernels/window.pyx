@@ -1,0 +1,313 @@
+"""One star's pixels, and the fit to them of a pixel-integrated Gaussian smeared along its path (Lyu et al.)."""
+
+from libc.math cimport INFINITY, M_PI, ceil, erfc, exp, fabs, sqrt
+from libc.stdlib cimport free, malloc, realloc
+from libc.string cimport memcpy, memset
+
+from .blur cimport MOST_SAMPLES
+from .frame cimport read_row
+from .geometry cimport invert
+
+cdef enum:
+    MOST_REACH = 32
+    MOST_ROWS = 1200
+    STEPS = 128  # table entries per sigma, out to 6 sigma each way
+
+cdef float[12 * STEPS + 2][2] NORMAL  # the normal distribution and its density
+cdef int entry
+for entry in range(12 * STEPS + 2):
+    NORMAL[entry][0] = erfc((6 - entry / <double>STEPS) / sqrt(2)) / 2
+    NORMAL[entry][1] = exp(-(entry / <double>STEPS - 6) ** 2 / 2) / sqrt(2 * M_PI)
+
+cdef float* scratch = NULL  # the GIL guards it
+cdef int scratch_size = 0
+
+
+cdef bint reserve(int size) noexcept:
+    global scratch, scratch_size
+    cdef float* larger
+    if size > scratch_size:
+        larger = <float*>realloc(scratch, size * sizeof(float))
+        if not larger:
+            return False
+        scratch, scratch_size = larger, size
+    return True
+
+
+cdef inline int nearest_int(double value) noexcept nogil:
+    return <int>(value + 1048576.5) - 1048576
+
+
+cdef bint background_plane(const float* x, const float* y, const float* values, int count, double* plane) noexcept nogil:
+    """Level, two slopes and variance of the pixels around a window, less any stars among them."""
+    cdef float n, sx, sy, sv, sxx, sxy, syy, sxv, syv, svv, keep, v, limit = INFINITY, level = values[0], across = 0, down = 0
+    cdef double det, a, b, variance = 0, squares
+    cdef int i, attempt
+    for attempt in range(4):
+        n = sx = sy = sv = sxx = sxy = syy = sxv = syv = svv = 0
+        for i in range(count):
+            v = values[i] - (level + across * x[i] + down * y[i])
+            keep = 1 if v * v <= limit else 0
+            v *= keep
+            n += keep
+            sx += keep * x[i]
+            sy += keep * y[i]
+            sxx += keep * x[i] * x[i]
+            sxy += keep * x[i] * y[i]
+            syy += keep * y[i] * y[i]
+            sv += v
+            sxv += v * x[i]
+            syv += v * y[i]
+            svv += v * v
+        if n < 8:
+            return False
+        sxx, sxy, syy, sxv, syv = sxx - sx * sx / n, sxy - sx * sy / n, syy - sy * sy / n, sxv - sx * sv / n, syv - sy * sv / n
+        det = <double>sxx * syy - <double>sxy * sxy + 1e-3
+        a, b = (<double>syy * sxv - <double>sxy * syv) / det, (<double>sxx * syv - <double>sxy * sxv) / det
+        squares = max(svv - sv * sv / n - a * sxv - b * syv, 0) / (n - 3)
+        level, across, down = level + (sv - a * sx - b * sy) / n, across + a, down + b
+        if attempt and squares > 0.7 * variance:
+            variance = squares
+            break
+        variance, limit = squares, 9 * squares + 1e-10 * level * level
+    plane[0], plane[1], plane[2], plane[3] = level, across, down, variance
+    return variance < INFINITY
+
+
+cdef void drop_saturated(Window* window, double background) noexcept nogil:
+    """A window is clipped if its top is flat, or is the top of a converter's range."""
+    cdef float peak = -INFINITY
+    cdef int i, equal = 0, top
+    for i in range(window.size):
+        peak = window.signal[i] if window.signal[i] > peak else peak
+    if (peak - background) ** 2 < 900 * window.variance:
+        return
+    for i in range(window.size):
+        equal += window.signal[i] == peak
+    top = <int>peak if 255 <= peak <= 65535 else 1 << 20
+    if equal >= 3 or top & (top + 1) == 0 or 65280 <= top <= 65535:
+        for i in range(window.size):
+            if window.signal[i] == peak:
+                window.usable[i] = 0
+
+
+cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy, double sigma_px) noexcept:
+    """Read the pixels along the path of the star with camera direction `v`, expected at `xy`."""
+    cdef float path_x[MOST_SAMPLES]
+    cdef float path_y[MOST_SAMPLES]
+    cdef int lefts[MOST_ROWS + 2]
+    cdef int ends[MOST_ROWS + 2]
+    cdef double plane[4]
+    cdef int samples = 1, reach = <int>min(max(ceil(3 * sigma_px + 0.4), 2), MOST_REACH), size = 0, ring = 0
+    cdef int i, row, x, y, top = 1 << 30, bottom = -top, left, end, outer = 0
+    path_x[0] = path_y[0] = 0
+    if blur is not None:
+        samples = blur.samples(lens, max(0.7 * sigma_px, 0.1))
+        if not blur.trace(lens, v, samples, path_x, path_y):
+            return False
+    for i in range(samples):
+        if not fabs(path_x[i]) + fabs(path_y[i]) < MOST_ROWS:
+            return False
+        y = nearest_int(xy[1] + path_y[i])
+        top, bottom = min(top, y - reach), max(bottom, y + reach)
+    cdef int rows = bottom - top + 1
+    if rows > MOST_ROWS:
+        return False
+    for row in range(rows + 2):  # with an empty row above and below
+        lefts[row], ends[row] = 1 << 29, -(1 << 29)
+    for i in range(samples):
+        x, y = nearest_int(xy[0] + path_x[i]), nearest_int(xy[1] + path_y[i]) - top + 1
+        for row in range(y - reach, y + reach + 1):
+            lefts[row], ends[row] = min(lefts[row], x - reach), max(ends[row], x + reach + 1)
+    for row in range(1, rows + 1):
+        if ends[row] < lefts[row]:
+            return False
+        size += ends[row] - lefts[row]
+    outer = 3 * size + 6 * rows + 12
+    free(window.memory)
+    window.memory = malloc((2 * size + 2 * samples + 2 * rows + 1) * sizeof(float))
+    if not window.memory or not reserve(4 * outer):
+        return False
+    window.signal = <float*>window.memory
+    window.usable, window.path_x = window.signal + size, window.signal + 2 * size
+    window.path_y, window.lefts = window.path_x + samples, <int*>(window.path_x + 2 * samples)
+    window.offsets = window.lefts + rows
+    window.top, window.rows, window.size, window.samples, window.reach = top, rows, size, samples, reach
+    window.cut_xy[0], window.cut_xy[1], window.offsets[0] = xy[0], xy[1], 0
+    memcpy(window.path_x, path_x, samples * sizeof(float))
+    memcpy(window.path_y, path_y, samples * sizeof(float))
+
+    cdef float* ring_x = scratch
+    cdef float* ring_y = scratch + outer
+    cdef float* ring_values = scratch + 2 * outer
+    cdef float* line = scratch + 3 * outer
+    for row in range(rows + 2):  # the background is the pixels that touch the window
+        left = min(lefts[max(row - 1, 0)], lefts[row], lefts[min(row + 1, rows + 1)]) - 1
+        end = min(max(ends[max(row - 1, 0)], ends[row], ends[min(row + 1, rows + 1)]) + 1, left + outer)
+        read_row(frame, top + row - 1, left, end - left, line)
+        x = left
+        while x < end:
+            if x == lefts[row]:
+                window.lefts[row - 1], window.offsets[row] = x, window.offsets[row - 1] + ends[row] - x
+                memcpy(window.signal + window.offsets[row - 1], line + x - left, (ends[row] - x) * sizeof(float))
+                x = ends[row]
+            if fabs(line[x - left]) < INFINITY and ring < outer:
+                ring_x[ring], ring_y[ring], ring_values[ring] = x - xy[0], top + row - 1 - xy[1], line[x - left]
+                ring += 1
+            x += 1
+    if ring < 8 or not background_plane(ring_x, ring_y, ring_values, ring, plane):
+        return False
+    window.variance = max(plane[3], frame.least_noise * frame.least_noise)
+    for i in range(size):
+        window.usable[i] = 1 if fabs(window.signal[i]) < INFINITY else 0
+    drop_saturated(window, plane[0])
+    cdef float level, across = plane[1]
+    for row in range(rows):
+        level = plane[0] + plane[1] * (window.lefts[row] - window.offsets[row] - xy[0]) + plane[2] * (top + row - xy[1])
+        for i in range(window.offsets[row], window.offsets[row + 1]):
+            window.signal[i] = window.signal[i] - (level + across * i) if window.usable[i] else 0
+    return True
+
+
+cdef inline void profile(float start, float step, int count, float* share, float* slope, float* widen) noexcept nogil:
+    """Along one axis: each pixel's share of the light, and its slopes with position and with log sigma."""
+    cdef float below[2 * MOST_REACH + 2]
+    cdef float density[2 * MOST_REACH + 2]
+    cdef float at
+    cdef int i, k
+    for i in range(count + 1):
+        at = (min(max(start + i * step, <float>-6), <float>6) + 6) * STEPS
+        k = <int>at
+        at -= k
+        below[i] = NORMAL[k][0] + at * (NORMAL[k + 1][0] - NORMAL[k][0])
+        density[i] = NORMAL[k][1] + at * (NORMAL[k + 1][1] - NORMAL[k][1])
+    for i in range(count):
+        share[i], slope[i] = below[i + 1] - below[i], (density[i] - density[i + 1]) * step
+        widen[i] = (start + i * step) * density[i] - (start + (i + 1) * step) * density[i + 1]
+
+
+cdef void draw(const Window* window, double sigma_px, float* model) noexcept nogil:
+    """Four planes of `size`: a star of unit flux at `window.at`, and its slopes with x, y and log sigma."""
+    cdef float across[3][2 * MOST_REACH + 1]
+    cdef float down[3][2 * MOST_REACH + 1]
+    cdef int n = window.size, span = 2 * window.reach + 1, k, i, j, row, left, top, at
+    cdef float step = 1 / sigma_px, share = 1.0 / window.samples, value, slope, widen
+    cdef double x, y
+    memset(model, 0, 4 * n * sizeof(float))
+    for k in range(window.samples):
+        x, y = window.at[0] + window.path_x[k], window.at[1] + window.path_y[k]
+        left = nearest_int(window.cut_xy[0] + window.path_x[k]) - window.reach
+        top = nearest_int(window.cut_xy[1] + window.path_y[k]) - window.reach
+        profile((left - 0.5 - x) * step, step, span, across[0], across[1], across[2])
+        profile((top - 0.5 - y) * step, step, span, down[0], down[1], down[2])
+        for j in range(span):
+            row = top + j - window.top
+            at = window.offsets[row] + left - window.lefts[row]
+            value, slope, widen = share * down[0][j], share * down[1][j], share * down[2][j]
+            for i in range(span):
+                model[at + i] += value * across[0][i]
+                model[n + at + i] += value * across[1][i]
+                model[2 * n + at + i] += slope * across[0][i]
+                model[3 * n + at + i] += value * across[2][i] + widen * across[0][i]
+
+
+cdef bint centre_step(const Window* window, const float* model, const float* weights, double* xy, double* cov) noexcept nogil:
+    """The paper's iteration: move the star by the difference of the observed and the modelled weighted centres."""
+    cdef double seen[3]
+    cdef double drawn[3]
+    cdef double x, y, variance
+    cdef int row, i
+    memset(seen, 0, sizeof(seen))
+    memset(drawn, 0, sizeof(drawn))
+    cov[0] = cov[1] = cov[2] = 0
+    for row in range(window.rows):
+        for i in range(window.offsets[row], window.offsets[row + 1]):
+            if weights[i] > 0:
+                x, y = window.lefts[row] + i - window.offsets[row] - window.at[0], window.top + row - window.at[1]
+                seen[0], seen[1], seen[2] = seen[0] + window.signal[i], seen[1] + x * window.signal[i], seen[2] + y * window.signal[i]
+                drawn[0], drawn[1], drawn[2] = drawn[0] + model[i], drawn[1] + x * model[i], drawn[2] + y * model[i]
+                variance = 1 / (weights[i] * window.flux * window.flux)
+                cov[0], cov[1], cov[2] = cov[0] + variance * x * x, cov[1] + variance * x * y, cov[2] + variance * y * y
+    for i in range(2):
+        xy[i] = window.at[i] + seen[i + 1] / seen[0] - drawn[i + 1] / drawn[0]
+    return seen[0] > 0.3 * window.flux * drawn[0] > 0
+
+
+cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, double* xy, double* cov) noexcept:
+    """One noise-weighted Gauss-Newton step of eq. 11 from `window.at`: the star's position and its covariance."""
+    cdef int n = window.size, i
+    if not reserve(5 * n):
+        return False
+    cdef float* m = scratch
+    cdef float* mx = scratch + n
+    cdef float* my = scratch + 2 * n
+    cdef float* ms = scratch + 3 * n
+    cdef float* weights = scratch + 4 * n
+    cdef const float* signal = window.signal
+    cdef const float* usable = window.usable
+    cdef float power = 0, overlap = 0, peak = 0, energy = 0, light = 0
+    draw(window, psf.sigma_px, m)
+    for i in range(n):
+        power += usable[i] * m[i] * m[i]
+        overlap += signal[i] * m[i]
+        energy += signal[i] * signal[i]
+        light += usable[i] * m[i]
+    if not (overlap > 0 and light > 0.25):
+        return False
+    # Work in units of the star's flux, where float32 has range to spare whatever the image's units.
+    cdef double flux = overlap / power
+    peak = power / light
+    cdef float unit = 1 / flux, shot = psf.counts_per_electron / flux
+    cdef float sky = window.variance / (flux * flux) + <float>2e-6 * peak * peak, gross = <float>0.25 * peak * peak
+    cdef float w, r, variance
+    cdef float mm = 0, mmx = 0, mmy = 0, mms = 0, xx = 0, xy_ = 0, xs = 0, yy = 0, ys = 0, ss = 0
+    cdef float rm = 0, rx = 0, ry = 0, rs = 0, rr = 0, used = 0, shot_n = 0
+    for i in range(n):
+        r, variance = signal[i] * unit - m[i], sky + shot * m[i]
+        # Only a gross excess, such as a hot pixel or a crossing streak, loses weight here.
+        w = usable[i] / (variance * max(<float>1, r * r / (25 * variance + gross + m[i] * m[i])))
+        weights[i] = w
+        mm += w * m[i] * m[i]
+        mmx += w * m[i] * mx[i]
+        mmy += w * m[i] * my[i]
+        mms += w * m[i] * ms[i]
+        xx += w * mx[i] * mx[i]
+        xy_ += w * mx[i] * my[i]
+        xs += w * mx[i] * ms[i]
+        yy += w * my[i] * my[i]
+        ys += w * my[i] * ms[i]
+        ss += w * ms[i] * ms[i]
+        rm += w * r * m[i]
+        rx += w * r * mx[i]
+        ry += w * r * my[i]
+        rs += w * r * ms[i]
+        rr += w * r * r
+        used += usable[i]
+        shot_n += w * shot * m[i]
+    cdef double normal[9]
+    cdef double step[3]
+    cdef double lean[3]
+    normal[:] = [mm, mmx, mmy, mmx, xx + 1e-3, xy_, mmy, xy_, yy + 1e-3]
+    if not invert(normal, 3):
+        return False
+    for i in range(3):
+        step[i] = normal[3 * i] * rm + normal[3 * i + 1] * rx + normal[3 * i + 2] * ry
+        lean[i] = normal[3 * i] * mms + normal[3 * i + 1] * xs + normal[3 * i + 2] * ys
+    cdef double gain = 1 + step[0], chi2 = max(rr - step[0] * rm - step[1] * rx - step[2] * ry, 0)
+    if not gain > 0.2:
+        return False
+    window.flux, window.snr = flux * gain, gain * flux * sqrt(power / (window.variance + 1e-8 * flux * flux * power))
+    window.log_sigma_step = (rs - lean[0] * rm - lean[1] * rx - lean[2] * ry) / (
+        gain * (ss - lean[0] * mms - lean[1] * xs - lean[2] * ys) + 1e-9)
+    window.misfit = chi2 / max(used - 3, 1)
+    window.shot_excess, window.shot_share = chi2 - (used - 3), shot_n
+    window.unexplained = max(energy - overlap * flux - used * window.variance, 0) / (overlap * flux)
+    if by_centre:
+        for i in range(n):
+            weights[i] *= unit * unit
+        return centre_step(window, m, weights, xy, cov)
+    # Chance alone raises the misfit by this much; beyond it the star is blended, clipped or not a star.
+    cdef double doubt = max(window.misfit - 2 * sqrt(2 / max(used, 1)), 1) / (gain * gain)
+    xy[0], xy[1] = window.at[0] + step[1] / gain, window.at[1] + step[2] / gain
+    cov[0], cov[1], cov[2] = normal[4] * doubt, normal[5] * doubt, normal[8] * doubt
+    return True

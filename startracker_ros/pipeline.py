@@ -10,7 +10,9 @@ from .attitude.fit import Fit, Fitter
 from .camera.model import Camera, lens_of
 from .centroid.detect import Spots, position_sigma_px, spot_lists
 from .identify.field import Field, Match
+from .identify.photometry import DRAWN, is_drawn
 from .identify.search import Search
+from .identify.two_star import match_near
 from .kernels.blur import Blur
 from .kernels.follow import LARGEST_WINDOW_PX, spots_near
 from .kernels.frame import Frame
@@ -28,7 +30,9 @@ class Job:
     frame: Frame
     camera: Camera | None
     viewpoint: Floats
+    hopeful: bool = True  # worth a deep search even if it looks empty
     tried: list[Field] = field(default_factory=list)  # the fields that found no match
+    refusal: str = ""  # why a match was not accepted
 
 
 class Pipeline:
@@ -40,10 +44,14 @@ class Pipeline:
         """Lost in space. Once there is an `earlier` fit, the camera is known and no other is tried."""
         frame, size = job.frame, (job.frame.width, job.frame.height)
         lens = lens_of(job.camera or Camera.from_fov(20, *size), earlier is not None and earlier.solution.mirrored)
-        lists = spot_lists(frame, blur, lens)
-        for tried, match in self.search.attempts(lists, size, job.camera, job.viewpoint, blind=earlier is None):
+        lists = spot_lists(frame, blur, lens, hopeful=job.hopeful)
+        for tried, match in self.search.attempts(lists, size, job.camera, job.viewpoint, locked=earlier is not None):
             if match:
-                return self.fitter.to_pixels(frame, blur, match, tried.spots, tried.camera, job.viewpoint, "acquired", earlier)
+                fit = self.fitter.to_pixels(frame, blur, match, tried.spots, tried.camera, job.viewpoint, "acquired", earlier)
+                if fit and self.search.settings.require_real_sky and is_drawn(fit.solution, self.search.settings.max_stars):
+                    job.refusal = DRAWN
+                    return None
+                return fit
             job.tried.append(tried)
         return None
 
@@ -65,6 +73,15 @@ class Pipeline:
             if found := verifier.verify_prediction(matrix, lens, windows, radius_px):
                 return self.fitter.to_pixels(frame, blur, Match(*found), spots, job.camera, job.viewpoint, "tracking", earlier)
         return None
+
+    def hold_with_two_stars(self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit) -> Fit | None:
+        """The last resort, after a search has failed: the two brightest spots, in the area of a predicted attitude."""
+        if not job.tried or job.camera is None:
+            return None
+        first = job.tried[0]
+        reach_px = 2 * _LEAST_WINDOW_PX + error_rad * job.camera.fy
+        match = match_near(self.search.catalog, first, matrix, reach_px, earlier.solution)
+        return match and self.fitter.to_pixels(job.frame, blur, match, first.spots, job.camera, job.viewpoint, "tracking", earlier)
 
     def better_without_gyro(self, job: Job, aided: Fit) -> Fit:
         """The aided fit, unless stars of their own shape explain the pixels clearly better than the gyro's path."""

@@ -30,6 +30,8 @@ from .sky.catalog import Catalog, load_catalog
 from .sky.observer import Observer, viewpoint
 from .solution import Solution
 
+_SEARCH_EVERY_NS = 500_000_000
+
 
 class StarTracker:
     """Attitude from star images. With no camera it finds the field of view itself. One thread at a time may use it."""
@@ -44,6 +46,7 @@ class StarTracker:
         self._undated = viewpoint(unix_ns(0, settings.epoch), aberration=False)
         self._aiding, self._history = Aiding(settings), History()
         self._last: Fit | None = None
+        self._searched_ns = -_SEARCH_EVERY_NS
 
     def solve(self, image: ArrayLike, stamp_ns: int | None = None) -> Solution:
         """Solve one image with no prior, and keep no state. Without a stamp, aberration (20") is left out."""
@@ -69,7 +72,7 @@ class StarTracker:
         spots, order = spots_of_list(xy, flux, magnitudes, size)
         zero_point, tried = None if magnitudes is None else 0.0, []
         for field, match in self._pipeline.search.attempts(
-            [spots], size, _checked(camera, *size), view, blind=True, zero_point=zero_point
+            [spots], size, _checked(camera, *size), view, zero_point=zero_point
         ):
             if fit := match and self._pipeline.fitter.to_spots(match, spots, field.camera, view, "acquired"):
                 stars = replace(fit.solution.stars, index=order[fit.solution.stars.index])
@@ -94,6 +97,8 @@ class StarTracker:
         start, pipeline, aiding, last = perf_counter(), self._pipeline, self._aiding, self._last
         frame = self._sensor.frame(image, learned=True)
         job = Job(frame, _checked(self._camera, frame.width, frame.height), self._viewpoint(stamp_ns, observer))
+        # Through an outage, search deeply only now and then, so that a node keeps up.
+        job.hopeful = not 0 <= stamp_ns - self._searched_ns < _SEARCH_EVERY_NS
         path = aiding.blur_path(stamp_ns) if self._settings.centroiding != "plain" else None
         blur = Blur(path) if path else None
         prior = (aiding.predict(stamp_ns) or self._history.predict(stamp_ns)) if self._settings.tracking else None
@@ -105,9 +110,7 @@ class StarTracker:
         elif path and fit and not aiding.confirms(stamp_ns, fit.solution, path):
             fit = pipeline.better_without_gyro(job, fit)
         if not fit and prior and last:
-            from .identify.two_star import hold_with_two_stars
-
-            fit = hold_with_two_stars(pipeline, job, blur, *prior, last)
+            fit = pipeline.hold_with_two_stars(job, blur, *prior, last)
 
         if fit and fit.solution.matrix_camera_to_icrs is not None:
             if path and fit.solution.aided:
@@ -116,6 +119,8 @@ class StarTracker:
             self._sensor.learn(frame, fit.solution, stamp_ns)
             if not fit.match.two_star or not last:
                 self._last, self._camera = fit, fit.solution.camera
+        if fit or job.hopeful:
+            self._searched_ns = -_SEARCH_EVERY_NS if fit else stamp_ns
         aiding.update(stamp_ns, fit and fit.solution, path if fit and fit.solution.aided else None)
         return self._finish(fit, job, start)
 
@@ -123,7 +128,10 @@ class StarTracker:
         return self._undated if stamp_ns is None else viewpoint(unix_ns(stamp_ns, self._settings.epoch), observer)
 
     def _finish(self, fit: Fit | None, job: Job, start: float) -> Solution:
-        solution = fit.solution if fit else Solution("lost", reason(job.tried, self._settings.method, job.frame.image))
+        if fit:
+            solution = fit.solution
+        else:
+            solution = Solution("lost", job.refusal or reason(job.tried, self._settings.method, job.frame.image))
         solution.time_ms = (perf_counter() - start) * 1e3
         return solution
 

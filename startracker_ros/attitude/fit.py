@@ -77,7 +77,7 @@ class Fitter:
 
     def _fits_lens(self, match: Match, given: Camera) -> bool:
         # A focal length that is plainly wrong, or only a guess, is corrected whatever the setting.
-        return self._settings.fit_lens or abs(match.lens[1] / given.fy - 1) > 0.01
+        return (self._settings.fit_lens and not match.two_star) or abs(match.lens[1] / given.fy - 1) > 0.01
 
     def _solution(self, found: tuple[Any, ...], match: Match, given: Camera, status: str) -> Solution:
         matrix, lens, covariance, names, table = found

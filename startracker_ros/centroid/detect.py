@@ -26,7 +26,7 @@ class Spots:
     sigma_px: float  # of the positions
     psf_sigma_px: float = 1.0  # a first guess
     trail_px: tuple[float, float] | None = None  # as the spots' own shapes show it
-    first_look: bool = False
+    in_counts: bool = False  # the fluxes are sums of pixels, not a filter's response
 
     @classmethod
     def measured(cls, table: Floats, frame: Frame, *, aided: bool) -> Spots:
@@ -34,7 +34,7 @@ class Spots:
         across, down, width_px = trail_px(table)
         length_px = math.hypot(across, down)
         trail = (across, down) if not aided and length_px > max(_TRAIL_PX, 3 * width_px) else None
-        return cls(table, position_sigma_px(frame, length_px if trail else 0), width_px, trail, first_look=True)
+        return cls(table, position_sigma_px(frame, length_px if trail else 0), width_px, trail, in_counts=True)
 
 
 def position_sigma_px(frame: Frame, blur_px: float = 0.0) -> float:
@@ -48,8 +48,11 @@ def trail_blur(trail: tuple[float, float], lens: Floats) -> Blur:
     return Blur(BlurPath(np.array([-half, half]), -0.5, 1.0, 0.0, 1.0, 0.0, _NO_ERROR, _NO_ERROR[0]))
 
 
-def spot_lists(frame: Frame, blur: Blur | None, lens: Floats) -> Iterator[Spots]:
-    """Ever more thorough lists. Most frames need only the first, which costs a single pass."""
+def spot_lists(frame: Frame, blur: Blur | None, lens: Floats, *, hopeful: bool = True) -> Iterator[Spots]:
+    """Ever more thorough lists. Most frames need only the first, which costs a single pass.
+
+    Unless `hopeful`, a frame that looks empty at first gets no more.
+    """
     blur_px = 0.0 if blur is None else blur.sweep_rad * lens[1]
     first = Spots.measured(brightest_spots(frame, FIRST_SPOTS), frame, aided=blur is not None)
     first.sigma_px = max(first.sigma_px, position_sigma_px(frame, blur_px))
@@ -62,7 +65,7 @@ def spot_lists(frame: Frame, blur: Blur | None, lens: Floats) -> Iterator[Spots]
 
     if blur_px < 3 * _STREAK_PX:
         yield at_stamp(first)
-    if min(frame.width, frame.height) < 16:
+    if min(frame.width, frame.height) < 16 or not (hopeful or len(first.table) >= 5):
         return
     # OpenCV takes a tenth of a second to import, and easy frames never need it.
     from .faint import round_spots

@@ -39,6 +39,7 @@ class Field:
     sky: SphereMatrix
     viewpoint: Floats
     deadline: float  # `time.monotonic()` at which a method gives up
+    effort: int = 0  # below the method's `efforts`; it has already failed at every lower one
     focal_range_px: tuple[float, float] | None = None  # given only when the camera is a guess
     zero_point: float | None = None  # the magnitude of unit flux, if known
 
@@ -68,6 +69,7 @@ class Method(Protocol):
     """Constructed as `Method(catalog, camera, settings)`, which builds or loads its index."""
 
     index_bytes: int
+    efforts: int
 
     def identify(self, field: Field) -> Match | None:
         """The first proposal that the field's verification accepts, of either handedness."""

@@ -15,23 +15,21 @@ from .field import Field, Match
 # Four sizes of index serve all cameras. The last holds every scale from 5 degrees up, so it also solves blind.
 _TIERS = (3_000, 12_000, 36_000, 80_000)
 # Searches of growing effort: the brightest spots, and the brighter neighbours that each makes quads with.
-_EFFORTS = ((25, 7), (60, 11), (150, 16))
+_EFFORTS = ((0, 0), (25, 7), (60, 10), (120, 15))
 
 
 class Hashing:
+    efforts = len(_EFFORTS) - 1
+
     def __init__(self, catalog: Catalog, camera: Camera | None, settings: Settings) -> None:
         needed = rows_for_stars_per_frame(catalog, camera, 70) if camera else _TIERS[-1]
         rows = min(next((tier for tier in _TIERS if tier >= needed), _TIERS[-1]), len(catalog))
         self._index, self.index_bytes = _load(catalog, rows)
 
     def identify(self, field: Field) -> Match | None:
-        tried = (0, 0)
-        # Against every scale at once each quad costs more, and a first look is not worth much effort.
-        for effort in _EFFORTS[: len(_EFFORTS) - field.spots.first_look - (field.focal_range_px is not None)]:
-            if found := self._index.search(field.verifier, *effort, *tried, field.deadline):
-                return Match(*found)
-            tried = effort
-        return None
+        tried, effort = _EFFORTS[field.effort : field.effort + 2]
+        found = self._index.search(field.verifier, *effort, *tried, field.deadline)
+        return Match(*found) if found else None
 
 
 @lru_cache(maxsize=4)

@@ -16,7 +16,8 @@ from .methods import make_method
 
 BLIND_FOV_DEG = (4.0, 80.0)
 # A pattern's shape hardly depends on the focal length, but for the perspective of a wide lens.
-_BLIND_GUESSES_DEG = (18.0, 45.0, 66.0)
+_NARROW_DEG, _WIDE_DEG = 18.0, (45.0, 66.0)
+_LEAST_WIDE_DEG = 28.0
 
 
 class Search:
@@ -28,7 +29,8 @@ class Search:
     def method(self, camera: Camera | None) -> Method:
         """The method with its index for this camera, or for any."""
         if camera not in self._methods:
-            self._methods = {None: self._methods[None]} if None in self._methods else {}
+            if len(self._methods) > 8:  # a zooming lens makes a new camera of every frame
+                self._methods.clear()
             self._methods[camera] = make_method(self.catalog, camera, self.settings)
         return self._methods[camera]
 
@@ -39,34 +41,43 @@ class Search:
         camera: Camera | None,
         viewpoint: Floats,
         *,
-        blind: bool,
+        locked: bool = False,
         zero_point: float | None = None,
     ) -> Iterator[tuple[Field, Match | None]]:
-        """Each field tried, with its match. `blind` goes on to any field of view if the camera's finds nothing."""
+        """Each field tried, with its match. A camera `locked` by earlier frames is not doubted, nor searched at length."""
         left_s = self.settings.search_timeout
-        blind = camera is None or (blind and self.settings.method == "hash")
-        for spots, guess_deg in _schedule(spot_lists, camera is not None, blind):
-            method = self.method(None if guess_deg else camera)  # building an index is not searching
+        blind = camera is None or (not locked and self.settings.method == "hash")
+        efforts = self.method(camera).efforts - locked
+        for spots, guess_deg, effort in _schedule(spot_lists, camera is not None, blind):
+            if effort >= efforts:
+                continue
+            wide = guess_deg > _NARROW_DEG
+            # Building an index is not searching, so it comes before the deadline.
+            method = self.method(Camera.from_fov(_LEAST_WIDE_DEG, *size) if wide else None if guess_deg else camera)
             deadline = time.monotonic() + left_s
             if camera and not guess_deg:
-                field = Field(spots, camera, self.sky, viewpoint, deadline, zero_point=zero_point)
+                field = Field(spots, camera, self.sky, viewpoint, deadline, effort, zero_point=zero_point)
             else:
-                most, least = (Camera.from_fov(fov_deg, *size).fy for fov_deg in BLIND_FOV_DEG)
-                field = Field(spots, Camera.from_fov(guess_deg, *size), self.sky, viewpoint, deadline, (least, most))
+                most, least = (Camera.from_fov(fov_deg, *size).fy for fov_deg in (_LEAST_WIDE_DEG if wide else BLIND_FOV_DEG[0], BLIND_FOV_DEG[1]))
+                field = Field(spots, Camera.from_fov(guess_deg, *size), self.sky, viewpoint, deadline, effort, (least, most))
             yield field, method.identify(field)
             left_s = deadline - time.monotonic()
             if left_s <= 0:
                 return
 
 
-def _schedule(spot_lists: Iterable[Spots], given: bool, blind: bool) -> Iterator[tuple[Spots, float]]:
-    """Spots with a guessed field of view, or with 0 for the given camera."""
-    first, *others = [0.0] * given + list(_BLIND_GUESSES_DEG) * blind
+def _schedule(spot_lists: Iterable[Spots], given: bool, blind: bool) -> Iterator[tuple[Spots, float, int]]:
+    """Spots, a guessed field of view (0 for the given camera) and an effort: the cheap and likely first."""
+    narrow, wide = _NARROW_DEG, _WIDE_DEG
     enough = []
     for spots in spot_lists:
-        yield spots, first
+        for effort in (0, 1) if given else (0,):
+            yield spots, 0.0 if given else narrow, effort
         if len(spots.table) >= 5:
             enough.append(spots)
-    for guess_deg in others:
+    rounds = [(0.0, 2)] * given
+    if blind:
+        rounds = [(narrow, 0)] * given + [(guess, 0) for guess in wide] + rounds + [(narrow, 1), (wide[0], 1)]
+    for guess_deg, effort in rounds:
         for spots in enough:
-            yield spots, guess_deg
+            yield spots, guess_deg, effort

@@ -23,6 +23,7 @@ cdef struct Sighting:
 cdef void load_pose(Pose* pose, const double[:, ::1] matrix, const double[::1] lens) noexcept
 cdef tuple pose_arrays(const Pose* pose)
 cdef double corner_tangent(const Lens* lens) noexcept nogil
+cdef double distortion_share(const Lens* lens) noexcept nogil
 cdef double spread_px2(const Pose* pose, const double* direction, double* xy) noexcept nogil
 cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint robust) noexcept nogil
 cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint fit_lens) noexcept nogil

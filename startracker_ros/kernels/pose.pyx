@@ -37,6 +37,15 @@ cdef double corner_tangent(const Lens* lens) noexcept nogil:
     return hypot(v[0], v[1]) / v[2]
 
 
+cdef inline double corner_r2(const Lens* lens) noexcept nogil:
+    return ((lens.width / lens.fx) ** 2 + (lens.height / lens.fy) ** 2) / 4
+
+
+cdef double distortion_share(const Lens* lens) noexcept nogil:
+    """How much lenses of this field typically distort at the corner: under 1% at 10 degrees, several at 50."""
+    return min(0.006 + 0.2 * corner_r2(lens), 0.1)
+
+
 cdef inline bint linearise(const Pose* pose, const double* direction, double* xy, double* jx, double* jy) noexcept nogil:
     """A star's pixel, and its slopes with the unknowns."""
     cdef const Lens* lens = &pose.lens
@@ -118,9 +127,7 @@ cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, do
             gradient[i] += wx * star.residual[0] + wy * star.residual[1]
             for j in range(n):
                 normal[i * n + j] += wx * jx[j] + wy * jy[j]
-    # Lenses distort by about this share at the corner: under 1% at 10 degrees, several at 50.
-    cdef double r2 = ((pose.lens.width / pose.lens.fx) ** 2 + (pose.lens.height / pose.lens.fy) ** 2) / 4
-    cdef double share = min(0.006 + 0.2 * r2, 0.1)
+    cdef double r2 = corner_r2(&pose.lens), share = distortion_share(&pose.lens)
     prior[0], prior[1], prior[2] = 1e-3, (r2 / share) ** 2, (r2 * r2 / (0.4 * share)) ** 2
     lens_change(&pose.lens, given, change)
     for i in range(3, n):

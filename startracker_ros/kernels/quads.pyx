@@ -13,7 +13,6 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint8_t, uint32_t
-from libc.stdlib cimport abs
 
 from .geometry cimport chord, in_frame, project, unproject, unrotate
 from .sphere cimport SphereMatrix
@@ -165,29 +164,36 @@ cdef class QuadIndex:
         if size_px < 40 * field.sigma_px:
             return None
         # Rounding, then distortion and a wrong focal length, which grow with the quad, then the centroids' noise.
-        cdef int slack = <int>(1.2 + 3 * size_px / field.given.width + 255 * 1.7 * field.sigma_px / size_px), a, b, c, k
+        # With a known scale candidates are cheap to dismiss, so the few quads of the brightest spots get more room.
+        cdef double room = 1.1 if field.most_focal_px > 2 * field.least_focal_px else 1.1 + 14.0 / (points[0] + 4)
+        cdef double radius2 = min(2 + room * room * (
+            (4 * size_px / field.given.width) ** 2 + (255 * 2.2 * field.sigma_px / size_px) ** 2), 40 * room * room)
+        cdef int slack = <int>(0.8 * sqrt(radius2)), limit = <int>radius2, a, b, c, k, squares, row
+        # The fainter a star, the nearer its brighter neighbours: a quad this large cannot be that deep.
+        cdef double deepest = 500 * (field.most_focal_px / size_px) ** 2
         cdef uint32_t at
         cdef const Entry* entry
-        slack = min(slack, 8)
         for k in range(4):
             low[k], high[k] = max(code[k] - slack, 0) >> BIN_SHIFT, min(code[k] + slack, 255) >> BIN_SHIFT
         for a in range(low[0], high[0] + 1):
             for b in range(low[1], high[1] + 1):
                 for c in range(low[2], high[2] + 1):
                     for at in range(self.starts[cell_of(a, b, c, low[3])], self.starts[cell_of(a, b, c, high[3]) + 1]):
-                        entry = <const Entry*>&self.entries[at, 0]
-                        if max(abs(entry.code[0] - code[0]), abs(entry.code[1] - code[1]), abs(entry.code[2] - code[2]),
-                               abs(entry.code[3] - code[3]), abs(entry.code[4] - code[4])) <= slack:
-                            match = self.propose(field, apart, points, triple, longest, (slack + 1) / 255.0, entry)
-                            if match is not None:
-                                return match
+                        entry, squares = <const Entry*>&self.entries[at, 0], 0
+                        for k in range(5):
+                            squares += (entry.code[k] - code[k]) * (entry.code[k] - code[k])
+                        if squares <= limit:
+                            row = entry.name[0] | entry.name[1] << 8 | (entry.name[2] & 1) << 16
+                            if row < deepest:
+                                match = self.propose(field, apart, points, triple, longest, (sqrt(radius2) + 1) / 255,
+                                                     &self.stars[row, 0], TRIPLES[entry.name[2] >> 1])
+                                if match is not None:
+                                    return match
         return None
 
     cdef object propose(self, Verifier field, const Apart* apart, const int* points,
-                        const int* triple, double longest, double slack, const Entry* entry):
+                        const int* triple, double longest, double slack, const int* family, const int* members):
         """Find which spot is which star, and hand the quad to the verification."""
-        cdef const int* family = &self.stars[entry.name[0] | entry.name[1] << 8 | (entry.name[2] & 1) << 16, 0]
-        cdef const int* members = TRIPLES[entry.name[2] >> 1]
         cdef const double* sky = &field.sky.directions[0, 0]
         cdef Apart known
         cdef int rows[4]
@@ -251,4 +257,4 @@ cdef class QuadIndex:
                 reach = (4 * field.sigma_px + 0.02 * field.pose.lens.fy * chord(sky + 3 * family[0], sky + 3 * family[i + 1])) ** 2
                 expected += 1
                 seen += field.nearest(xy, &reach) >= 0
-        return seen >= (expected + 1) // 3
+        return seen >= (expected + 2) // 3

@@ -13,7 +13,7 @@ from libc.math cimport INFINITY, M_PI, fabs, hypot, log, sqrt
 from libc.stdlib cimport free, malloc
 
 from .geometry cimport chord, cross, in_frame, median, normalise, unproject
-from .pose cimport MOST_STARS, fit_step, load_pose, pose_arrays, spread_px2, stars_in_view
+from .pose cimport MOST_STARS, distortion_share, fit_step, load_pose, pose_arrays, spread_px2, stars_in_view
 
 LOG10_FALSE_MATCH_LIMIT = -7.0
 MOST_VERIFIED_SPOTS = MOST_SPOTS
@@ -165,26 +165,30 @@ cdef class Verifier:
     cdef double false_match(self, double window_px) noexcept:
         """The log of the bound, at the best of several cuts on spot brightness, star brightness and distance.
 
-        With the n brightest spots and the m brightest stars on the frame, chance puts a spot within d of a star with
-        probability p = m pi d^2 / area, or more where stars cluster. k such spots, of which the fit could have
-        absorbed f, have a probability below C(n, k) p^(k - f). `window_px` is zero for a search of the whole sky.
+        Take the n brightest spots and the m brightest stars on the frame, whose density is rho, or more where they
+        cluster. Two spots fix attitude and scale. That k - 2 more fall on stars by chance, with squared distances that
+        sum to S, has the probability of a ball in 2 (k - 2) dimensions: (rho pi S)^(k - 2) / (k - 2)!. The bound is
+        that times the ways to choose the spots and the first two stars. `window_px` is zero unless tracking.
         """
-        cdef double log_disc[MOST_SPOTS]
+        cdef double squares[MOST_SPOTS]
         cdef double log_local[MOST_SPOTS]
         cdef int order[MOST_SPOTS]
         cdef double area = self.given.width * self.given.height, near_px2 = area / 150, best = INFINITY
-        cdef double hypotheses, log_density, log_chance, absorbed = self.pose.unknowns / 2.0, dx, dy
+        cdef double hypotheses, log_density, log_densities, total, dx, dy, bound
         cdef int i, j, n = 3, m, k, crowd, cuts = 0
         cdef const Sighting* star
+        # The share of a star's neighbours that lie at a separation which an allowed focal length can explain.
+        cdef double scales = 1 - (self.least_focal_px / self.most_focal_px) ** 2
+        cdef double bend_px = distortion_share(&self.pose.lens) * sqrt(area)
         for i in range(self.matched_count):
             star, crowd = &self.matched[i], -1
-            log_disc[i] = log(M_PI * (star.residual[0] ** 2 + star.residual[1] ** 2 + 0.01))
+            squares[i] = star.residual[0] ** 2 + star.residual[1] ** 2 + 0.01
             for j in range(min(self.star_count, 2 * <int>star.flux + 12)):
                 dx, dy = self.stars[j].xy[0] - star.xy[0], self.stars[j].xy[1] - star.xy[1]
                 crowd += dx * dx + dy * dy < near_px2
             log_local[i] = log(crowd / (M_PI * near_px2)) if crowd > 1 else -1e9
             j = i
-            while j and log_disc[order[j - 1]] > log_disc[i]:
+            while j and squares[order[j - 1]] > squares[i]:
                 order[j] = order[j - 1]
                 j -= 1
             order[j] = i
@@ -193,33 +197,35 @@ cdef class Verifier:
             while True:
                 m = min(2 * m, self.star_count)
                 cuts += 1
-                if window_px:
-                    log_density, hypotheses = log(CROWDED_FRAME / area), log_choose(m, min(m, 2))
-                else:  # any two spots, as any star of this depth and any other on its frame, in both hands
-                    log_density = log(m / area)
-                    hypotheses = log_choose(n, 2) + log(2.0 * m * (self.stars[m - 1].row + 1))
-                k, log_chance = 0, -1e9
+                if window_px:  # the first two spots are coincidences too, and which stars showed is the choice
+                    log_density = log(CROWDED_FRAME / area)
+                    hypotheses = 2 * min(log_density + log(4 * window_px * window_px), 0)
+                else:  # any star of this depth and any other on its frame, in either hand
+                    log_density, hypotheses = log(m / area), log(2.0 * m * (self.stars[m - 1].row + 1) * scales)
+                k, total, log_densities = 0, 0, -2 * log_density
                 for j in range(self.matched_count):
                     i = order[j]
-                    if self.matched[i].spot < n and self.matched[i].flux < m:
-                        k += 1
-                        log_chance = max(log_chance, log_disc[i] + max(log_density, log_local[i]))
-                        if window_px:  # an attitude that the windows allow is itself a coincidence
-                            best = min(best, log_choose(m, k) + (k - absorbed) * log_chance + absorbed * min(
-                                log_density + log(4 * window_px * window_px), 0))
-                        elif k > 3:  # a least-squares fit shrinks the distances by (k - f) / k
-                            best = min(best, hypotheses + log_choose(n - 2, k - 2)
-                                       + (k - absorbed) * (log_chance + SHRINK[self.pose.unknowns][k]))
+                    if self.matched[i].spot >= n or self.matched[i].flux >= m:
+                        continue
+                    k, total, log_densities = k + 1, total + squares[i], log_densities + max(log_density, log_local[i])
+                    if k < 3 or (k < self.matched_count and k > 12 and k % 4):
+                        continue
+                    # A fit to all k has more room than one to two, and so has each distortion term.
+                    bound = (hypotheses + log_choose(m if window_px else n, k) + log_densities + (k - 2) * log(M_PI * total)
+                             - LOG_FACTORIAL[k - 2] + log(k * k / 8.0))
+                    if self.pose.unknowns > 4:
+                        bound += (self.pose.unknowns - 4) * log(1 + bend_px / sqrt(total))
+                    best = min(best, bound)
                 if m == self.star_count:
                     break
-        return best + log(cuts * self.matched_count)
+        return best + log(cuts * min(self.matched_count, 12 + self.matched_count // 4))
 
     cdef object judge(self, const int* spots, const int* rows, int count, bint mirrored):
         """The verdict on an aligned proposal."""
         cdef Lens given = self.given
         cdef Sighting* star
-        cdef double variance = self.sigma_px * self.sigma_px
-        cdef int i, deepest = 0
+        cdef double variance = self.sigma_px * self.sigma_px, chi2 = 0
+        cdef int i, deepest = 0, wanted = min(max(3 * self.count // 2, 48), 300)
         if mirrored:
             given.fx *= -1
         for i in range(count):
@@ -232,8 +238,19 @@ cdef class Verifier:
         self.pose.unknowns = 3 if self.least_focal_px == self.most_focal_px else 5
         if not fit_step(&self.pose, &given, self.matched, count, variance, False):
             return None
-        self.star_count = stars_in_view(
-            self.sky, &self.view, &self.pose, min(max(3 * self.count // 2, 24), 300), deepest, 3 * self.sigma_px, self.stars)
+        for i in range(count):
+            chi2 += self.matched[i].chi2
+        if chi2 > 12 * max(2 * count - 5, 1):
+            return None
+        # Most proposals are false; the stars as bright as their own show that at a fraction of the cost.
+        for i in range(wanted <= 60, 2):
+            self.star_count = stars_in_view(
+                self.sky, &self.view, &self.pose, wanted if i else 24, deepest, 3 * self.sigma_px, self.stars)
+            if not i:
+                self.pair_up(&given, variance, False)
+                if self.matched_count < min(count, 4) + 2:
+                    return None
+                self.matched_count = count
         if not self.grow(&given) or not 0.97 * self.least_focal_px <= self.pose.lens.fy <= 1.03 * self.most_focal_px:
             return None
         return self.verdict(0)
@@ -278,7 +295,3 @@ cdef class Verifier:
                 break
             variance /= 4
         return self.verdict(window_px) if self.grow(&self.pose.lens) else None
-
-
-cdef double[7][MOST_SPOTS + 1] SHRINK
-SHRINK = -np.log(np.maximum(1 - np.arange(7)[:, None] / 2 / np.maximum(np.arange(MOST_SPOTS + 1), 1), 1e-3))

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Floats
+from .pairs import Pairs
 
 MAS_RAD = np.pi / 180 / 3600e3
 HIPPARCOS_FILE = Path(__file__).parent / "data" / "hipparcos2.npz"
@@ -26,6 +27,7 @@ class Catalog:
     motions_rad_per_year: Floats  # (n, 3)
     magnitudes: Floats
     epoch_year: float
+    pairs: Pairs | None = None  # if its file stored them
 
     @classmethod
     def from_columns(
@@ -83,7 +85,7 @@ def hipparcos() -> Catalog:
             file["hip"],
             file["ra_mas"] / 3600e3,
             file["dec_mas"] / 3600e3,
-            file["hp_mmag"] / 1e3,
+            file["v_mmag"] / 1e3,
             file["pm_ra_mas_per_year"],
             file["pm_dec_mas_per_year"],
             epoch_year=1991.25,

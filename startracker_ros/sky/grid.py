@@ -28,3 +28,9 @@ def frame_solid_angle_sr(camera: Camera) -> float:
 def rows_for_stars_per_frame(catalog: Catalog, camera: Camera, stars: float) -> int:
     """How many of an all-sky catalog's brightest stars put this many on the average frame."""
     return min(math.ceil(stars * 4 * math.pi / frame_solid_angle_sr(camera)), len(catalog))
+
+
+def corner_angle_rad(camera: Camera) -> float:
+    """From the boresight to the furthest corner of the frame."""
+    corners = [(x, y) for x in (-0.5, camera.width - 0.5) for y in (-0.5, camera.height - 0.5)]
+    return math.acos(camera.unproject(corners)[:, 2].min())

@@ -1,0 +1,26 @@
+"""Tell the sky from a picture of it. A projected star map matches the catalog, but is not where the camera points."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..solution import Solution
+
+DRAWN = (
+    "not the sky: the spots match stars, but are equally bright and nothing fainter shows, as in a projected star map; "
+    "on a test bench, set require_real_sky to false"
+)
+_LEAST_STARS = 8
+_PLAIN_SNR = 50  # beside a star this clear, others two magnitudes fainter must show
+
+
+def is_drawn(solution: Solution, stars_sought: int) -> bool:
+    """True only if both signs hold. Cloud can hide the faint stars and saturation can level the bright, but not both."""
+    stars = solution.stars
+    if not _LEAST_STARS <= len(stars) <= stars_sought / 2:
+        return False
+    if not stars.flux.min() > _PLAIN_SNR * solution.noise_counts * 2 * np.sqrt(np.pi) * solution.psf_sigma_px:
+        return False
+    spread = stars.magnitudes - stars.magnitudes.mean()
+    # Measured magnitudes follow the catalog's with a slope of one.
+    return bool(spread.std() > 0.3 and -2.5 * np.log10(stars.flux) @ spread < 0.4 * spread @ spread)

@@ -47,8 +47,14 @@ class Pipeline:
         lists = spot_lists(frame, blur, lens, hopeful=job.hopeful)
         for tried, match in self.search.attempts(lists, size, job.camera, job.viewpoint, locked=earlier is not None):
             if match:
-                fit = self.fitter.to_pixels(frame, blur, match, tried.spots, tried.camera, job.viewpoint, "acquired", earlier)
-                if fit and self.search.settings.require_real_sky and is_drawn(fit.solution, self.search.settings.max_stars):
+                fit = self.fitter.to_pixels(
+                    frame, blur, match, tried.spots, tried.camera, job.viewpoint, "acquired", earlier
+                )
+                if (
+                    fit
+                    and self.search.settings.require_real_sky
+                    and is_drawn(fit.solution, self.search.settings.max_stars)
+                ):
                     job.refusal = DRAWN
                     return None
                 return fit
@@ -71,17 +77,23 @@ class Pipeline:
                 spots = Spots(table, position_sigma_px(frame, blur.sweep_rad * job.camera.fy))
             verifier = Verifier(sky, job.viewpoint, lens, table, spots.sigma_px, job.camera.fy, job.camera.fy)
             if found := verifier.verify_prediction(matrix, lens, windows, radius_px):
-                return self.fitter.to_pixels(frame, blur, Match(*found), spots, job.camera, job.viewpoint, "tracking", earlier)
+                return self.fitter.to_pixels(
+                    frame, blur, Match(*found), spots, job.camera, job.viewpoint, "tracking", earlier
+                )
         return None
 
-    def hold_with_two_stars(self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit) -> Fit | None:
+    def hold_with_two_stars(
+        self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit
+    ) -> Fit | None:
         """The last resort, after a search has failed: the two brightest spots, in the area of a predicted attitude."""
         if not job.tried or job.camera is None:
             return None
         first = job.tried[0]
         reach_px = 2 * _LEAST_WINDOW_PX + error_rad * job.camera.fy
         match = match_near(self.search.catalog, first, matrix, reach_px, earlier.solution)
-        return match and self.fitter.to_pixels(job.frame, blur, match, first.spots, job.camera, job.viewpoint, "tracking", earlier)
+        return match and self.fitter.to_pixels(
+            job.frame, blur, match, first.spots, job.camera, job.viewpoint, "tracking", earlier
+        )
 
     def better_without_gyro(self, job: Job, aided: Fit) -> Fit:
         """The aided fit, unless stars of their own shape explain the pixels clearly better than the gyro's path."""
@@ -89,5 +101,7 @@ class Pipeline:
             return aided
         spots = next(spot_lists(job.frame, None, aided.match.lens))
         shapes = Spots(aided.spots.table, aided.spots.sigma_px, spots.psf_sigma_px, spots.trail_px)
-        plain = self.fitter.to_pixels(job.frame, None, aided.match, shapes, aided.given, job.viewpoint, aided.solution.status)
+        plain = self.fitter.to_pixels(
+            job.frame, None, aided.match, shapes, aided.given, job.viewpoint, aided.solution.status
+        )
         return plain if plain and plain.unexplained < 0.8 * aided.unexplained - 0.001 else aided

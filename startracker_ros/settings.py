@@ -35,7 +35,9 @@ class Settings(InertialSettings):
         True, "Correct the focal length and radial distortion when the stars reject the given ones.", live=True
     )
     require_real_sky: bool = setting(
-        True, "Refuse equal dots with no fainter stars, as a projector draws them. Turn it off on a test bench.", live=True
+        True,
+        "Refuse equal dots with no fainter stars, as a projector draws them. Turn it off on a test bench.",
+        live=True,
     )
     max_stars: int = setting(
         60, "How many of the brightest catalog stars on a frame are measured.", low=4, high=1000, live=True
@@ -57,11 +59,18 @@ class Settings(InertialSettings):
         180.0, "`two_star`: how far the roll may be from `area_roll`.", unit="deg", low=0, high=180, live=True
     )
     pair_tolerance: float = setting(
-        0.35, "`two_star`: how far a pair's separation may be from the catalog's.", unit="px", low=0.01, high=20, live=True
+        0.35,
+        "`two_star`: how far a pair's separation may be from the catalog's.",
+        unit="px",
+        low=0.01,
+        high=20,
+        live=True,
     )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         parse_time_ns(self.epoch)
         if self.area and not (abs(self.area[1]) <= 90 and 0 < min(self.area[2:]) <= max(self.area[2:]) <= 90):
-            raise InputError(f"area is {list(self.area)}; give RA, a Dec within 90, and a width and height up to 90 degrees")
+            raise InputError(
+                f"area is {list(self.area)}; give RA, a Dec within 90, and a width and height up to 90 degrees"
+            )

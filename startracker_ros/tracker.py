@@ -1,19 +1,18 @@
 """The star tracker.
 
-    pixels -> detect -> identify -> verify -> fit -> attitude + covariance -> filter
-                 ^          ^                   ^                               |
-    gyro ---> blur path     +---- predicted attitude (tracking) ----------------+
+pixels -> detect -> identify -> verify -> fit -> attitude + covariance -> filter
+             ^          ^                   ^                               |
+gyro ---> blur path     +---- predicted attitude (tracking) ----------------+
 """
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from time import perf_counter
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from .arrays import Floats
 from .attitude.fit import Fit
 from .attitude.history import History
 from .camera.model import Camera
@@ -23,6 +22,7 @@ from .errors import InputError
 from .identify.lists import spots_of_list
 from .identify.reasons import reason
 from .inertial.aiding import Aiding
+from .inertial.types import BlurPath
 from .kernels.blur import Blur
 from .pipeline import Job, Pipeline
 from .settings import Settings
@@ -42,10 +42,11 @@ class StarTracker:
         self._catalog: Catalog = load_catalog(settings.catalog)
         self._sensor = Sensor(settings.dark_frame, settings.mask)
         self._pipeline = Pipeline(self._catalog, settings)
-        self._pipeline.search.method(camera)
+        self._prepare(camera)
         self._undated = viewpoint(unix_ns(0, settings.epoch), aberration=False)
         self._aiding, self._history = Aiding(settings), History()
         self._last: Fit | None = None
+        self._latest: tuple[Job, Blur | None, Fit] | None = None  # the frame just tracked, if it was solved
         self._searched_ns = -_SEARCH_EVERY_NS
 
     def solve(self, image: ArrayLike, stamp_ns: int | None = None) -> Solution:
@@ -82,49 +83,67 @@ class StarTracker:
 
     def add_gyro(self, stamp_ns: int, rate_rad_s: ArrayLike, variance_rad2_s2: float = 0.0) -> None:
         """Store a gyro sample, in the IMU's axes. `track` wants them to reach 20 ms past the end of the exposure."""
-        self._aiding.gyro.add(stamp_ns, rate_rad_s, variance_rad2_s2)
+        self._aiding.add(int(stamp_ns), rate_rad_s, variance_rad2_s2)
 
     def track(self, image: ArrayLike, stamp_ns: int) -> Solution:
         """Solve the next frame of a sequence, helped by the frames and the gyro samples so far."""
-        return self._track(image, stamp_ns, None)
+        return self._track(image, int(stamp_ns), None)
 
     def reset(self) -> None:
         """Forget the attitude, the gyro's samples and its bias. The lens and the hot pixels stay learned."""
         self._aiding, self._history = Aiding(self._settings), History()
         self._sensor.hot.restart_clock()
 
+    def _prepare(self, camera: Camera | None) -> None:
+        """Load or build the index now, rather than at the first frame."""
+        self._pipeline.search.method(camera)
+
     def _track(self, image: ArrayLike, stamp_ns: int, observer: Observer | None) -> Solution:
-        start, pipeline, aiding, last = perf_counter(), self._pipeline, self._aiding, self._last
-        frame = self._sensor.frame(image, learned=True)
+        start, frame = perf_counter(), self._sensor.frame(image, learned=True)
+        if (
+            self._camera
+            and not self._given
+            and (self._camera.width, self._camera.height) != (frame.width, frame.height)
+        ):
+            self._camera = self._last = None
         job = Job(frame, _checked(self._camera, frame.width, frame.height), self._viewpoint(stamp_ns, observer))
         # Through an outage, search deeply only now and then, so that a node keeps up.
         job.hopeful = not 0 <= stamp_ns - self._searched_ns < _SEARCH_EVERY_NS
-        path = aiding.blur_path(stamp_ns) if self._settings.centroiding != "plain" else None
+        path = self._aiding.blur_path(stamp_ns) if self._settings.centroiding != "plain" else None
         blur = Blur(path) if path else None
-        prior = (aiding.predict(stamp_ns) or self._history.predict(stamp_ns)) if self._settings.tracking else None
+        fit = self._fit(job, stamp_ns, path, blur)
+        if fit is None:
+            self._latest, self._searched_ns = None, stamp_ns if job.hopeful else self._searched_ns
+            self._aiding.update(stamp_ns, None, None)
+            return self._finish(None, job, start)
 
-        fit = pipeline.follow(job, blur, *prior, last) if prior and last else None
-        fit = fit or pipeline.acquire(job, blur, last)
-        if path and not fit and blur.sweep_rad * (job.camera.fy if job.camera else math.inf) > 2:  # type: ignore[union-attr]
-            fit = pipeline.acquire(job, None, last)
-        elif path and fit and not aiding.confirms(stamp_ns, fit.solution, path):
-            fit = pipeline.better_without_gyro(job, fit)
-        if not fit and prior and last:
-            fit = pipeline.hold_with_two_stars(job, blur, *prior, last)
-
-        if fit and fit.solution.matrix_camera_to_icrs is not None:
-            if path and fit.solution.aided:
-                fit.solution.covariance_rad2 = np.add(fit.solution.covariance_rad2, path.covariance_rad2)  # type: ignore[arg-type]
-            self._history.add(stamp_ns, fit.solution.matrix_camera_to_icrs)
-            self._sensor.learn(frame, fit.solution, stamp_ns)
-            if not fit.match.two_star or not last:
-                self._last, self._camera = fit, fit.solution.camera
-        if fit or job.hopeful:
-            self._searched_ns = -_SEARCH_EVERY_NS if fit else stamp_ns
-        aiding.update(stamp_ns, fit and fit.solution, path if fit and fit.solution.aided else None)
+        solution = fit.solution
+        assert solution.matrix_camera_to_icrs is not None and solution.covariance_rad2 is not None
+        if path and solution.aided:
+            solution.covariance_rad2 += path.covariance_rad2
+        self._aiding.update(stamp_ns, solution, path if solution.aided else None)
+        self._history.add(stamp_ns, solution.matrix_camera_to_icrs)
+        self._sensor.learn(frame, solution, stamp_ns)
+        self._latest, self._searched_ns = (job, blur if solution.aided else None, fit), -_SEARCH_EVERY_NS
+        if not (fit.match.two_star and self._last):
+            self._last, self._camera = fit, solution.camera
         return self._finish(fit, job, start)
 
-    def _viewpoint(self, stamp_ns: int | None, observer: Observer | None = None) -> np.ndarray:
+    def _fit(self, job: Job, stamp_ns: int, path: BlurPath | None, blur: Blur | None) -> Fit | None:
+        """Follow, else acquire; doubt the gyro until it has earned trust; make do with two stars last."""
+        pipeline, aiding, last = self._pipeline, self._aiding, self._last
+        prior = (aiding.predict(stamp_ns) or self._history.predict(stamp_ns)) if self._settings.tracking else None
+        fit = pipeline.follow(job, blur, *prior, last) if prior and last else None
+        fit = fit or pipeline.acquire(job, blur, last)
+        if path and fit and not aiding.confirms(stamp_ns, fit.solution, path):
+            return pipeline.better_without_gyro(job, fit)
+        if blur and not fit and (job.camera is None or blur.sweep_rad * job.camera.fy > 2):
+            fit = pipeline.acquire(job, None, last)
+        if prior and last and not fit:
+            fit = pipeline.hold_with_two_stars(job, blur, *prior, last)
+        return fit
+
+    def _viewpoint(self, stamp_ns: int | None, observer: Observer | None = None) -> Floats:
         return self._undated if stamp_ns is None else viewpoint(unix_ns(stamp_ns, self._settings.epoch), observer)
 
     def _finish(self, fit: Fit | None, job: Job, start: float) -> Solution:

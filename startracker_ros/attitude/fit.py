@@ -60,7 +60,11 @@ class Fitter:
         if blur is None and spots.trail_px and settings.centroiding != "plain":
             shape = trail_blur(spots.trail_px, match.lens)
         warm = earlier is not None and earlier.counts_per_electron > 0
-        psf = (earlier.solution.psf_sigma_px, earlier.counts_per_electron) if earlier and warm else (spots.psf_sigma_px, 0)
+        psf = (
+            (earlier.solution.psf_sigma_px, earlier.counts_per_electron)
+            if earlier and warm
+            else (spots.psf_sigma_px, 0)
+        )
         found = refine(
             frame, shape, self._sky, viewpoint, match.matrix_camera_to_icrs, match.lens, lens_of(given, match.lens[0] < 0),
             *psf, settings.max_stars, settings.centroiding != "least_squares", self._fits_lens(match, given),

@@ -20,8 +20,10 @@ def check_size(width: int, height: int) -> None:
 def grey(image: ArrayLike) -> Pixels:
     """A two-dimensional uint8, uint16 or float32 array with contiguous rows. One that already is, is not copied."""
     pixels = np.asarray(image)
-    if pixels.dtype.kind not in "buif" or not pixels.size or not (
-        pixels.ndim == 2 or (pixels.ndim == 3 and pixels.shape[2] <= 4)
+    if (
+        pixels.dtype.kind not in "buif"
+        or not pixels.size
+        or not (pixels.ndim == 2 or (pixels.ndim == 3 and pixels.shape[2] <= 4))
     ):
         raise InputError(
             f"an array of {pixels.dtype} and shape {pixels.shape} is no image; give numbers as (rows, columns[, channels])"

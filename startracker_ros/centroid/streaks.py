@@ -40,7 +40,9 @@ def streak_spots(flat: Pixels, blur: Blur, lens: Floats) -> Floats:
         tile = tile[top - y0 : bottom - y0, left - x0 : right - x0]
         filtered[top:bottom, left:right] = tile
         noise[top:bottom, left:right] = max(1.48 * float(np.median(np.abs(tile[::3, ::3]))), 1e-6)
-        ridge = cv2.filter2D(np.pad(kernel, ((down, down), (across, across))), -1, kernel, borderType=cv2.BORDER_CONSTANT)
+        ridge = cv2.filter2D(
+            np.pad(kernel, ((down, down), (across, across))), -1, kernel, borderType=cv2.BORDER_CONSTANT
+        )
         ridges[i, j] = cv2.dilate(ridge, np.ones((5, 5), np.uint8)) / ridge.max()
     x, y = peaks(filtered, noise, _LEAST_SNR, 25 * MOST_SPOTS)
     remaining, threshold = filtered[y, x].astype(float), _LEAST_SNR * noise[y, x]
@@ -48,7 +50,9 @@ def streak_spots(flat: Pixels, blur: Blur, lens: Floats) -> Floats:
     while len(kept) < MOST_SPOTS and (remaining > threshold).any():
         best = int(np.argmax(remaining - threshold))
         kept.append(best)
-        ridge = ridges[int(np.searchsorted(rows, y[best], "right")) - 1, int(np.searchsorted(columns, x[best], "right")) - 1]
+        ridge = ridges[
+            int(np.searchsorted(rows, y[best], "right")) - 1, int(np.searchsorted(columns, x[best], "right")) - 1
+        ]
         v, u = y - y[best] + ridge.shape[0] // 2, x - x[best] + ridge.shape[1] // 2
         near = (u >= 0) & (v >= 0) & (u < ridge.shape[1]) & (v < ridge.shape[0])
         remaining[near] -= 1.1 * remaining[best] * ridge[v[near], u[near]]

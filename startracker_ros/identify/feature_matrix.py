@@ -50,7 +50,9 @@ class FeatureMatrix(AroundPrimaries):
             own = quadrant_class(features)
             first, end = library["classes"][own : own + 2]
             for spans in ([(first, end)], [(0, first), (end, self.rows)]):
-                found = [best_features(library["features"], library["starts"], *span, features, tolerance) for span in spans]
+                found = [
+                    best_features(library["features"], library["starts"], *span, features, tolerance) for span in spans
+                ]
                 count, entry, turn_rad = max(found)
                 # The paper asks for half of the features; the verification allows less.
                 if count >= max(2, min(len(features), _FEATURES) // 3):

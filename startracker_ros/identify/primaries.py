@@ -45,7 +45,11 @@ class AroundPrimaries:
         self._sky = sphere_matrix(catalog, 12.0)
         # Rounded to steps of a tenth, so that cameras much alike share a library.
         rows = rows_for_stars_per_frame(catalog, camera, stars_per_frame)
-        self.rows = len(catalog) if len(catalog) <= min(4 * rows, 6_000) else min(round(_stepped(rows)), len(catalog), _MOST_ROWS)
+        self.rows = (
+            len(catalog)
+            if len(catalog) <= min(4 * rows, 6_000)
+            else min(round(_stepped(rows)), len(catalog), _MOST_ROWS)
+        )
         side_rad = 2 * math.atan(min(camera.width / camera.fx, camera.height / camera.fy) / 2)
         self.radius_rad = min(_stepped(radius_in_sides * side_rad), 1.0)
 
@@ -68,11 +72,13 @@ class AroundPrimaries:
     def identify(self, field: Field) -> Match | None:
         count, typical = len(field.directions), self._stars_per_frame
         # The spots should be as deep as the library, but how many that takes varies over the sky.
-        depths = dict.fromkeys(min(round(share * typical), count) for share in (1, 0.55, 1.8)) if field.ranked else [count]
+        depths = (
+            dict.fromkeys(min(round(share * typical), count) for share in (1, 0.55, 1.8)) if field.ranked else [count]
+        )
         tolerance = 4 * field.spots.sigma_px / field.camera.fy / math.tan(self.radius_rad)
         tolerance += 0.008 * field.effort  # half a step of scale
         for scale in _SCALES[field.effort]:
-            for depth in list(depths)[: 1 if field.effort else None]:
+            for depth in depths:
                 directions = field.directions[:depth] * (scale, scale, 1)
                 directions /= np.linalg.norm(directions, axis=1, keepdims=True)
                 for primary in np.argsort(-directions[:, 2])[: _PRIMARIES[field.effort]]:
@@ -93,7 +99,9 @@ class AroundPrimaries:
                 rows, known = self.neighbours(row)
                 distances = np.abs(seen[:, None] - known * roll)
                 paired = np.flatnonzero(distances.min(axis=1) < 1.5 * tolerance + 0.05 * np.abs(seen))
-                pairs = np.array([(primary, row), *zip(spots[paired], rows[distances[paired].argmin(axis=1)], strict=True)])
+                pairs = np.array(
+                    [(primary, row), *zip(spots[paired], rows[distances[paired].argmin(axis=1)], strict=True)]
+                )
                 # One chance pairing spoils a proposal, so the nearest, which are surest, also get a try of their own.
                 for size in dict.fromkeys((len(pairs), 3, 2)) if len(pairs) >= 4 else ():
                     chosen = pairs[:size] if size > 2 else pairs[[0, len(pairs) // 2]]

@@ -58,8 +58,13 @@ class Search:
             if camera and not guess_deg:
                 field = Field(spots, camera, self.sky, viewpoint, deadline, effort, zero_point=zero_point)
             else:
-                most, least = (Camera.from_fov(fov_deg, *size).fy for fov_deg in (_LEAST_WIDE_DEG if wide else BLIND_FOV_DEG[0], BLIND_FOV_DEG[1]))
-                field = Field(spots, Camera.from_fov(guess_deg, *size), self.sky, viewpoint, deadline, effort, (least, most))
+                most, least = (
+                    Camera.from_fov(fov_deg, *size).fy
+                    for fov_deg in (_LEAST_WIDE_DEG if wide else BLIND_FOV_DEG[0], BLIND_FOV_DEG[1])
+                )
+                field = Field(
+                    spots, Camera.from_fov(guess_deg, *size), self.sky, viewpoint, deadline, effort, (least, most)
+                )
             yield field, method.identify(field)
             left_s = deadline - time.monotonic()
             if left_s <= 0:

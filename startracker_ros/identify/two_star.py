@@ -54,7 +54,9 @@ class TwoStar:
         if field.effort:
             return None
         tolerance_px = self._settings.pair_tolerance
-        return _match(self._catalog, field, self._rows, self._pairs, self._allows, tolerance_px, field.zero_point, False)
+        return _match(
+            self._catalog, field, self._rows, self._pairs, self._allows, tolerance_px, field.zero_point, False
+        )
 
     def _allows(self, matrix: Floats, _: Floats) -> bool:
         settings, (x, y, z) = self._settings, matrix[:, 2] @ self._area if self._settings.area else (0, 0, 1)
@@ -77,11 +79,15 @@ def match_near(catalog: Catalog, field: Field, predicted: Floats, reach_px: floa
         return bool(np.linalg.norm(directions @ (matrix - predicted), axis=1).max() < reach_rad)
 
     pairs = _pairs_of(catalog, field.camera, rows)
-    return _match(catalog, field, rows, pairs, allows, 2 * field.spots.sigma_px, zero_point, earlier.mirrored, dimmed=True)
+    return _match(
+        catalog, field, rows, pairs, allows, 2 * field.spots.sigma_px, zero_point, earlier.mirrored, dimmed=True
+    )
 
 
 def _rows_around(catalog: Catalog, camera: Camera, centre: Floats, radius_rad: float) -> Ints:
-    rows: Ints = sphere_matrix(catalog, 12.0).within(centre, radius_rad, rows_for_stars_per_frame(catalog, camera, _DEPTH))
+    rows: Ints = sphere_matrix(catalog, 12.0).within(
+        centre, radius_rad, rows_for_stars_per_frame(catalog, camera, _DEPTH)
+    )
     return rows
 
 
@@ -123,7 +129,9 @@ def _match(
     if len(order) > _MOST_CANDIDATES:
         return None
     area, survivors = field.sky.apparent_directions(rows, field.viewpoint), []
-    for pair, directions, matrix in zip(candidates[order], known[order], _axes(known[order]) @ _axes(seen).T, strict=True):
+    for pair, directions, matrix in zip(
+        candidates[order], known[order], _axes(known[order]) @ _axes(seen).T, strict=True
+    ):
         if not allows(matrix, directions):
             continue
         if len(field.spots.table) > 4 and (verified := field.verify(spots, pair, mirrored)):
@@ -140,9 +148,15 @@ def _match(
             continue
         on_frame = (np.abs(xy - (field.camera.cx, field.camera.cy)) < np.subtract(lens[13:15] / 2, 3)).all(axis=1)
         unseen = on_frame & (np.linalg.norm(xy - table[:, None, :2], axis=2).min(axis=0) > 3)
-        if dimmed or not field.ranked or not (catalog.magnitudes[rows[unseen]] < catalog.magnitudes[named].max() - 1.0).any():
+        if (
+            dimmed
+            or not field.ranked
+            or not (catalog.magnitudes[rows[unseen]] < catalog.magnitudes[named].max() - 1.0).any()
+        ):
             unique = np.sort(np.unique(named, return_index=True)[1])
-            survivors.append((directions, Match(matrix, lens, unique, named[unique].astype(np.intp), 0.0, two_star=True)))
+            survivors.append(
+                (directions, Match(matrix, lens, unique, named[unique].astype(np.intp), 0.0, two_star=True))
+            )
     # The two halves of a close double star are one answer.
     if not survivors or any(np.abs(other - survivors[0][0]).max() * field.camera.fy > 1 for other, _ in survivors):
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..kernels.geometry import matrix_of_rotvec
@@ -20,6 +21,7 @@ from .types import BlurPath
 
 _SAMPLES_PAST = 4  # the spline needs them beyond the exposure's end
 _MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
+_GYRO_SETTINGS = ("use_gyro", "imu_to_camera", "gyro_scale", "time_offset", "gyro_noise", "gyro_bias_walk")
 _EYE = np.eye(3)
 
 
@@ -28,11 +30,32 @@ class Aiding:
         self._settings, self.gyro = settings, gyro or GyroBuffer()
         self.rates = Rates(self.gyro, settings)
         self.navigator = Navigator(self.rates, settings)
-        self._offset, self._health = OffsetEstimator(self.rates, settings.exposure_time), Health()
-        self._middle_s = _MIDDLE[settings.stamp_at] * settings.exposure_time
-        self._half_s = (settings.exposure_time + settings.readout_time) / 2
+        self._offset, self._health = OffsetEstimator(self.rates), Health()
         self._sighting: Sighting | None = None
         self._gap = False
+
+    def reconfigured(self, settings: InertialSettings) -> Aiding:
+        """What was learned survives a change of exposure, but not a change in how the gyro is read."""
+        if any(getattr(settings, name) != getattr(self._settings, name) for name in _GYRO_SETTINGS):
+            return Aiding(settings, self.gyro)
+        self._settings = self.navigator.settings = settings
+        return self
+
+    def add(self, stamp_ns: int, rate_rad_s: ArrayLike, variance_rad2_s2: float) -> bool:
+        """Store a sample. Returns whether it is the newest."""
+        newest = self.gyro.add(stamp_ns, rate_rad_s, variance_rad2_s2)
+        if not self.gyro.count & 255:
+            self.navigator.keep_up(self.gyro.newest_ns)
+        return newest
+
+    @property
+    def _middle_s(self) -> float:
+        """From the stamp to the middle of the exposure."""
+        return _MIDDLE[self._settings.stamp_at] * self._settings.exposure_time
+
+    @property
+    def _half_s(self) -> float:
+        return (self._settings.exposure_time + self._settings.readout_time) / 2
 
     @property
     def _present(self) -> bool:
@@ -84,7 +107,7 @@ class Aiding:
         """Whether the gyro has a good record, and foretold this solution too."""
         if not self._health.proven:
             return False
-        step = Step.between(self._sighting, Sighting.of(self._middle_ns(stamp_ns), solution, path))
+        step = Step.between(self._sighting, self.sighting(stamp_ns, solution, path))
         turn = step and self._turn(step)
         return step is not None and turn is not None and self._health.agrees(step, turn, self.rates.walk_rad2_s)
 
@@ -96,7 +119,7 @@ class Aiding:
             self.navigator.miss()
             return
         self.rates.refresh()
-        sighting = Sighting.of(self._middle_ns(stamp_ns), solution, path)
+        sighting = self.sighting(stamp_ns, solution, path)
         step, self._sighting = Step.between(self._sighting, sighting), sighting
         if step and (turn := self._turn(step)) is not None:
             self._health.record(step, turn, self.rates.walk_rad2_s)
@@ -116,10 +139,6 @@ class Aiding:
             self.navigator.update(stamp_ns, solution.matrix_camera_to_icrs @ back, solution.covariance_rad2)
 
     @property
-    def lying(self) -> bool:
-        return self._health.lying
-
-    @property
     def note(self) -> str:
         """Why centroids are plain, or an empty text if the gyro aids them."""
         if not self._settings.use_gyro:
@@ -134,8 +153,8 @@ class Aiding:
             return "the gyro has a gap at the exposure; check for dropped messages, and that both use one clock"
         return "" if self._settings.exposure_time else "exposure_time is not set, so the gyro cannot aid centroiding"
 
-    def _middle_ns(self, stamp_ns: int) -> int:
-        return stamp_ns + round(self._middle_s * 1e9)
+    def sighting(self, stamp_ns: int, solution: Solution, path: BlurPath | None) -> Sighting:
+        return Sighting.of(stamp_ns + round(self._middle_s * 1e9), self._settings.exposure_time, solution, path)
 
     def _turn(self, step: Step) -> Floats | None:
         spline = self.rates.spline(step.start_ns, -self._half_s, step.duration_s + self._half_s)

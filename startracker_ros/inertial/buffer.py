@@ -63,7 +63,9 @@ class GyroBuffer:
     def latest_rates(self, count: int) -> Floats:
         return self._rates[max(self.count - count, 0) : self.count]
 
-    def spline(self, imu_to_camera: Floats, bias_rad_s: Floats, origin_ns: int, from_s: float, to_s: float) -> RateSpline:
+    def spline(
+        self, imu_to_camera: Floats, bias_rad_s: Floats, origin_ns: int, from_s: float, to_s: float
+    ) -> RateSpline:
         """There must be at least one sample."""
         stamps, rates = self._stamps_ns[: self.count], self._rates[: self.count]
         return RateSpline(stamps, rates, imu_to_camera, bias_rad_s, origin_ns, min(from_s, to_s), max(from_s, to_s))

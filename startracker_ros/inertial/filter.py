@@ -24,7 +24,9 @@ class State:
     covariance: Floats  # 6x6
 
 
-def started(stamp_ns: int, matrix: Floats, covariance_rad2: Floats, bias_rad_s: Floats, bias_sigma_rad_s: float) -> State:
+def started(
+    stamp_ns: int, matrix: Floats, covariance_rad2: Floats, bias_rad_s: Floats, bias_sigma_rad_s: float
+) -> State:
     covariance = _BIAS * bias_sigma_rad_s**2
     covariance[:3, :3] = covariance_rad2
     return State(stamp_ns, matrix, bias_rad_s, covariance)
@@ -53,4 +55,6 @@ def corrected(state: State, matrix: Floats, covariance_rad2: Floats) -> tuple[St
     covariance = kept @ state.covariance @ kept.T + gain @ covariance_rad2 @ gain.T
     # Built on the measured attitude, the matrix gathers no rounding error from frame to frame.
     estimate = matrix @ matrix_of_rotvec(step[:3] - innovation)
-    return State(state.stamp_ns, estimate, state.bias_rad_s + step[3:], covariance), float(innovation @ information @ innovation)
+    return State(state.stamp_ns, estimate, state.bias_rad_s + step[3:], covariance), float(
+        innovation @ information @ innovation
+    )

@@ -19,6 +19,7 @@ class Estimate:
     matrix_camera_to_icrs: Floats
     covariance_rad2: Floats  # about the camera's axes
     bias_rad_s: Floats  # in camera axes
+    bias_covariance: Floats
     coasting: bool
 
 
@@ -26,7 +27,7 @@ class Navigator:
     """`state` stays at the last star solution, so a late one needs no rewinding. Estimates run ahead on a copy."""
 
     def __init__(self, rates: Rates, settings: InertialSettings) -> None:
-        self._rates, self._settings = rates, settings
+        self._rates, self.settings = rates, settings
         self._bias_walk_rad2_s3 = (math.radians(settings.gyro_bias_walk) / 3600 / 60) ** 2
         self.state: kalman.State | None = None
         self._ahead: kalman.State | None = None
@@ -56,10 +57,12 @@ class Navigator:
                 if self._refusals < 3:
                     return
                 state = None  # three solutions in a row cannot all be wrong; the filter is
-        sigma_rad_s = math.radians(self._settings.gyro_bias)
+        sigma_rad_s = math.radians(self.settings.gyro_bias)
         if self.state and not self._missed:
             self._interval_ns = stamp_ns - self._fixed_ns
-        self.state = self._ahead = state or kalman.started(stamp_ns, matrix, covariance_rad2, self.bias_rad_s, sigma_rad_s)
+        self.state = self._ahead = state or kalman.started(
+            stamp_ns, matrix, covariance_rad2, self.bias_rad_s, sigma_rad_s
+        )
         self._fixed_ns, self._missed, self._refusals = stamp_ns, False, 0
 
     def miss(self) -> None:
@@ -67,7 +70,7 @@ class Navigator:
 
     def keep_up(self, stamp_ns: int) -> None:
         """Move the state on through an outage, before the buffer drops the samples since."""
-        if self.state and stamp_ns - self.state.stamp_ns > 2 * _DELAY_NS + 2e9 * self._settings.exposure_time:
+        if self.state and stamp_ns - self.state.stamp_ns > 2 * _DELAY_NS + 2e9 * self.settings.exposure_time:
             self.state = self._ahead = self._advanced(self.state, (self.state.stamp_ns + stamp_ns) // 2)
 
     def estimate(self, stamp_ns: int) -> Estimate | None:
@@ -79,10 +82,12 @@ class Navigator:
         if settled_ns - self._ahead.stamp_ns > 200_000_000:
             self._ahead = self._advanced(self._ahead, settled_ns) or self._ahead
         state = self._advanced(self._ahead if stamp_ns >= self._ahead.stamp_ns else self.state, stamp_ns)
-        if not state or max(state.covariance.diagonal()[:3]) > math.radians(self._settings.max_coast_sigma) ** 2:
+        if not state or max(state.covariance.diagonal()[:3]) > math.radians(self.settings.max_coast_sigma) ** 2:
             return None
         coasting = self._missed or stamp_ns - self._fixed_ns > max(3 * self._interval_ns, 500_000_000)
-        return Estimate(state.matrix_camera_to_icrs, state.covariance[:3, :3], state.bias_rad_s, coasting)
+        return Estimate(
+            state.matrix_camera_to_icrs, state.covariance[:3, :3], state.bias_rad_s, state.covariance[3:, 3:], coasting
+        )
 
     def _advanced(self, state: kalman.State, stamp_ns: int) -> kalman.State | None:
         """None if the gyro was silent for too long to say."""

@@ -21,8 +21,8 @@ _MEMORY = 0.998  # per step: clocks drift
 
 
 class OffsetEstimator:
-    def __init__(self, rates: Rates, exposure_s: float) -> None:
-        self._rates, self._exposure_s, self._centre_s = rates, exposure_s, rates.offset_s
+    def __init__(self, rates: Rates) -> None:
+        self._rates, self._centre_s = rates, rates.offset_s
         self._waiting: deque[Step] = deque(maxlen=64)
         self._squares = np.zeros(2 * _SHIFTS + 1)
         self._products = np.zeros((2 * _SHIFTS + 1, 3))
@@ -33,7 +33,7 @@ class OffsetEstimator:
     def add(self, step: Step) -> float | None:
         """A better offset than the one in use, if there is one."""
         self._waiting.append(step)
-        margin_s, learned = REACH_S + self._exposure_s / 2, False
+        margin_s, learned = REACH_S + step.exposure_s / 2, False
         while self._waiting:
             step = self._waiting[0]
             if step.start_ns + (step.duration_s + margin_s + self._centre_s) * 1e9 > self._rates.gyro.newest_ns:
@@ -47,7 +47,7 @@ class OffsetEstimator:
         spline = rates.spline(origin_ns, -margin_s, step.duration_s + margin_s)
         if rates.has_gap(spline):
             return False
-        turns = spline.mean_turns(0.0, step.duration_s, self._exposure_s, _GRID_S, _SHIFTS)
+        turns = spline.mean_turns(0.0, step.duration_s, step.exposure_s, _GRID_S, _SHIFTS)
         weights = 1 / (step.variance_rad2 + rates.walk_rad2_s * step.duration_s)
         if turns.var(axis=0) @ weights < 9:  # noise alone gives up to 3
             return False

@@ -19,7 +19,8 @@ NO_BIAS = np.zeros(3)
 class Rates:
     def __init__(self, gyro: GyroBuffer, settings: InertialSettings) -> None:
         self.gyro = gyro
-        self.imu_to_camera = matrix_of_quaternion(settings.imu_to_camera or (0, 0, 0, 1)) * np.array(settings.gyro_scale)
+        self.mounting = matrix_of_quaternion(settings.imu_to_camera or (0, 0, 0, 1))
+        self.imu_to_camera = self.mounting * np.array(settings.gyro_scale)
         self.offset_s = settings.time_offset
         self.period_s = math.inf
         self._stated_deg_rt_h = settings.gyro_noise
@@ -50,4 +51,6 @@ class Rates:
         """Follow the filter's innovations, which also show scale errors and vibration that the data sheet omits."""
         # The dead band keeps chance from inflating a stated noise.
         excess = min(mahalanobis2, 20) / 3 - (1.15 if self._stated_rad2_s else 1)
-        self._noise_factor = min(max(self._noise_factor * math.exp(0.06 * excess), 1 if self._stated_rad2_s else 1e-4), 1e6)
+        self._noise_factor = min(
+            max(self._noise_factor * math.exp(0.06 * excess), 1 if self._stated_rad2_s else 1e-4), 1e6
+        )

@@ -34,8 +34,11 @@ class InertialSettings(Declared):
     )
     use_gyro: bool = setting(True, "Use the IMU's rates when there are any.", live=True)
     imu_to_camera: tuple[float, ...] = setting(
-        (), "Quaternion (x, y, z, w) that rotates vectors from the IMU's frame into the camera's optical frame. "
-        "Empty takes it from `/tf_static`, or takes the two as aligned.", lengths=(0, 4), live=True,
+        (),
+        "Quaternion (x, y, z, w) that rotates vectors from the IMU's frame into the camera's optical frame. "
+        "Empty takes it from `/tf_static`, or takes the two as aligned.",
+        lengths=(0, 4),
+        live=True,
     )
     gyro_scale: tuple[float, ...] = setting(
         (1.0, 1.0, 1.0), "Factors that turn the IMU's x, y and z rates into rad/s.", lengths=(3,), live=True
@@ -47,8 +50,12 @@ class InertialSettings(Declared):
         True, "Correct `time_offset` by up to 0.2 s while running, when the motion reveals it.", live=True
     )
     gyro_noise: float = setting(
-        0.0, "The gyro's angle random walk. 0 takes it from the messages' covariance, or learns it from the stars.",
-        unit="deg/sqrt(h)", low=0, high=100, live=True,
+        0.0,
+        "The gyro's angle random walk. 0 takes it from the messages' covariance, or learns it from the stars.",
+        unit="deg/sqrt(h)",
+        low=0,
+        high=100,
+        live=True,
     )
     gyro_bias: float = setting(
         0.5, "Standard deviation of the gyro's bias at start-up.", unit="deg/s", low=1e-9, high=10, live=True
@@ -57,8 +64,12 @@ class InertialSettings(Declared):
         10.0, "How fast the gyro's bias wanders.", unit="deg/h/sqrt(h)", low=0, high=1e5, live=True
     )
     max_coast_sigma: float = setting(
-        0.5, "The filter stops publishing when its uncertainty about any axis passes this.",
-        unit="deg", low=1e-5, high=10, live=True,
+        0.5,
+        "The filter stops publishing when its uncertainty about any axis passes this.",
+        unit="deg",
+        low=1e-5,
+        high=10,
+        live=True,
     )
 
     def __post_init__(self) -> None:

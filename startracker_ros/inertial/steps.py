@@ -19,22 +19,24 @@ class Sighting:
     """The mean attitude over an exposure. The centres of light give it, so it owes nothing to the gyro."""
 
     middle_ns: int
+    exposure_s: float
     matrix_camera_to_icrs: Floats
     variance_rad2: Floats  # about each axis
 
     @classmethod
-    def of(cls, middle_ns: int, solution: Solution, path: BlurPath | None) -> Sighting:
+    def of(cls, middle_ns: int, exposure_s: float, solution: Solution, path: BlurPath | None) -> Sighting:
         matrix, covariance, camera = solution.matrix_camera_to_icrs, solution.covariance_rad2, solution.camera
-        assert matrix is not None and covariance is not None and camera is not None  # noqa: PT018
+        assert matrix is not None and covariance is not None and camera is not None
         if path is None:
-            return cls(middle_ns, matrix, covariance.diagonal() + (_UNAIDED_PX / camera.fy) ** 2)
-        return cls(middle_ns, matrix @ matrix_of_rotvec(path.mean_rotvec), covariance.diagonal().copy())
+            return cls(middle_ns, exposure_s, matrix, covariance.diagonal() + (_UNAIDED_PX / camera.fy) ** 2)
+        return cls(middle_ns, exposure_s, matrix @ matrix_of_rotvec(path.mean_rotvec), covariance.diagonal().copy())
 
 
 @dataclass(frozen=True)
 class Step:
     start_ns: int
     duration_s: float
+    exposure_s: float
     turn_rad: Floats
     variance_rad2: Floats
 
@@ -43,5 +45,9 @@ class Step:
         """None unless the frames are close enough for a drifting bias not to matter."""
         if first is None or not 0 < (duration_s := (second.middle_ns - first.middle_ns) * 1e-9) <= 3:
             return None
+        if abs(first.exposure_s - second.exposure_s) > 0.05 * second.exposure_s:  # their means would not compare
+            return None
         turn = rotvec_of_matrix(first.matrix_camera_to_icrs.T @ second.matrix_camera_to_icrs)
-        return cls(first.middle_ns, duration_s, turn, np.add(first.variance_rad2, second.variance_rad2))
+        return cls(
+            first.middle_ns, duration_s, second.exposure_s, turn, np.add(first.variance_rad2, second.variance_rad2)
+        )

@@ -64,7 +64,9 @@ def _by_astropy(path: str, kind: str) -> Table:
             options = {"use_names_over_ids": True, "table_id": 0} if kind == "votable" else {}
             table = astropy.table.Table.read(path, format=kind, **options)
     except Exception as error:  # astropy raises many kinds
-        raise InputError(f"{path}: holds no readable {kind} table ({one_line(error)}); export it again, or as CSV") from None
+        raise InputError(
+            f"{path}: holds no readable {kind} table ({one_line(error)}); export it again, or as CSV"
+        ) from None
     check_columns(path, table.colnames, _COLUMNS, _REQUIRED)
     columns = {role: table.columns[at] for role, at in find_columns(table.colnames, _COLUMNS).items()}
     cells: dict[str, Any] = {}
@@ -77,7 +79,9 @@ def _by_astropy(path: str, kind: str) -> Table:
         else:
             cells[role] = np.where(missing, "", np.char.strip(values.astype(str))).tolist()
     names = {role: plain_name(column.name) for role, column in columns.items()}
-    return Table(path, names, {role: str(column.unit or "") for role, column in columns.items()}, cells, range(1, len(table) + 1))
+    return Table(
+        path, names, {role: str(column.unit or "") for role, column in columns.items()}, cells, range(1, len(table) + 1)
+    )
 
 
 def _catalog_of(table: Table) -> Catalog:
@@ -87,12 +91,16 @@ def _catalog_of(table: Table) -> Catalog:
         magnitudes = np.where(np.isnan(magnitudes), table.numbers("blue"), magnitudes)
     for role, wrong in (("ra", np.abs(ra) > 360), ("dec", np.abs(dec) > 90)):
         if wrong.any():
-            raise InputError(f"{table.path}, line {table.lines[int(wrong.argmax())]}: {role} is out of range; give degrees")
+            raise InputError(
+                f"{table.path}, line {table.lines[int(wrong.argmax())]}: {role} is out of range; give degrees"
+            )
     kept = np.isfinite(ra + dec + magnitudes)
     if kept.sum() < 2:
         raise InputError(f"{table.path}: has fewer than two stars with a position and a magnitude; add rows")
     pm_ra, pm_dec = (_motion_mas_per_year(table, role)[kept] for role in ("pm_ra", "pm_dec"))
-    return Catalog.from_columns(_ids(table)[kept], ra[kept], dec[kept], magnitudes[kept], pm_ra, pm_dec, _epoch_year(table))
+    return Catalog.from_columns(
+        _ids(table)[kept], ra[kept], dec[kept], magnitudes[kept], pm_ra, pm_dec, _epoch_year(table)
+    )
 
 
 def _angle_deg(table: Table, role: str) -> NDArray[np.float64]:
@@ -132,6 +140,8 @@ def _ids(table: Table) -> NDArray[Any]:
     ids = [str(cell) for cell in table.cells["id"]]
     for line, name in zip(table.lines, ids, strict=True):
         if UNKNOWN in name or len(name) > 100:
-            raise InputError(f"{table.path}, line {line}: the id is not Unicode text of up to 100 letters; save it as UTF-8")
+            raise InputError(
+                f"{table.path}, line {line}: the id is not Unicode text of up to 100 letters; save it as UTF-8"
+            )
     whole = all(re.fullmatch(r"0|[1-9]\d{0,18}", name, re.ASCII) and int(name) < 2**63 for name in ids)
     return np.array([int(name) for name in ids], np.int64) if whole else np.array(ids)

@@ -54,7 +54,9 @@ def replacing(path: FilePath, *, folder: bool = False) -> Iterator[Path]:
     try:
         scratch = Path(tempfile.mkdtemp(prefix=".draft-", dir=target.parent))
     except OSError as error:
-        raise InputError(f"{path}: cannot be written ({one_line(error)}); choose an existing, writable folder") from None
+        raise InputError(
+            f"{path}: cannot be written ({one_line(error)}); choose an existing, writable folder"
+        ) from None
     try:
         yield scratch / target.name
         if target.is_dir():

@@ -64,14 +64,18 @@ def read_guide_file(path: FilePath) -> GuideFile:
     try:
         with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as file:
             if (version := int(file["format_version"])) != FORMAT_VERSION:
-                raise InputError(f"{path}: has catalog format {version}, newer than {FORMAT_VERSION}; upgrade startracker_ros")
+                raise InputError(
+                    f"{path}: has catalog format {version}, newer than {FORMAT_VERSION}; upgrade startracker_ros"
+                )
             year, order = float(file["epoch_year"]), np.argsort(file["ranks"])
             to_mean = icrs_to_mean(year)
             pairs = Pairs(file["pair_ranks"], file["pair_separations_rad"].astype(float), float(file["pair_reach_rad"]))
             directions, motions = file["mean_places"][order] @ to_mean, file["motions_rad_per_year"][order] @ to_mean
             if not np.isfinite(directions + motions).all():
                 raise ValueError("a position is not finite")
-            catalog = Catalog(file["ids"][order], directions, motions, file["magnitudes"][order].astype(float), year, pairs)
+            catalog = Catalog(
+                file["ids"][order], directions, motions, file["magnitudes"][order].astype(float), year, pairs
+            )
             return GuideFile(catalog, float(file["fov_deg"]), int(file["bands"]))
     except InputError:
         raise

@@ -32,7 +32,9 @@ def plain_name(name: str) -> str:
 
 def find_columns(names: Sequence[str], aliases: Aliases) -> dict[str, int]:
     plain = [plain_name(name) for name in names]
-    found = {role: next((plain.index(name) for name in known if name in plain), None) for role, known in aliases.items()}
+    found = {
+        role: next((plain.index(name) for name in known if name in plain), None) for role, known in aliases.items()
+    }
     return {role: at for role, at in found.items() if at is not None}
 
 
@@ -76,7 +78,9 @@ class Table:
 
     def _number(self, cell: str, sexagesimal: float) -> float:
         if not cell.isascii():
-            cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
+            cell = (
+                unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
+            )
         if cell.casefold() in _MISSING:
             return np.nan
         if sexagesimal and (parts := _SEXAGESIMAL.fullmatch(cell)):
@@ -116,8 +120,13 @@ def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_m
             row += [""] * (len(names) - len(row))
             if all(set(cell) <= set("-=:") for cell in row):  # a rule under the heading
                 continue
-            if not rows and not any(re.search(r"\d", row[columns[role]]) for role in required) and any(
-                re.fullmatch(r"\W*(deg|rad|h|hour|mas|mag|px|pix|d:m|h:m).*", row[columns[role]].casefold()) for role in required
+            if (
+                not rows
+                and not any(re.search(r"\d", row[columns[role]]) for role in required)
+                and any(
+                    re.fullmatch(r"\W*(deg|rad|h|hour|mas|mag|px|pix|d:m|h:m).*", row[columns[role]].casefold())
+                    for role in required
+                )
             ):
                 units = {role: row[k].casefold().strip("[]()") for role, k in columns.items()}
                 continue

@@ -1,7 +1,7 @@
 """Chen et al.'s chain from catalog place to apparent place, by the IAU 2006 models.
 
-    ICRS at the catalog's epoch --proper motion, precession--> mean place at mid-year (stored)
-    --proper motion, precession, nutation, light deflection, aberration--> apparent place of date
+ICRS at the catalog's epoch --proper motion, precession--> mean place at mid-year (stored)
+--proper motion, precession, nutation, light deflection, aberration--> apparent place of date
 """
 
 from __future__ import annotations

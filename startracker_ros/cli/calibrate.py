@@ -1,0 +1,196 @@
+"""`startracker calibrate`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from ..arrays import Floats, Pixels
+from ..camera.calibrate import calibrate_lens
+from ..camera.info import write_calibration
+from ..camera.model import Camera
+from ..errors import InputError
+from ..inertial.alignment import PoorMotion, align
+from ..inertial.buffer import GyroBuffer
+from ..inertial.steps import Step
+from ..io.files import check_distinct
+from ..io.images import IMAGE_SUFFIXES, read_image
+from ..io.messages import ImuReading, pixels_of, stamp_ns
+from ..io.parameters import write_parameters
+from ..solution import Solution
+from ..stream.processor import FrameResult
+from ..stream.settings import StreamSettings
+from ..stream.stream import Stream
+from ..tracker import StarTracker
+from .options import files_in, parameter_options, progress_bar, settings_of, topic_options
+
+_MOST_BAG_FRAMES = 30
+_LENS_STARS = 400
+
+
+@click.group()
+def calibrate() -> None:
+    """Calibrate the lens or the IMU from stars."""
+
+
+@calibrate.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option("-o", "--output", default="camera_info.yaml", show_default=True, metavar="YAML")
+@click.option("--fov", type=float, metavar="DEG", help="A first guess of the horizontal field of view.")
+@click.option("--name", default="star_camera", show_default=True, help="The file's camera_name.")
+@click.option("--image-topic", metavar="TOPIC", help="If the bag has several.")
+@parameter_options
+def camera(
+    files: tuple[str, ...], output: str, fov: float | None, name: str, image_topic: str | None, params_file: str | None,
+    assignments: tuple[str, ...],
+) -> int:  # fmt: skip
+    """Fit a lens to photos, folders or a bag of a still camera, and write a ROS camera_info file."""
+    settings = replace(
+        settings_of(StreamSettings, "star_tracker", params_file, assignments, fov=fov), max_stars=_LENS_STARS
+    )
+    names = list(files_in(files, IMAGE_SUFFIXES))
+    check_distinct([output], [*names, params_file])
+    lens, fit, readable = None, None, False
+    for _ in range(3):  # a better lens finds more stars, in the corners most of all
+        solutions: list[Solution] = []
+        for label, pixels, date_ns in _frames(names, settings, image_topic, quiet=lens is not None):
+            readable, size = True, (pixels.shape[1], pixels.shape[0])
+            if lens and size != (lens.width, lens.height):
+                continue
+            guess = lens or (
+                solutions[0].camera if solutions else Camera.from_fov(settings.fov, *size) if settings.fov else None
+            )
+            if guess and size != (guess.width, guess.height):
+                raise InputError(
+                    f"{label}: is {size[0]}x{size[1]}, not {guess.width}x{guess.height}; give one camera's photos"
+                )
+            solution = StarTracker(guess, settings).solve(pixels, date_ns)
+            if solution.solved:
+                solutions.append(solution)
+            elif not lens:
+                click.echo(f"warning: {label}: left out: {solution.reason}", err=True)
+        if not solutions:
+            break
+        _check_one_lens(solutions)
+        fit = calibrate_lens(solutions)
+        lens, frames = fit.camera, len(solutions)
+    if not fit:
+        click.echo("error: no frame was solved, so nothing was written; give clear photos of stars", err=True)
+        return 1 if readable else 2
+    write_calibration(output, fit.camera, name)
+    click.echo(f"{len(fit.after_px)} stars in {frames} frames; field of view {fit.camera.fov_deg:.3f} degrees")
+    click.echo(f"fitted: {', '.join(fit.terms)}")
+    for label, distances in (
+        ("before", fit.before_px),
+        ("after", fit.after_px),
+        ("left out of the fit", fit.held_out_px),
+    ):
+        click.echo(f"residuals {label}: {_summary(distances)}")
+    click.echo(f"wrote {output}")
+    return 0
+
+
+def _summary(distances_px: Floats) -> str:
+    return f"median {np.median(distances_px):.3f} px, RMS {np.sqrt(np.mean(distances_px**2)):.3f} px"
+
+
+def _check_one_lens(solutions: list[Solution]) -> None:
+    fovs = [solution.camera.fov_deg for solution in solutions if solution.camera]
+    if max(fovs) > 1.08 * min(fovs) or len(Counter(solution.mirrored for solution in solutions)) > 1:
+        raise InputError(
+            f"the photos differ in mirroring or field of view ({min(fovs):.1f} to {max(fovs):.1f} degrees); give one lens's"
+        )
+
+
+def _frames(
+    names: list[str], settings: StreamSettings, topic: str | None, *, quiet: bool
+) -> Iterator[tuple[str, Pixels, int | None]]:
+    for name in names:
+        try:
+            if Path(name).is_dir() or Path(name).suffix in (".mcap", ".db3", ".bag", ".zstd"):
+                yield from _bag_frames(name, settings, topic)
+            else:
+                photo = read_image(name)
+                yield name, photo.pixels, photo.time_ns
+        except InputError as error:
+            if len(names) == 1:
+                raise
+            if not quiet:
+                click.echo(f"warning: {error}", err=True)
+
+
+def _bag_frames(name: str, settings: StreamSettings, topic: str | None) -> Iterator[tuple[str, Pixels, int]]:
+    from ..io.bags import open_bag
+    from ..stream.playback import find_topics
+
+    with open_bag(name) as bag:
+        topic = find_topics(bag, settings, {"image": topic}, roles=("image",))["image"]
+        stride = -(-sum(count for (known, _), count in bag.counts.items() if known == topic) // _MOST_BAG_FRAMES)
+        for number, (_, kind, _, data) in enumerate(bag.records([topic])):
+            if number % stride == 0:
+                try:
+                    message = bag.message(kind, data)
+                    frame = pixels_of(message)
+                except Exception as error:  # a malformed message raises whatever its parser does
+                    click.echo(f"warning: {name}, frame {number}: left out: {error}", err=True)
+                else:
+                    yield f"{name}, frame {number}", frame, stamp_ns(message)
+
+
+@calibrate.command()
+@click.argument("bag_path", metavar="BAG")
+@click.option("-o", "--output", default="imu_calibration.yaml", show_default=True, metavar="YAML")
+@parameter_options
+@topic_options
+def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[str, ...], **chosen: str | None) -> int:
+    """Find the IMU's mounting, time offset and gyro scale, and write them with the other parameters given."""
+    from ..io.bags import open_bag
+    from ..stream.playback import find_topics, play
+
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments)
+    stream = Stream(replace(settings, use_gyro=False, position_fix=False), keep_every_frame=True)
+    steps, previous = [], None
+    with open_bag(bag_path) as bag, progress_bar("frames") as show:
+        check_distinct([output], [bag_path, *bag.files])
+        topics = find_topics(bag, settings, chosen)
+        if "imu" not in topics:
+            raise InputError(f"{bag_path}: has no Imu topic; record the IMU with the camera")
+        gyro = GyroBuffer(sum(count for (topic, _), count in bag.counts.items() if topic == topics["imu"]))
+        for event in play(bag, topics, stream, show):
+            if stream.counts["resets"]:  # the stamps started again
+                break
+            if isinstance(event, ImuReading) and event.rate_rad_s:
+                gyro.add(event.stamp_ns, event.rate_rad_s)
+            elif isinstance(event, FrameResult) and event.solution.solved:
+                sighting = stream.processor.tracker.aiding.sighting(event.stamp_ns, event.solution, None)
+                steps.append(Step.between(previous, sighting))
+                previous = sighting
+    try:
+        found = align([step for step in steps if step] if gyro.count > 1 else [], gyro, settings.time_offset)
+    except PoorMotion as error:
+        click.echo(f"not calibrated: {error}", err=True)
+        return 1
+    results = {
+        "imu_to_camera": found.imu_to_camera.as_quat().round(9).tolist(),
+        "gyro_scale": [float(f"{scale:.6g}") for scale in found.scale],
+        "time_offset": round(found.offset_s, 6),
+    }
+    given = {
+        name: value
+        for name, declared in settings.declarations()
+        if (value := getattr(settings, name)) != declared.default
+    }
+    write_parameters(
+        output, "star_tracker", {"format_version": 1, **given, **results}, "From `startracker calibrate imu`."
+    )
+    click.echo(f"{found.steps} pairs of frames, with {found.residual_arcsec:.1f} arcsec RMS between gyro and stars")
+    click.echo(f"imu_to_camera: {results['imu_to_camera']} +- {found.sigma_rotation_deg:.4f} degrees")
+    click.echo(f"gyro_scale: {results['gyro_scale']} +- {found.sigma_scale:.3%}")
+    click.echo(f"time_offset: {found.offset_s:.5f} s +- {found.sigma_offset_s * 1e3:.2f} ms")
+    click.echo(f"wrote {output}")
+    return 0

@@ -1,0 +1,68 @@
+"""The `startracker` command. Each subcommand is imported only when it runs, to start quickly."""
+
+from __future__ import annotations
+
+import logging
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from ..errors import InputError
+from ..io.files import one_line
+
+_COMMANDS = {
+    "solve": "Find the attitude of photos or star lists.",
+    "replay": "Run the tracker over a bag.",
+    "simulate": "Write a simulated bag with truth.",
+    "calibrate": "Calibrate the lens or the IMU from stars.",
+    "catalog": "Build, inspect and plot guide-star catalogs.",
+}
+
+
+class _Lazy(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return getattr(import_module(f".{cmd_name}", __package__), cmd_name) if cmd_name in _COMMANDS else None
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(_COMMANDS.items()))
+
+
+@click.group(cls=_Lazy, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="startracker_ros")
+def startracker() -> None:
+    """A star tracker for photos, bags and ROS 2. Exit status: 0 done, 1 not solved, 2 bad input."""
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
+
+
+def main(arguments: list[str] | None = None) -> int:
+    log = logging.getLogger("startracker_ros")
+    log.handlers, log.level = [_Stderr()], logging.INFO
+    if hasattr(sys.stdout, "reconfigure"):  # a file's name need not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return int(startracker.main(arguments, "startracker", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except click.Abort:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError) as error:
+        name = getattr(error, "filename", None)
+        click.echo(
+            f"error: {error if isinstance(error, InputError) else f'{name}: ' * bool(name) + one_line(error)}", err=True
+        )
+        return 2

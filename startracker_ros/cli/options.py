@@ -1,0 +1,97 @@
+"""Options and small helpers that several subcommands share."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from ..declare import Declared
+from ..errors import InputError
+from ..io.parameters import load_settings
+
+D = TypeVar("D", bound=Declared)
+F = TypeVar("F", bound=Callable[..., Any])
+_TOPIC_ROLES = ("image", "camera_info", "imu", "site", "truth")
+
+
+def parameter_options(command: F) -> F:
+    command = click.option(
+        "-p", "--param", "assignments", multiple=True, metavar="NAME=VALUE", help="Set one parameter."
+    )(command)
+    return click.option("--params-file", metavar="YAML", help="A ROS 2 parameter file.")(command)
+
+
+def topic_options(command: F) -> F:
+    for role in reversed(_TOPIC_ROLES):
+        command = click.option(
+            f"--{role.replace('_', '-')}-topic", role, metavar="TOPIC", help="If the bag has several."
+        )(command)
+    return command
+
+
+def settings_of(kind: type[D], node: str, file: str | Path | None, assignments: Sequence[str], **options: Any) -> D:
+    """The file's values, then `-p`, then the options that were given."""
+    values: dict[str, Any] = {}
+    texts = {name for name, declared in kind.declarations() if isinstance(declared.default, str)}
+    for assignment in assignments:
+        if not (parts := re.fullmatch(r"(\w+):?=(.*)", assignment, re.DOTALL)):
+            raise InputError(f"-p {assignment} sets nothing; write it like -p exposure_time=0.05")
+        values[parts[1]] = parts[2] if parts[1] in texts else _value(parts[2])
+    return load_settings(
+        kind, node, file, values | {name: value for name, value in options.items() if value is not None}
+    )
+
+
+def _value(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return [float(part) for part in text.strip("[] ").split(",") if part] if text.startswith("[") else float(text)
+    except ValueError:
+        return text
+
+
+def parse_size(text: str) -> tuple[int, int]:
+    if not (size := re.fullmatch(r"\s*([1-9]\d{0,5})\s*[xX×*]\s*([1-9]\d{0,5})\s*", text)):  # noqa: RUF001
+        raise InputError(f"--size {text} is no size; write it like 1024x768")
+    return int(size[1]), int(size[2])
+
+
+def files_in(names: Sequence[str], suffixes: tuple[str, ...]) -> Iterator[str]:
+    """Each name, or for a folder its files of these kinds. A folder with none stays, to be reported."""
+    for name in names:
+        inside = sorted(Path(name).iterdir()) if name and Path(name).is_dir() else []
+        files = [str(file) for file in inside if file.name.lower().endswith(suffixes) and not file.name.startswith(".")]
+        yield from files or [name]
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yields `show(done, total)`. Without a terminal, it prints a line every five seconds."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    console, shown_s = Console(stderr=True), time.monotonic()
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task(label)
+
+        def show(done: int, total: int) -> None:
+            nonlocal shown_s
+            bar.update(task, completed=done, total=total)
+            if not console.is_terminal and time.monotonic() - shown_s > 5:
+                shown_s = time.monotonic()
+                click.echo(f"{label}: {done} of {total}", err=True)
+
+        yield show

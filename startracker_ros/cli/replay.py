@@ -1,0 +1,94 @@
+"""`startracker replay`."""
+
+from __future__ import annotations
+
+import csv
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from ..errors import InputError
+from ..io.bag_writer import COMPOSE, writing_bag
+from ..io.bags import open_bag
+from ..io.files import check_distinct, replacing
+from ..io.messages import ImuReading
+from ..settings import METHODS
+from ..stream import outputs, rows
+from ..stream.playback import find_topics, play
+from ..stream.processor import FrameResult
+from ..stream.settings import StreamSettings
+from ..stream.stream import Stream
+from .options import parameter_options, progress_bar, settings_of, topic_options
+
+
+@click.command()
+@click.argument("bag_path", metavar="BAG")
+@click.option("-o", "--output", metavar="CSV", help="Write a row for each image.")
+@click.option("--output-bag", metavar="FOLDER", help="Write the node's output topics as a bag.")
+@click.option("--report", "report_path", metavar="HTML", help="Write a page of plots and gaps.")
+@click.option("--overwrite", is_flag=True, help="Replace a bag at --output-bag.")
+@click.option("--no-timing", is_flag=True, help="Write time_ms as 0, so that two runs give the same bytes.")
+@click.option("--fov", type=float, metavar="DEG", help="Horizontal field of view, if the bag has no calibration.")
+@click.option("--camera-info", "info_file", metavar="YAML", help="A calibration to use in place of the bag's.")
+@click.option("--catalog", metavar="FILE", help="A catalog file or star table, in place of Hipparcos-2.")
+@click.option("--method", type=click.Choice(METHODS), help="How stars are identified.  [default: hash]")
+@parameter_options
+@topic_options
+def replay(
+    bag_path: str, output: str | None, output_bag: str | None, report_path: str | None, overwrite: bool, no_timing: bool,
+    fov: float | None, info_file: str | None, catalog: str | None, method: str | None, params_file: str | None,
+    assignments: tuple[str, ...], **chosen: str | None,
+) -> int:  # fmt: skip
+    """Run the tracker over a rosbag2 folder, an .mcap or .db3 file, or a ROS 1 .bag."""
+    options = {"fov": fov, "camera_info_file": info_file, "catalog": catalog, "method": method}
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
+    # A search that ended by the wall clock would make the results depend on the machine's load.
+    stream = Stream(replace(settings, search_timeout=600), keep_every_frame=True)
+    with open_bag(bag_path) as bag, ExitStack() as stack:
+        topics = find_topics(bag, settings, chosen)
+        if not (output or output_bag or report_path):
+            raise InputError("nothing to write; give --output, --output-bag or --report")
+        check_distinct([output, output_bag, report_path], [bag_path, *bag.files, params_file, info_file, catalog])
+        table = write = report = None
+        if output:
+            file = stack.enter_context(stack.enter_context(replacing(output)).open("w", newline="", encoding="utf-8"))
+            table = csv.DictWriter(file, rows.COLUMNS, lineterminator="\n")
+            table.writeheader()
+        if output_bag:
+            write = stack.enter_context(writing_bag(output_bag, "star_tracker", overwrite=overwrite))
+        if report_path:
+            from ..stream.report import Report
+
+            report, page = Report(), stack.enter_context(replacing(report_path))
+        unwanted = ("~/image_annotated", *(() if settings.publish_tf else ("/tf",)))
+        attitudes, latest_ns, note = 0, 0, ""
+        for event in play(bag, topics, stream, stack.enter_context(progress_bar("frames"))):
+            latest_ns = max(latest_ns, event.stamp_ns)
+            if isinstance(event, ImuReading):
+                if write and (message := outputs.imu_message(COMPOSE, stream.processor, event)):
+                    write("~/imu", message, latest_ns)
+                continue
+            if report:
+                report.add(event)
+            if isinstance(event, FrameResult):
+                attitudes, note = attitudes + bool(event.attitude), event.reason or note
+                if table:
+                    table.writerow(rows.row(event, stream.processor, timed=not no_timing))
+                for topic, message in (
+                    outputs.frame_messages(COMPOSE, event, lambda name: name not in unwanted) if write else ()
+                ):
+                    write(topic, message, latest_ns)  # type: ignore[misc]
+        warnings = stream.processor.cautions(latest_ns)
+        if "imu" in topics and settings.use_gyro and (gyro_note := stream.processor.tracker.aiding.note):
+            warnings.append(f"plain centroids: {gyro_note}")
+        if report:
+            damage = ["The bag is damaged; the results go up to the damage."] * bag.damaged
+            page.write_text(report.html(Path(bag_path).name, damage + warnings), encoding="utf-8", errors="replace")
+    for warning in warnings:
+        click.echo(f"warning: {warning}", err=True)
+    click.echo(
+        f"{attitudes} of {stream.counts['frames']} frames have an attitude" + f"; the last gap: {note}" * bool(note)
+    )
+    return 0 if attitudes else 1

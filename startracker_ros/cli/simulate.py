@@ -1,0 +1,56 @@
+"""`startracker simulate`."""
+
+from __future__ import annotations
+
+import math
+
+import click
+
+from ..clock import parse_time_ns
+from ..errors import InputError
+from ..io.bag_writer import COMPOSE, writing_bag
+from ..io.parameters import config_folder
+from ..sim.settings import SimSettings
+from ..sim.simulator import Shot, Simulator
+from ..sim.topics import messages
+from .options import parameter_options, progress_bar, settings_of
+
+
+@click.command()
+@click.argument("bag_path", metavar="BAG")
+@click.option("--preset", metavar="NAME", help="A file of config/: paper, slew, clutter or earth.")
+@click.option("--duration", type=float, default=5.0, show_default=True, metavar="S")
+@click.option("--seed", type=int, help="Seeds everything random.")
+@click.option("--overwrite", is_flag=True, help="Replace a bag at BAG.")
+@parameter_options
+def simulate(
+    bag_path: str, preset: str | None, duration: float, seed: int | None, overwrite: bool, params_file: str | None,
+    assignments: tuple[str, ...],
+) -> int:  # fmt: skip
+    """Write a bag of images, CameraInfo, IMU samples and true attitudes. Its stamps start at `epoch`."""
+    if preset:
+        presets = {
+            file.stem: str(file) for file in config_folder().glob("*.yaml") if "star_simulator:" in file.read_text()
+        }
+        if preset not in presets or params_file:
+            raise InputError(f"give either --params-file or a --preset among {', '.join(sorted(presets))}")
+        params_file = presets[preset]
+    settings = settings_of(SimSettings, "star_simulator", params_file, assignments, seed=seed)
+    if settings.follow:
+        raise InputError("follow needs another simulator's poses; run the star_simulator node instead")
+    if not 0 < duration <= 86_400:
+        raise InputError(f"--duration is {duration}; give seconds, up to a day")
+    simulator, frames = Simulator(settings, max(parse_time_ns(settings.epoch), 0)), 0
+    with writing_bag(bag_path, "star_simulator", overwrite=overwrite) as write, progress_bar("frames") as show:
+        # A second at a time, to bound memory. The gyro goes on a little, for the last frame's sake.
+        for until_s in (*range(1, math.ceil(duration)), duration):
+            for event in simulator.advance(until_s):
+                frames += isinstance(event, Shot)
+                for topic, message in messages(COMPOSE, simulator, event):
+                    write(topic, message, event.ready_ns if isinstance(event, Shot) else event.stamp_ns)
+                show(frames, round(duration * settings.frame_rate))
+        for sample in simulator.imu_until(duration + settings.imu_delay + 0.05):
+            write(*next(messages(COMPOSE, simulator, sample)), sample.stamp_ns)
+    hint = f"--params-file {params_file}" if preset else f"-p exposure_time={settings.exposure_time}"
+    click.echo(f"wrote {frames} frames; try: startracker replay {bag_path} {hint} --report report.html")
+    return 0

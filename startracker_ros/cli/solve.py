@@ -1,0 +1,196 @@
+"""`startracker solve`."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..arrays import Pixels
+from ..camera.info import Calibration, read_calibration
+from ..camera.model import Camera
+from ..clock import parse_time_ns, unix_ns
+from ..errors import InputError
+from ..io.files import check_distinct, read_start
+from ..io.images import IMAGE_SUFFIXES, is_image, read_image
+from ..io.star_lists import LIST_SUFFIXES, read_star_list
+from ..settings import METHODS, Settings
+from ..sky.catalog import load_catalog
+from ..solution import Solution
+from ..stream.settings import StreamSettings
+from ..tracker import StarTracker
+from .options import files_in, parameter_options, parse_size, settings_of
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class _Answer:
+    solution: Solution
+    pixels: Pixels | None = None
+    date_ns: int | None = None
+
+
+@dataclass
+class _Solver:
+    settings: StreamSettings
+    calibration: Calibration | None
+    size: tuple[int, int] | None
+    date_ns: int | None
+
+    def solve(self, file: str) -> _Answer:
+        if Path(file).is_dir():
+            raise InputError(f"{file}: the folder holds no images or star lists; name one that does")
+        start = read_start(file, 16)
+        if file.lower().endswith(IMAGE_SUFFIXES) or (is_image(start) and not file.lower().endswith(LIST_SUFFIXES)):
+            photo = read_image(file)
+            date_ns = photo.time_ns if self.date_ns is None else self.date_ns
+            solution = self._with_name(
+                file, photo.pixels.shape[::-1], lambda tracker: tracker.solve(photo.pixels, date_ns)
+            )
+            return _Answer(solution, photo.pixels, date_ns)
+        stars, raw = read_star_list(file), self.calibration and self.calibration.raw
+        size = self.size or (raw and (raw.width, raw.height))
+        if not size:
+            raise InputError(f"{file}: a star list does not say how large its image is; give --size, like 1024x768")
+        known = {"flux": stars.flux, "magnitudes": stars.magnitudes, "size": size, "stamp_ns": self.date_ns}
+        return _Answer(
+            self._with_name(file, size, lambda tracker: tracker.solve_stars(stars.xy, **known)), None, self.date_ns
+        )
+
+    def _with_name(self, file: str, size: Any, solve: Any) -> Solution:
+        try:
+            solution: Solution = solve(_tracker(self._camera(size), self.settings))
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+        return solution
+
+    def _camera(self, size: tuple[int, int]) -> Camera | None:
+        if not (self.calibration and self.calibration.raw):
+            return Camera.from_fov(self.settings.fov, *size) if self.settings.fov else None
+        rectified, raw = self.settings.image_is == "rectified", self.calibration.raw
+        if camera := self.calibration.camera(size, rectified) or self.calibration.scaled(size, rectified):
+            return camera
+        raise InputError(f"it is {size[0]}x{size[1]}, but the calibration is of {raw.width}x{raw.height}; give its own")
+
+
+@lru_cache(maxsize=2)
+def _tracker(camera: Camera | None, settings: Settings) -> StarTracker:
+    return StarTracker(camera, settings)
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True)
+@click.option("--fov", type=float, metavar="DEG", help="Horizontal field of view. Without it, the stars tell.")
+@click.option("--camera-info", metavar="YAML", help="A ROS camera calibration.")
+@click.option("--size", metavar="WxH", help="The image size of star lists.")
+@click.option("--catalog", metavar="FILE", help="A catalog file or star table, in place of Hipparcos-2.")
+@click.option("--method", type=click.Choice(METHODS), help="How stars are identified.  [default: hash]")
+@click.option("--time", "time_text", metavar="ISO", help="When it was taken (UTC), in place of FITS's or EXIF's time.")
+@click.option("--dark", metavar="FILE", help="A dark frame to subtract.")
+@click.option("--mask", metavar="FILE", help="An image that is black where the frames must be ignored.")
+@click.option("--annotate", metavar="PATH", help="Write a picture with the stars' ids. A folder, for several files.")
+@click.option("--wcs", metavar="PATH", help="Write a FITS header with the solution. A folder, for several files.")
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON line for each file.")
+@parameter_options
+def solve(
+    files: tuple[str, ...], fov: float | None, camera_info: str | None, size: str | None, catalog: str | None,
+    method: str | None, time_text: str | None, dark: str | None, mask: str | None, annotate: str | None,
+    wcs: str | None, as_json: bool, params_file: str | None, assignments: tuple[str, ...],
+) -> int:  # fmt: skip
+    """Find the attitude of images (PNG, TIFF, JPEG, BMP, FITS), star lists (CSV, TSV) or folders of them."""
+    if fov is not None:
+        Camera.from_fov(fov, 1, 1)
+    options = {
+        "fov": fov,
+        "camera_info_file": camera_info,
+        "catalog": catalog,
+        "method": method,
+        "dark_frame": dark,
+        "mask": mask,
+    }
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
+    load_catalog(settings.catalog)
+    calibration = read_calibration(settings.camera_info_file) if settings.camera_info_file else None
+    solver = _Solver(
+        settings, calibration, parse_size(size) if size else None, parse_time_ns(time_text) if time_text else None
+    )
+    names = list(files_in(files, IMAGE_SUFFIXES + LIST_SUFFIXES[:2]))
+    pictures, headers = _outputs(names, annotate, "annotated.png"), _outputs(names, wcs, "wcs.fits")
+    check_distinct([*pictures, *headers], [*names, dark, mask, catalog, camera_info, params_file])
+
+    status = 0
+    for name, picture, header in zip(names, pictures, headers, strict=True):
+        answer = None
+        try:
+            answer = solver.solve(name)
+            status = max(status, not answer.solution.solved)
+            _write(answer, picture, header, settings)
+        except InputError as error:
+            click.echo(f"error: {error}", err=True)
+            status, answer = 2, answer or _Answer(Solution("lost", str(error).removeprefix(f"{name}: ")))
+            if not as_json and not answer.solution.solved:
+                continue
+        click.echo(json.dumps(_record(name, answer.solution)) if as_json else _line(name, answer.solution))
+    return int(status)
+
+
+def _outputs(names: list[str], target: str | None, ending: str) -> list[Path | None]:
+    if not target:
+        return [None] * len(names)
+    folder = Path(target)
+    if len(names) == 1 and not folder.is_dir() and not target.endswith("/"):
+        return [folder]
+    folder.mkdir(parents=True, exist_ok=True)
+    stems = [Path(name).stem for name in names]
+    return [
+        folder / (f"{stem}.{ending}" if stems.count(stem) == 1 else f"{stem}.{k}.{ending}")
+        for k, stem in enumerate(stems, 1)
+    ]
+
+
+def _write(answer: _Answer, picture: Path | None, header: Path | None, settings: Settings) -> None:
+    solution = answer.solution
+    if picture and (answer.pixels is not None or solution.camera):
+        from ..io.annotate import annotated, blank, write_picture
+
+        write_picture(picture, annotated(blank(solution) if answer.pixels is None else answer.pixels, solution))
+    if header and solution.solved:
+        from ..io.wcs import write_wcs
+
+        write_wcs(header, solution, None if answer.date_ns is None else unix_ns(answer.date_ns, settings.epoch))
+
+
+def _record(name: str, solution: Solution) -> dict[str, Any]:
+    stars, sigmas = solution.stars, solution.sigma_arcsec
+    ra_deg, dec_deg, roll_deg = solution.ra_dec_roll_deg or (None, None, None)
+    matches = sorted(zip(stars.index.tolist(), stars.ids.tolist(), stars.xy.tolist(), strict=True))
+    return {
+        "file": name,
+        "solved": solution.solved,
+        "reason": solution.reason or None,
+        "quaternion_xyzw": solution.quaternion_xyzw,
+        "ra_deg": ra_deg,
+        "dec_deg": dec_deg,
+        "roll_deg": roll_deg,
+        "fov_deg": solution.camera and solution.camera.fov_deg,
+        "mirrored": solution.mirrored,
+        "time_ms": round(solution.time_ms, 3),
+        "matches": [{"index": index, "id": star, "x": x, "y": y} for index, star, (x, y) in matches],
+        "status": solution.status,
+        "sigma_arcsec": None if sigmas is None else sigmas.tolist(),
+        "distortion": solution.camera and solution.camera.distortion,
+        "format_version": FORMAT_VERSION,
+    }
+
+
+def _line(name: str, solution: Solution) -> str:
+    if not (solution.ra_dec_roll_deg and solution.camera):
+        return f"{name}: not solved: {solution.reason}"
+    notes = ", mirrored" * solution.mirrored + ", from two stars" * (solution.status == "two_star")
+    pointing = "RA {:.5f}  Dec {:+.5f}  roll {:.3f}".format(*solution.ra_dec_roll_deg)
+    return f"{name}: {pointing}  fov {solution.camera.fov_deg:.3f}  ({len(solution.stars)} stars, {solution.time_ms:.1f} ms{notes})"

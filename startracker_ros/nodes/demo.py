@@ -1,0 +1,123 @@
+"""`make demo`: run the simulator and the tracker as two processes, and compare what they publish."""
+
+from __future__ import annotations
+
+import math
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import rclpy
+from rcl_interfaces.srv import SetParameters
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from ..arrays import Floats
+from ..io.annotate import write_picture
+from ..io.messages import rotation_matrix, stamp_ns
+from ..io.parameters import config_folder
+from ..kernels.geometry import rotvec_of_matrix
+from ..solution import ARCSEC_RAD, ra_dec_roll_deg
+from .support import message_class
+
+_SECONDS_EACH = 7
+_PICTURE = "demo.png"
+
+
+class Watcher(Node):
+    def __init__(self) -> None:
+        super().__init__("demo")
+        self.truths: dict[int, Floats] = {}
+        self.attitudes: dict[int, Floats] = {}
+        self.pictures: list[Any] = []
+        for topic, kept in (("/star_simulator/truth", self.truths), ("/star_tracker/attitude", self.attitudes)):
+            self.create_subscription(
+                message_class("geometry_msgs/QuaternionStamped"), topic,
+                lambda message, kept=kept: kept.update({stamp_ns(message): rotation_matrix(message.quaternion)}), 50,
+            )  # fmt: skip
+
+    def spin_until(self, done: Callable[[], object], seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while not done() and time.monotonic() < deadline:
+            rclpy.spin_once(self, timeout_sec=0.05)
+        return bool(done())
+
+    def watch(self, label: str) -> float:
+        """Print a line a second. Returns the RMS boresight error in arcseconds."""
+        errors: list[float] = []
+        for _ in range(_SECONDS_EACH):
+            self.attitudes.clear()
+            self.spin_until(lambda: False, 1)
+            pairs = [(self.truths[stamp], matrix) for stamp, matrix in self.attitudes.items() if stamp in self.truths]
+            latest = [math.hypot(*rotvec_of_matrix(truth.T @ matrix)[:2]) / ARCSEC_RAD for truth, matrix in pairs]
+            errors += latest
+            if pairs:
+                pointing = "{:9.4f} {:+9.4f} {:9.3f}".format(*ra_dec_roll_deg(pairs[-1][1]))
+                print(f'{label:<12}{pointing}{len(pairs):8}{_rms(latest):10.2f}"', flush=True)
+        return _rms(errors)
+
+    def save_picture(self) -> bool:
+        subscription = self.create_subscription(
+            message_class("sensor_msgs/Image"), "/star_tracker/image_annotated", self.pictures.append, 1
+        )
+        if self.spin_until(lambda: self.pictures, 10):
+            image = self.pictures[0]
+            write_picture(_PICTURE, np.frombuffer(image.data, np.uint8).reshape(image.height, image.width, 3))
+        self.destroy_subscription(subscription)
+        return bool(self.pictures)
+
+    def switch_gyro_off(self) -> bool:
+        client = self.create_client(SetParameters, "/star_tracker/set_parameters")
+        request = SetParameters.Request(parameters=[Parameter("use_gyro", value=False).to_parameter_msg()])
+        return self.spin_until(client.service_is_ready, 10) and self.spin_until(client.call_async(request).done, 10)
+
+
+def _rms(values: list[float]) -> float:
+    return math.sqrt(np.mean(np.square(values))) if values else math.nan
+
+
+def _show(watcher: Watcher) -> int:
+    print("An 8 degree camera shakes at up to 3 deg/s. Waiting for the nodes...", flush=True)
+    if not watcher.spin_until(lambda: len(watcher.attitudes) > 3, 60):
+        print("error: no attitude arrived; see the nodes' messages above", file=sys.stderr)
+        return 1
+    print(f"{'centroids':<12}{'RA':>9} {'Dec':>9} {'roll':>9}{'frames':>8}{'error':>11}")
+    aided = watcher.watch("gyro-aided")
+    worked = watcher.save_picture() and watcher.switch_gyro_off()
+    plain = watcher.watch("plain")
+    print(
+        f'RMS error against truth: {aided:.2f}" with the gyro, {plain:.2f}" without. An annotated frame is in {_PICTURE}.'
+    )
+    return 0 if worked and math.isfinite(aided + plain) else 1
+
+
+def main() -> int:
+    domain = str(20 + os.getpid() % 40)
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=domain)
+    if os.environ.get("ROS_DISTRO") == "humble":  # it has no discovery range
+        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    arguments = ["--ros-args", "--params-file", str(config_folder() / "paper.yaml"), "--log-level", "warn"]
+    nodes = [
+        subprocess.Popen([sys.executable, "-m", f"{__package__}.{name}", *arguments])
+        for name in ("star_simulator", "star_tracker")
+    ]
+    try:
+        rclpy.init()
+        status = _show(Watcher())
+    except KeyboardInterrupt:
+        status = 130
+    finally:
+        for node in nodes:
+            node.send_signal(signal.SIGINT)
+        statuses = [node.wait(20) for node in nodes]
+        rclpy.try_shutdown()
+    return status or int(any(statuses))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

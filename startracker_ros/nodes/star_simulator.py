@@ -1,0 +1,113 @@
+"""The `star_simulator` node: a star camera and an IMU, on their own motion or riding another simulator's body."""
+
+from __future__ import annotations
+
+import sys
+from importlib.util import find_spec
+from time import monotonic
+from typing import Any
+
+import numpy as np
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from ..errors import InputError
+from ..io.messages import rotation_matrix, stamp_ns
+from ..kernels.geometry import quaternion_of_matrix
+from ..sim.settings import SimSettings
+from ..sim.simulator import Shot, Simulator
+from ..sim.topics import TOPICS, messages
+from .inputs import Input, quiet_publisher
+from .support import COMPOSE, change_settings, declare_settings, forward_log, run
+
+_TICK_S = 0.005
+_MOST_LAG_S = 0.5  # of simulated time; frames further behind are skipped
+_POSES = ("geometry_msgs/PoseStamped", "geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/Pose")
+
+
+class StarSimulatorNode(Node):
+    def __init__(self) -> None:
+        super().__init__("star_simulator")
+        forward_log(self)
+        self._settings = settings = declare_settings(self, SimSettings)
+        self.add_on_set_parameters_callback(
+            lambda parameters: change_settings(self._settings, parameters, self._apply, running=True)
+        )
+        self._outputs = {
+            topic: quiet_publisher(self, kind, topic, 1000 if "imu" in topic else 5) for topic, kind in TOPICS.items()
+        }
+        self._simulator: Simulator | None = None
+        self._latest_ns, self._ticked_s = 0, monotonic()
+        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self.create_timer(_TICK_S, self._on_tick, clock=steady)
+        if settings.publish_clock:
+            self._outputs["/clock"] = quiet_publisher(self, "rosgraph_msgs/Clock", "/clock", 10)
+        if settings.follow:
+            kinds = ("nav_msgs/Odometry", *_POSES) if find_spec("nav_msgs") else _POSES
+            pose = Input(self, "pose", dict.fromkeys(kinds, self._on_pose), 2000, eager=False)
+            self.create_timer(0.2, pose.match, clock=steady)
+            self.get_logger().info(f"following {pose.name}")
+
+    def _apply(self, settings: SimSettings) -> None:
+        self._settings = settings
+
+    def _at(self, now_ns: int) -> Simulator:
+        """The simulator, started afresh if time has gone back."""
+        if self._simulator is None or now_ns < self._latest_ns:
+            self._simulator = Simulator(self._settings, now_ns)
+        self._latest_ns = now_ns
+        return self._simulator
+
+    def _on_pose(self, message: Any) -> None:
+        # A pose without a stamp holds now.
+        at_ns = stamp_ns(message) if hasattr(message, "header") else self.get_clock().now().nanoseconds
+        while hasattr(message, "pose"):
+            message = message.pose
+        try:
+            quaternion = np.array(quaternion_of_matrix(rotation_matrix(message.orientation)))
+        except InputError as error:
+            self.get_logger().warning(
+                f"skipped a pose: {error}", throttle_duration_sec=5, throttle_time_source_type=Clock()
+            )
+            return
+        simulator = self._at(at_ns)
+        assert simulator.motion.poses
+        simulator.motion.poses.add((at_ns - simulator.start_ns) * 1e-9, quaternion)
+
+    def _on_tick(self) -> None:
+        settings, elapsed_s = self._settings, monotonic() - self._ticked_s
+        self._ticked_s += elapsed_s
+        if settings.follow:
+            if self._simulator and self._simulator.motion.poses:
+                # The gyro looks a little past each sample.
+                self._advance(self._simulator, self._simulator.motion.poses.known_until_s - 1e-4)
+        elif settings.publish_clock:
+            # Its own clock waits for the rendering, so no frame is skipped.
+            step_s = min(elapsed_s * settings.real_time_factor, 1 / settings.frame_rate, _MOST_LAG_S / 2)
+            simulator = self._at(self._latest_ns + round(step_s * 1e9) if self._simulator else 0)
+            self._outputs["/clock"].publish(COMPOSE.make("rosgraph_msgs/Clock", clock=COMPOSE.time(self._latest_ns)))
+            self._advance(simulator, self._latest_ns * 1e-9)
+        elif now_ns := self.get_clock().now().nanoseconds:  # zero until the first /clock
+            simulator = self._at(now_ns)
+            self._advance(simulator, (now_ns - simulator.start_ns) * 1e-9)
+
+    def _advance(self, simulator: Simulator, until_s: float) -> None:
+        skipped = simulator.skipped_frames
+        for event in simulator.advance(until_s, until_s - _MOST_LAG_S):
+            for topic, message in messages(COMPOSE, simulator, event):
+                self._outputs[topic].publish(message)
+            if isinstance(event, Shot):  # let poses and signals in between frames
+                break
+        if simulator.skipped_frames > skipped:
+            self.get_logger().warning(
+                "rendering cannot keep up, so frames are skipped; lower frame_rate or the image size",
+                throttle_duration_sec=10, throttle_time_source_type=Clock(),
+            )  # fmt: skip
+
+
+def main() -> int:
+    return run(StarSimulatorNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

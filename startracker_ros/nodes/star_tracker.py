@@ -1,0 +1,218 @@
+"""The `star_tracker` node: a lifecycle node around `stream.Stream`."""
+
+from __future__ import annotations
+
+import sys
+from importlib.util import find_spec
+from time import monotonic
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from ..errors import InputError
+from ..io import cdr
+from ..stream import outputs
+from ..stream.processor import FrameResult
+from ..stream.settings import StreamSettings
+from ..stream.status import status
+from ..stream.stream import Stream
+from .inputs import Input, quiet_publisher
+from .support import COMPOSE, change_settings, declare_settings, forward_log, run
+
+_TICK_S = 0.1
+_TICKS_PER_REPORT = 10
+
+
+class StarTrackerNode(LifecycleNode):
+    def __init__(self) -> None:
+        super().__init__("star_tracker")
+        forward_log(self)
+        self._settings = declare_settings(self, StreamSettings)
+        about = ParameterDescriptor(description="Configure and activate at start-up.", read_only=True)
+        autostart = self.declare_parameter("autostart", True, about).value
+        self.add_on_set_parameters_callback(
+            lambda parameters: change_settings(
+                self._settings, parameters, self._apply, running=self._stream is not None
+            )
+        )
+        self._stream: Stream | None = None
+        self._inputs: dict[str, Input] = {}
+        self._outputs: dict[str, Any] = {}
+        self._last: FrameResult | None = None
+        self._fault, self._ticks, self._said = "", 0, ""
+        self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
+        self.create_service(Trigger, "~/reset", self._on_reset)
+        # On the steady clock, so that it also runs while simulated time stands still.
+        self.create_timer(_TICK_S, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        if autostart:
+            if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
+                raise InputError(self._fault)
+            self.trigger_activate()
+
+    def on_configure(self, state: Any) -> Any:
+        try:
+            self._stream, self._fault = Stream(self._settings, keep_every_frame=False), ""
+        except Exception as error:  # rclpy would swallow it without a word
+            self._fault = str(error)
+            self.get_logger().error(self._fault)
+            return TransitionCallbackReturn.FAILURE
+        if self._settings.publish_tf and not find_spec("tf2_msgs"):
+            self.get_logger().warning("publish_tf needs the package tf2_msgs; running without TF")
+        for topic, kind in outputs.TOPICS.items():
+            if topic != "/tf" or (self._settings.publish_tf and find_spec("tf2_msgs")):
+                self._outputs[topic] = quiet_publisher(
+                    self, kind, topic, 200 if topic == "~/imu" else 2 if "image" in topic else 10
+                )
+        return super().on_configure(state)
+
+    def on_activate(self, state: Any) -> Any:
+        """Nothing is subscribed to, and so nothing published, but while the node is active."""
+
+        def to(role: str) -> Any:
+            return lambda message: self._on_message(role, message)
+
+        images = {"sensor_msgs/Image": self._on_raw_image, "sensor_msgs/CompressedImage": to("image")}
+        self._inputs = {
+            "image": Input(self, "camera/image_raw", images, 3),
+            "camera_info": Input(self, "camera/camera_info", {"sensor_msgs/CameraInfo": to("camera_info")}, 5),
+            "imu": Input(self, "imu/data", {"sensor_msgs/Imu": self._on_imu}, 4000),
+            "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False),
+            "velocity": Input(self, "orbital_velocity", {"geometry_msgs/TwistStamped": to("velocity")}, 1, eager=False),
+        }
+        if find_spec("tf2_msgs"):
+            handlers = {"tf2_msgs/TFMessage": to("tf_static")}
+            self._inputs["tf_static"] = Input(self, "/tf_static", handlers, 100, eager=False, latched=True)
+        if self._stream:
+            self._stream.image_topic = self._inputs["image"].name
+        return super().on_activate(state)
+
+    def on_deactivate(self, state: Any) -> Any:
+        self._unsubscribe()
+        return super().on_deactivate(state)
+
+    def on_cleanup(self, state: Any) -> Any:
+        self._release()
+        return super().on_cleanup(state)
+
+    def on_shutdown(self, state: Any) -> Any:
+        self._release()
+        return super().on_shutdown(state)
+
+    def _LifecycleNodeMixin__on_change_state(self, request: Any, response: Any) -> Any:
+        # Before Kilted, rclpy lets an invalid transition request raise out of the executor.
+        try:
+            return super()._LifecycleNodeMixin__on_change_state(request, response)
+        except Exception as error:
+            self.get_logger().warning(f"refused a lifecycle transition: {error}")
+            response.success = False
+            return response
+
+    def _unsubscribe(self) -> None:
+        for subscription in self._inputs.values():
+            subscription.close()
+        self._inputs, self._last = {}, None
+
+    def _release(self) -> None:
+        self._unsubscribe()
+        for publisher in self._outputs.values():
+            self.destroy_publisher(publisher)
+        self._stream, self._outputs = None, {}
+
+    def _apply(self, settings: StreamSettings) -> None:
+        if self._stream:
+            self._stream.processor.configure(settings)
+        self._settings = settings
+
+    def _on_reset(self, _: Any, response: Any) -> Any:
+        if self._stream:
+            self._stream.reset()
+        response.success = self._stream is not None
+        response.message = (
+            "the attitude and the gyro's bias are forgotten" if self._stream else "the node is not configured"
+        )
+        return response
+
+    def _on_raw_image(self, data: bytes) -> None:
+        assert self._stream
+        try:
+            image = cdr.image(data)
+        except Exception as error:  # no message may stop the node
+            self._stream.refuse("image", error, monotonic())
+        else:
+            self._on_message("image", image)
+
+    def _on_message(self, role: str, message: Any) -> None:
+        assert self._stream
+        self._stream.add(role, message, monotonic())
+        self._publish_results()
+
+    def _on_imu(self, data: bytes) -> None:
+        stream, now_s = self._stream, monotonic()
+        assert stream
+        try:
+            reading = cdr.imu_reading(data)
+            newest = stream.add_imu(reading, now_s)
+            self._publish_results()
+            if (
+                newest
+                and self._wanted("~/imu")
+                and (message := outputs.imu_message(COMPOSE, stream.processor, reading))
+            ):
+                self._outputs["~/imu"].publish(message)
+        except Exception as error:
+            stream.refuse("imu", error, now_s)
+
+    def _wanted(self, topic: str) -> bool:
+        return topic in self._outputs and self._outputs[topic].get_subscription_count() > 0
+
+    def _publish_results(self) -> None:
+        stream = self._stream
+        if not (stream and stream.waiting and self._inputs):
+            return
+        for result in stream.results(monotonic()):
+            before, self._last = self._last, result
+            try:
+                for topic, message in outputs.frame_messages(COMPOSE, result, self._wanted):
+                    self._outputs[topic].publish(message)
+            except Exception as error:
+                stream.refuse("frame", error, monotonic())
+            if before is None or bool(before.attitude) != bool(result.attitude):
+                self._ticks = 0  # report the change at the next tick
+
+    def _on_tick(self) -> None:
+        self._publish_results()
+        if self._ticks % (1 if self._last is None else _TICKS_PER_REPORT) == 0:
+            for subscription in self._inputs.values():
+                subscription.match()
+        if self._ticks % _TICKS_PER_REPORT == 0:
+            self._report()
+        self._ticks += 1
+
+    def _report(self) -> None:
+        level, message, values = 1, self._fault or "not active", {"state": "inactive"}
+        if self._stream and self._inputs:
+            topics = {role: self._inputs[role].name for role in ("image", "camera_info", "imu")}
+            self._stream.processor.wants_fix = self._wanted("~/fix")
+            report = status(self._stream, self._last, monotonic(), topics)
+            level, message, values = report.level, report.message, report.values
+        if (said := message.split(":")[0].replace("acquired", "tracking")) != self._said:
+            self._said = said
+            self.get_logger().info(message)
+        name, pairs = self.get_fully_qualified_name(), [KeyValue(key=key, value=value) for key, value in values.items()]
+        hardware = self._last.camera_frame if self._last else ""
+        entry = DiagnosticStatus(level=bytes([level]), name=name, message=message, hardware_id=hardware, values=pairs)
+        self._diagnostics.publish(
+            DiagnosticArray(header=COMPOSE.header(self.get_clock().now().nanoseconds, ""), status=[entry])
+        )
+
+
+def main() -> int:
+    return run(StarTrackerNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

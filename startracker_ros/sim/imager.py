@@ -1,0 +1,87 @@
+"""The simulated camera: starlight along each star's true path, then the sky's faults and the sensor's."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Floats, Pixels
+from ..camera.model import Camera
+from ..kernels.render import add_stars
+from ..sky.catalog import hipparcos
+from ..sky.grid import corner_angle_rad, sphere_matrix
+from ..sky.observer import viewpoint
+from .motion import Motion
+from .settings import SimSettings
+
+_MOST_SAMPLES = 2000
+
+
+class Imager:
+    def __init__(self, settings: SimSettings, rng: np.random.Generator) -> None:
+        self._settings, self._catalog = settings, hipparcos()
+        self.camera = replace(
+            Camera.from_fov(settings.fov, settings.width, settings.height), distortion=settings.distortion
+        )
+        self._sky, self._corner_rad = sphere_matrix(self._catalog, 12.0), corner_angle_rad(self.camera)
+        self._depth = len(self._catalog.brighter_than(settings.magnitude_limit))
+        y, x = np.ogrid[: settings.height, : settings.width]
+        moon_x, moon_y = rng.uniform(0, (settings.width, settings.height))
+        glare = settings.glare / (1 + (np.hypot(x - moon_x, y - moon_y) * 50 / settings.width) ** 3)
+        self._background = ((settings.sky_electrons + glare) * settings.exposure_time).astype(np.float32)
+        heading = rng.uniform(0, 2 * np.pi)
+        skyline = (
+            x * math.cos(heading)
+            + y * math.sin(heading)
+            + 0.02 * settings.width * np.sin((x - y) * 40 / settings.width)
+        )
+        self._hidden = skyline <= np.quantile(skyline, settings.occlusion) if settings.occlusion else None
+        self.hot_pixels = rng.integers(0, settings.width * settings.height, settings.hot_pixels)
+        self._hot_electrons = (
+            rng.uniform(0.01, 0.5, settings.hot_pixels) * 2**settings.bits * settings.electrons_per_count
+        )
+
+    def expose(self, motion: Motion, middle_s: float, date_ns: int, rng: np.random.Generator) -> Pixels:
+        settings, light = self._settings, self._background.copy()
+        if not (settings.outage and 0 <= middle_s - settings.outage[0] < settings.outage[1]):
+            self._add_stars(light, motion, middle_s, date_ns)
+        if settings.false_stars:
+            places = rng.uniform(0, (settings.width, settings.height), (settings.false_stars, 1, 2))
+            electrons = self._electrons(rng.uniform(2, 6, settings.false_stars))
+            add_stars(light, places, electrons, settings.psf_sigma, np.ones((1, settings.height)))
+        if self._hidden is not None:
+            light[self._hidden] = 0.3 * settings.sky_electrons * settings.exposure_time
+        light.flat[self.hot_pixels] += self._hot_electrons
+        if settings.shot_noise:
+            light = rng.poisson(light).astype(np.float32)
+        if settings.read_noise:
+            light += np.float32(settings.read_noise) * rng.standard_normal(light.shape, np.float32)
+        light *= 1 / settings.electrons_per_count
+        light += settings.black_level + 0.5
+        return np.clip(light, 0, 2**settings.bits - 1, out=light).astype(np.uint8 if settings.bits <= 8 else np.uint16)
+
+    def _electrons(self, magnitudes: Floats) -> Floats:
+        return self._settings.star_electrons * self._settings.exposure_time * 10 ** (-0.4 * magnitudes)
+
+    def _add_stars(self, light: Pixels, motion: Motion, middle_s: float, date_ns: int) -> None:
+        settings = self._settings
+        half_s = (settings.exposure_time + settings.readout_time) / 2
+        rough = motion.camera_to_icrs(middle_s + np.linspace(-half_s, half_s, 25))
+        travel_rad = float((rough[:-1].inv() * rough[1:]).magnitude().sum())
+        count = min(24 + int(travel_rad * self.camera.fx / min(settings.psf_sigma, 1)), _MOST_SAMPLES)
+        edges_s = np.linspace(-half_s, half_s, count + 1)
+        matrices = motion.camera_to_icrs(middle_s + (edges_s[1:] + edges_s[:-1]) / 2).as_matrix()
+        rows = self._sky.within(matrices[count // 2, :, 2], self._corner_rad + travel_rad + 0.005, self._depth)
+        observer = motion.site.observer(date_ns) if motion.site else None
+        directions = self._sky.apparent_directions(rows, viewpoint(date_ns, observer))
+        if observer:
+            above = directions @ observer.zenith_icrs > 0
+            rows, directions = rows[above], directions[above]
+        opens_s = np.linspace(0, settings.readout_time, settings.height) - half_s
+        shares = np.diff(np.clip((edges_s[:, None] - opens_s) / settings.exposure_time, 0, 1), axis=0)
+        for start in range(0, len(rows), 2000):  # in batches, to bound the memory of a wide, fast frame
+            batch = slice(start, start + 2000)
+            paths = self.camera.project((directions[batch] @ matrices).swapaxes(0, 1))
+            add_stars(light, paths, self._electrons(self._catalog.magnitudes[rows[batch]]), settings.psf_sigma, shares)

@@ -1,0 +1,36 @@
+"""The simulated IMU."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ..arrays import Floats
+from .motion import Motion
+from .settings import SimSettings
+
+_HALF_STEP_S = 2e-5
+
+
+class Imu:
+    def __init__(self, settings: SimSettings, motion: Motion, rng: np.random.Generator) -> None:
+        self._settings, self._motion = settings, motion
+        self._camera_to_imu = Rotation.from_quat(settings.imu_mounting or (0, 0, 0, 1)).inv()
+        self.gyro_bias_rad_s = rng.normal(0, math.radians(settings.gyro_drift) / 3600, 3)
+        self._accelerometer_bias = rng.normal(0, settings.accelerometer_offset, 3)
+        self.gyro_sigma_rad_s = math.radians(settings.gyro_walk) / 60 * math.sqrt(settings.imu_rate)
+        self._rng = rng
+
+    def sample(self, times_s: Floats) -> tuple[Floats, Floats | None]:
+        """Inertial rates, and gravity's reaction if the camera stands on the Earth."""
+        motion, settings = self._motion, self._settings
+        turns = motion.camera_to_icrs(times_s - _HALF_STEP_S).inv() * motion.camera_to_icrs(times_s + _HALF_STEP_S)
+        noise = self._rng.standard_normal((len(times_s), 6))  # row by row, so that batching changes nothing
+        rates = self._camera_to_imu.apply(turns.as_rotvec() / (2 * _HALF_STEP_S)) + self.gyro_bias_rad_s
+        rates = (rates + self.gyro_sigma_rad_s * noise[:, :3]) * settings.gyro_gain
+        if not motion.site:
+            return rates, None
+        up = (self._camera_to_imu * motion.camera_to_world(times_s).inv()).apply([0, 0, motion.site.gravity_m_s2])
+        return rates, up + self._accelerometer_bias + settings.accelerometer_noise * noise[:, 3:]

@@ -1,0 +1,91 @@
+"""The simulator's settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..clock import DEFAULT_EPOCH, parse_time_ns
+from ..declare import setting
+from ..errors import InputError
+from ..inertial.settings import check_quaternion
+from ..sky.settings import SiteSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimSettings(SiteSettings):
+    seed: int = setting(1, "Seeds everything random.", low=0, high=2**31 - 1)
+    epoch: str = setting(DEFAULT_EPOCH, "The date at stamp zero of simulated time (ISO 8601, UTC).")
+
+    fov: float = setting(20.0, "Horizontal field of view, before distortion.", unit="deg", low=0.5, high=120)
+    width: int = setting(1024, "Image width.", unit="px", low=32, high=10_000)
+    height: int = setting(1024, "Image height.", unit="px", low=32, high=10_000)
+    distortion: tuple[float, ...] = setting((), "plumb_bob coefficients: k1, k2, p1, p2, k3.", lengths=(0, 5))
+    calibrated: bool = setting(True, "Off publishes an all-zero CameraInfo.")
+    psf_sigma: float = setting(0.8, "Width of the Gaussian PSF.", unit="px", low=0.05, high=20)
+    frame_rate: float = setting(10.0, "Frames a second.", unit="Hz", low=0.01, high=1000)
+    exposure_time: float = setting(0.05, "Exposure of each row.", unit="s", low=1e-5, high=60)
+    readout_time: float = setting(0.0, "Rolling shutter: from the first row to the last.", unit="s", low=0, high=2)
+    magnitude_limit: float = setting(9.0, "The faintest stars drawn.", unit="mag", low=-2, high=15)
+    star_electrons: float = setting(4e6, "From a star of magnitude 0.", unit="e/s", low=0, high=1e12)
+    sky_electrons: float = setting(200.0, "From the sky, in each pixel.", unit="e/s", low=0, high=1e9)
+    read_noise: float = setting(5.0, "Read noise.", unit="e", low=0, high=1e4)
+    shot_noise: bool = setting(True, "Draw photons from a Poisson distribution.")
+    electrons_per_count: float = setting(4.0, "Conversion gain.", unit="e", low=1e-3, high=1e4)
+    black_level: float = setting(50.0, "Counts with no light. 0 clips the noise.", low=0, high=60_000)
+    bits: int = setting(12, "Counts saturate at this depth. Up to 8 is `mono8`, more is `mono16`.", low=6, high=16)
+    hot_pixels: int = setting(0, "How many.", low=0, high=10**6)
+    false_stars: int = setting(0, "Spots of magnitude 2 to 6, at new places in each frame.", low=0, high=10**4)
+    glare: float = setting(0.0, "Peak of a Moon-like glow, in each pixel.", unit="e/s", low=0, high=1e9)
+    occlusion: float = setting(0.0, "The share of the frame that scenery hides.", low=0, high=1)
+    outage: tuple[float, ...] = setting(
+        (), "Start and length of a time with no stars.", unit="s", low=0, lengths=(0, 2)
+    )
+
+    pointing: tuple[float, ...] = setting(
+        (),
+        "At the start: RA, Dec and roll; with a `site`, azimuth, altitude and roll. Empty draws it from the seed.",
+        unit="deg",
+        low=-360,
+        high=360,
+        lengths=(0, 3),
+    )
+    slew: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "A steady turn about the camera's axes.", unit="deg/s", low=-360, high=360, lengths=(3,)
+    )
+    vibration_peak: float = setting(0.0, "Peak rate of the tones together.", unit="deg/s", low=0, high=360)
+    vibration_tones: int = setting(4, "Tones on each axis, drawn from the band.", low=1, high=100)
+    vibration_random: float = setting(0.0, "RMS rate of random vibration, per axis.", unit="deg/s", low=0, high=100)
+    vibration_band: tuple[float, ...] = setting(
+        (5.0, 40.0), "Lowest and highest frequency of both.", unit="Hz", low=0.001, high=5000, lengths=(2,)
+    )
+
+    imu_rate: float = setting(200.0, "IMU samples a second. 0 publishes none.", unit="Hz", low=0, high=10_000)
+    gyro_drift: float = setting(10.0, "Standard deviation of the constant bias.", unit="deg/h", low=0, high=1e5)
+    gyro_walk: float = setting(0.1, "Angle random walk.", unit="deg/sqrt(h)", low=0, high=100)
+    gyro_gain: tuple[float, ...] = setting((1.0, 1.0, 1.0), "What the gyro reports of 1 rad/s.", lengths=(3,))
+    imu_mounting: tuple[float, ...] = setting(
+        (), "Quaternion from the IMU's frame to the camera's. Empty aligns them.", lengths=(0, 4)
+    )
+    imu_delay: float = setting(0.0, "Added to every IMU stamp.", unit="s", low=0, high=5)
+    accelerometer_offset: float = setting(0.0, "Standard deviation of the constant bias.", unit="m/s^2", low=0, high=10)
+    accelerometer_noise: float = setting(0.0, "Noise of each sample.", unit="m/s^2", low=0, high=10)
+    camera_frame: str = setting("camera_optical_frame", "`frame_id` of the images, and of an aligned IMU.")
+
+    follow: bool = setting(False, "Ride on the body whose pose or odometry arrives on `pose`.")
+    camera_to_body: tuple[float, ...] = setting(
+        (-0.5, 0.5, -0.5, 0.5),
+        "With `follow`: quaternion from the optical frame to the body's. The default looks along the body's x.",
+        lengths=(4,),
+    )
+    publish_clock: bool = setting(False, "Start at time zero and publish `/clock`.")
+    real_time_factor: float = setting(1.0, "With `publish_clock`: its speed. 0 pauses.", low=0, high=1000, live=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        parse_time_ns(self.epoch)
+        check_quaternion("imu_mounting", self.imu_mounting)
+        check_quaternion("camera_to_body", self.camera_to_body)
+        if self.vibration_band[0] > self.vibration_band[1]:
+            raise InputError(f"vibration_band is {list(self.vibration_band)}; give the lower frequency first")
+        if self.follow and self.publish_clock:
+            raise InputError("follow and publish_clock are both set; the simulator that is followed owns the clock")

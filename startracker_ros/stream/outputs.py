@@ -1,0 +1,89 @@
+"""The tracker's output topics, for the node and for a bag alike."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..io.compose import Composer
+from ..io.messages import ImuReading
+from ..solution import Solution
+from .processor import FrameResult, Processor
+
+TOPICS = {
+    "~/attitude": "geometry_msgs/QuaternionStamped",
+    "~/pose": "geometry_msgs/PoseWithCovarianceStamped",
+    "~/imu": "sensor_msgs/Imu",
+    "~/stars": "sensor_msgs/PointCloud2",
+    "~/image_annotated": "sensor_msgs/Image",
+    "~/fix": "sensor_msgs/NavSatFix",
+    "/tf": "tf2_msgs/TFMessage",
+}
+_POINT = np.dtype(
+    [*((name, "<f4") for name in ("x", "y", "z", "u", "v", "magnitude", "flux", "residual")), ("id", "<u4")]
+)
+_EYE = np.eye(3)
+
+
+def frame_messages(compose: Composer, result: FrameResult, wanted: Callable[[str], bool]) -> Iterator[tuple[str, Any]]:
+    """Only the `wanted` ones are built."""
+    stamp_ns, attitude = result.stamp_ns, result.attitude
+    if attitude:
+        matrix = attitude.matrix_to_reference
+        if wanted("~/attitude"):
+            yield "~/attitude", compose.attitude(stamp_ns, attitude.reference, matrix)
+        if wanted("~/pose"):
+            yield "~/pose", compose.pose(stamp_ns, attitude.reference, matrix, attitude.covariance_rad2)
+        if wanted("/tf"):  # the body already has a parent, so the sky is its child
+            yield "/tf", compose.transforms(stamp_ns, attitude.frame, attitude.reference, matrix.T)
+    if result.fix and wanted("~/fix"):
+        fix, frame = result.fix, attitude.frame if attitude else result.camera_frame
+        yield "~/fix", compose.fix(stamp_ns, frame, fix.latitude_deg, fix.longitude_deg, fix.variance_m2)
+    if result.solution.solved and wanted("~/stars"):
+        yield "~/stars", compose.cloud(stamp_ns, result.camera_frame, _points(result.solution))
+    if result.pixels is not None and wanted("~/image_annotated"):
+        from ..io.annotate import annotated
+
+        yield (
+            "~/image_annotated",
+            compose.image(stamp_ns, result.camera_frame, annotated(result.pixels, result.solution)),
+        )
+
+
+def imu_message(compose: Composer, processor: Processor, reading: ImuReading) -> Any:
+    """The filtered attitude at a sample, stamped on the camera's clock. None while the filter has none."""
+    rates = processor.tracker.aiding.rates
+    stamp_ns = reading.stamp_ns - round(rates.offset_s * 1e9)
+    if reading.rate_rad_s is None or not (filtered := processor.filtered(stamp_ns)):
+        return None
+    attitude, estimate = filtered
+    to_frame = attitude.camera_to_frame
+    rate = to_frame @ (rates.imu_to_camera @ reading.rate_rad_s - estimate.bias_rad_s)
+    rate_covariance = to_frame @ estimate.bias_covariance @ to_frame.T + _EYE * (rates.walk_rad2_s / rates.period_s)
+    return compose.imu(
+        stamp_ns,
+        attitude.frame,
+        rate,
+        rate_covariance,
+        matrix=attitude.matrix_to_reference,
+        covariance_rad2=attitude.covariance_rad2,
+    )
+
+
+def _points(solution: Solution) -> Any:
+    stars, points = solution.stars, np.zeros(len(solution.stars), _POINT)
+    assert solution.camera is not None
+    points["x"], points["y"], points["z"] = (
+        solution.camera.unproject(stars.xy) * (-1 if solution.mirrored else 1, 1, 1)
+    ).T
+    points["u"], points["v"] = stars.xy.T
+    points["magnitude"], points["flux"], points["residual"] = (
+        stars.magnitudes,
+        stars.flux,
+        np.hypot(*stars.residual_px.T),
+    )
+    if stars.ids.dtype.kind in "iu":
+        points["id"] = np.where(stars.ids < 2**32, stars.ids, 0)
+    return points

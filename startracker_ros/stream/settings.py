@@ -1,0 +1,63 @@
+"""The settings of the node and of replay: the tracker's, and those of the messages around it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..declare import setting
+from ..errors import InputError
+from ..inertial.settings import check_quaternion
+from ..settings import Settings
+from ..sky.earth import FRAMES
+from ..sky.settings import SiteSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class StreamSettings(SiteSettings, Settings):
+    fov: float = setting(
+        0.0,
+        "Horizontal field of view, used when CameraInfo is absent or uncalibrated. 0 finds it from the stars.",
+        unit="deg",
+        low=0,
+        high=170,
+        live=True,
+    )
+    camera_info_file: str = setting("", "A camera_info YAML file to use in place of the topic.")
+    image_is: str = setting(
+        "auto",
+        "Whether the images are rectified. `auto` says so if the topic's name holds `image_rect`.",
+        choices=("auto", "raw", "rectified"),
+        live=True,
+    )
+    gyro_wait: float = setting(
+        0.5, "The longest that a frame waits for its gyro samples.", unit="s", low=0, high=10, live=True
+    )
+    reference_frame: str = setting("icrs", "The frame that attitudes are given in.", choices=FRAMES, live=True)
+    body_frame: str = setting("", "Give the attitude of this frame. Empty gives the camera's optical frame.", live=True)
+    camera_to_body: tuple[float, ...] = setting(
+        (),
+        "Quaternion (x, y, z, w) from the camera's optical frame to `body_frame`. Empty takes it from `/tf_static`.",
+        lengths=(0, 4),
+        live=True,
+    )
+    orbital_velocity: tuple[float, ...] = setting(
+        (),
+        "Velocity relative to the Earth's centre, in ICRS axes, for aberration. The topic overrides it.",
+        unit="m/s",
+        low=-1e6,
+        high=1e6,
+        lengths=(0, 3),
+        live=True,
+    )
+    position_fix: bool = setting(True, "Find latitude and longitude from the stars and gravity.", live=True)
+    accelerometer_bias: float = setting(
+        0.02, "Standard deviation of the accelerometer's bias. 0.001 is 650 m.", unit="m/s^2", low=0, high=1, live=True
+    )
+    publish_tf: bool = setting(False, "Publish the reference frame on `/tf`, as a child of the body or the camera.")
+    format_version: int = setting(1, "The version of a parameter file's format.", low=1, high=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_quaternion("camera_to_body", self.camera_to_body)
+        if 0 < self.fov < 0.5:
+            raise InputError(f"fov is {self.fov}; give it in degrees, 0.5 or more")

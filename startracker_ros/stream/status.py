@@ -1,0 +1,68 @@
+"""The state of a stream, as `/diagnostics` tells it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .processor import FrameResult
+from .stream import Stream
+
+OK, WARN, ERROR = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Status:
+    level: int
+    message: str
+    values: dict[str, str]
+
+
+def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mapping[str, str]) -> Status:
+    """`topics` are the names of `image`, `camera_info` and `imu`."""
+    processor, aiding = stream.processor, stream.processor.tracker.aiding
+    patience_s = 2 + 2 * processor.settings.exposure_time
+    # A CameraInfo that came once still holds.
+    silent = [role for role in topics if now_s - stream.heard_s[role] > (1e9 if role == "camera_info" else patience_s)]
+    values = {name: str(stream.counts[name]) for name in ("frames", "solved", "dropped", "malformed", "resets")}
+    values["silent_topics"] = ", ".join(topics[role] for role in silent)
+    if last is None or "image" in silent:
+        waiting = (
+            f"no messages on {values['silent_topics']}; check the driver and the topics' names"
+            if silent
+            else "starting"
+        )
+        return Status(ERROR if "image" in silent else WARN, waiting, {"state": "waiting", **values})
+
+    solution, cautions = last.solution, processor.cautions(last.stamp_ns)
+    estimate = aiding.estimate(max(aiding.gyro.newest_ns - round(aiding.rates.offset_s * 1e9), last.stamp_ns))
+    gyro_note = aiding.note or ("centroiding is set to plain" if processor.settings.centroiding == "plain" else "")
+    state = "coasting" if estimate and not solution.solved else solution.status
+    values = {
+        "state": state,
+        "reason": last.reason,
+        "centroids": "gyro-aided" if solution.aided else f"plain: {gyro_note}" if gyro_note else "plain",
+        "gyro": aiding.note or "ok",
+        "filter": "stopped" if not estimate else "coasting" if estimate.coasting else "running",
+        "stars": str(len(solution.stars)),
+        "time_ms": f"{solution.time_ms:.2f}",
+        "time_offset_s": f"{aiding.rates.offset_s:.5f}",
+        "hot_pixels": str(processor.tracker.hot_pixels),
+        "filter_outliers": str(aiding.navigator.outliers),
+        "position_fix": processor.locator.note,
+        **values,
+    }
+    if estimate:
+        values["gyro_bias_deg_h"] = " ".join(f"{math.degrees(part) * 3600:.1f}" for part in estimate.bias_rad_s)
+    if solution.camera and solution.sigma_arcsec is not None:
+        values["sigma_arcsec"] = " ".join(f"{sigma:.2f}" for sigma in solution.sigma_arcsec)
+        values |= {"fov_deg": f"{solution.camera.fov_deg:.3f}", "mirrored": str(solution.mirrored).lower()}
+        values |= {"psf_sigma_px": f"{solution.psf_sigma_px:.2f}", "noise_counts": f"{solution.noise_counts:.3g}"}
+    if solution.mirrored:
+        cautions.append("the image is mirrored; the attitude is that of the image flipped left to right")
+    # Having no IMU is a choice; having one that cannot be used is a fault.
+    faulty = bool(aiding.note and stream.heard_s["imu"] > -math.inf and processor.settings.use_gyro)
+    plain = f"plain centroids: {gyro_note}" if gyro_note and not solution.aided else ""
+    level = OK if last.attitude and state != "two_star" and not (cautions or faulty) else WARN
+    return Status(level, "; ".join(filter(None, [state, last.reason, plain, *cautions])), values)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from .arrays import Floats
 from .attitude.fit import Fit, Fitter
@@ -95,13 +97,26 @@ class Pipeline:
             job.frame, blur, match, first.spots, job.camera, job.viewpoint, "tracking", earlier
         )
 
-    def better_without_gyro(self, job: Job, aided: Fit) -> Fit:
-        """The aided fit, unless stars of their own shape explain the pixels clearly better than the gyro's path."""
-        if aided.unexplained < 0.002:
+    def better_without_gyro(self, job: Job, aided: Fit, earlier: Fit | None) -> Fit:
+        """For a gyro in doubt: the aided fit stands only if its path explains the pixels, or nothing else does."""
+        if aided.unexplained < 0.01:
             return aided
-        spots = next(spot_lists(job.frame, None, aided.match.lens))
-        shapes = Spots(aided.spots.table, aided.spots.sigma_px, spots.psf_sigma_px, spots.trail_px)
-        plain = self.fitter.to_pixels(
-            job.frame, None, aided.match, shapes, aided.given, job.viewpoint, aided.solution.status
-        )
-        return plain if plain and plain.unexplained < 0.8 * aided.unexplained - 0.001 else aided
+        # A bad fit may have a bad attitude too, and so may one that had to make up for the blur with a wide PSF.
+        afresh = aided.unexplained > 0.25 or aided.solution.psf_sigma_px > 2.5
+        plain = self.acquire(job, None, earlier) if afresh else None
+        if plain is None:
+            seen = next(spot_lists(job.frame, None, aided.match.lens))
+            shapes = replace(seen, table=aided.spots.table, sigma_px=aided.spots.sigma_px)
+            plain = self.fitter.to_pixels(
+                job.frame, None, aided.match, shapes, aided.given, job.viewpoint, aided.solution.status
+            )
+        # Round stars fit a shaken frame no better than a wrong path does, so there a tie counts against the gyro.
+        # A straight trail fits a slew as well as the true path, so there it counts for it.
+        if plain is None or plain.unexplained > (0.5 if plain.spots.trail_px else 1.5) * aided.unexplained:
+            return aided
+        # Noise sways that share for faint streaks, so the stars must also agree about as well among themselves.
+        return plain if _scatter_px(plain) < 1.5 * _scatter_px(aided) else aided
+
+
+def _scatter_px(fit: Fit) -> float:
+    return float(np.median(np.hypot(*fit.solution.stars.residual_px.T)))

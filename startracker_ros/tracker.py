@@ -111,6 +111,8 @@ class StarTracker:
         job.hopeful = not 0 <= stamp_ns - self._searched_ns < _SEARCH_EVERY_NS
         path = self._aiding.blur_path(stamp_ns) if self._settings.centroiding != "plain" else None
         blur = Blur(path) if path else None
+        if blur and job.camera and blur.sweep_rad * job.camera.fy > max(frame.width, frame.height) / 2:
+            path = blur = None  # no star would show; more likely the gyro is wrong
         fit = self._fit(job, stamp_ns, path, blur)
         if fit is None:
             self._latest, self._searched_ns = None, stamp_ns if job.hopeful else self._searched_ns
@@ -118,11 +120,13 @@ class StarTracker:
             return self._finish(None, job, start)
 
         solution = fit.solution
-        assert solution.matrix_camera_to_icrs is not None and solution.covariance_rad2 is not None
+        assert solution.covariance_rad2 is not None
         if path and solution.aided:
             solution.covariance_rad2 += path.covariance_rad2
         self._aiding.update(stamp_ns, solution, path if solution.aided else None)
-        self._history.add(stamp_ns, solution.matrix_camera_to_icrs)
+        self._history.add(stamp_ns, solution)
+        if not solution.aided:
+            solution.covariance_rad2 += self._history.shake_rad2(fit.spots.stretch_px2 / fit.given.fy**2)
         self._sensor.learn(frame, solution, stamp_ns)
         self._latest, self._searched_ns = (job, blur if solution.aided else None, fit), -_SEARCH_EVERY_NS
         if not (fit.match.two_star and self._last):
@@ -136,7 +140,7 @@ class StarTracker:
         fit = pipeline.follow(job, blur, *prior, last) if prior and last else None
         fit = fit or pipeline.acquire(job, blur, last)
         if path and fit and not aiding.confirms(stamp_ns, fit.solution, path):
-            return pipeline.better_without_gyro(job, fit)
+            return pipeline.better_without_gyro(job, fit, last)
         if blur and not fit and (job.camera is None or blur.sweep_rad * job.camera.fy > 2):
             fit = pipeline.acquire(job, None, last)
         if prior and last and not fit:

@@ -27,6 +27,7 @@ class Spots:
     psf_sigma_px: float = 1.0  # a first guess
     trail_px: tuple[float, float] | None = None  # as the spots' own shapes show it
     in_counts: bool = False  # the fluxes are sums of pixels, not a filter's response
+    stretch_px2: float = 0.0  # how much greater the spots' variance is along than across
 
     @classmethod
     def measured(cls, table: Floats, frame: Frame, *, aided: bool) -> Spots:
@@ -34,7 +35,14 @@ class Spots:
         across, down, width_px = trail_px(table)
         length_px = math.hypot(across, down)
         trail = (across, down) if not aided and length_px > max(_TRAIL_PX, 3 * width_px) else None
-        return cls(table, position_sigma_px(frame, length_px if trail else 0), width_px, trail, in_counts=True)
+        return cls(
+            table,
+            position_sigma_px(frame, length_px if trail else 0),
+            width_px,
+            trail,
+            in_counts=True,
+            stretch_px2=length_px**2 / 12,
+        )
 
 
 def position_sigma_px(frame: Frame, blur_px: float = 0.0) -> float:

@@ -75,21 +75,28 @@ class Aiding:
         start_s, end_s = self._middle_s - self._half_s, self._middle_s + self._half_s
         spline = rates.spline(stamp_ns, start_s, end_s, self.navigator.bias_rad_s)
         self._gap = rates.has_gap(spline)
-        if self._gap or self._health.lying or not exposure_s:
+        if self._gap or self._health.misleading or not exposure_s:
             return None
         count = min(max(math.ceil(6 * self._half_s / rates.period_s), 64), 1024) + 1
-        rotvecs = spline.rotvecs(start_s, 2 * self._half_s / (count - 1), count)
-        mean = spline.mean_rotvec(self._middle_s, exposure_s)
+        step_s = 2 * self._half_s / (count - 1)
+        rotvecs, mean = spline.rotvecs(start_s, step_s, count), spline.mean_rotvec(self._middle_s, exposure_s)
+        mean_rate = (rotvecs[-1] - rotvecs[0]) / (2 * self._half_s)
         # The stars fix the mean attitude; the gyro carries it to the stamp, with its noise, bias and timing.
-        covariance = _EYE * (rates.walk_rad2_s * (exposure_s / 12 + self._middle_s**2 / exposure_s))
+        bend_s = exposure_s / 12
+        if self._health.steady:
+            # Neither the stars nor the gyro show more than a steady turn: then its wiggles are only its noise.
+            straight = (start_s + step_s * np.arange(count))[:, None] * mean_rate
+            wiggle = rotvecs - straight
+            if wiggle.var(axis=0).sum() < 3 * rates.walk_rad2_s * self._half_s / 2:
+                rotvecs, mean, bend_s = straight, self._middle_s * mean_rate, bend_s / 50
+        covariance = _EYE * (rates.walk_rad2_s * (bend_s + self._middle_s**2 / exposure_s))
         if self._middle_s:
             state = self.navigator.state
             bias_rad2_s2 = state.covariance[3:, 3:] if state else _EYE * math.radians(settings.gyro_bias) ** 2
             covariance = covariance + bias_rad2_s2 * self._middle_s**2
         if self._offset.sigma_s:
-            slip = (spline.rate(0.0) - (rotvecs[-1] - rotvecs[0]) / (2 * self._half_s)) * self._offset.sigma_s
+            slip = (spline.rate(0.0) - mean_rate) * self._offset.sigma_s
             covariance = covariance + np.outer(slip, slip)
-        step_s = 2 * self._half_s / (count - 1)
         return BlurPath(rotvecs, start_s, step_s, self._middle_s, exposure_s, settings.readout_time, covariance, mean)
 
     def estimate(self, stamp_ns: int) -> Estimate | None:
@@ -109,7 +116,7 @@ class Aiding:
             return False
         step = Step.between(self._sighting, self.sighting(stamp_ns, solution, path))
         turn = step and self._turn(step)
-        return step is not None and turn is not None and self._health.agrees(step, turn, self.rates.walk_rad2_s)
+        return step is not None and turn is not None and self._health.agrees(step, turn, self.rates.nominal_walk_rad2_s)
 
     def update(self, stamp_ns: int, solution: Solution | None, path: BlurPath | None) -> None:
         """Learn from a frame. `path` is the one that its solution used."""
@@ -122,7 +129,7 @@ class Aiding:
         sighting = self.sighting(stamp_ns, solution, path)
         step, self._sighting = Step.between(self._sighting, sighting), sighting
         if step and (turn := self._turn(step)) is not None:
-            self._health.record(step, turn, self.rates.walk_rad2_s)
+            self._health.record(step, turn, self.rates.nominal_walk_rad2_s)
         if step and self._settings.estimate_time_offset and (offset_s := self._offset.add(step)) is not None:
             if abs(offset_s - self.rates.offset_s) > 0.005:  # what was learned under the old offset is void
                 self._health = Health()
@@ -143,7 +150,7 @@ class Aiding:
         """Why centroids are plain, or an empty text if the gyro aids them."""
         if not self._settings.use_gyro:
             return "use_gyro is off"
-        if self._health.lying:
+        if self._health.misleading:
             return f"the gyro contradicts the stars: {self._health.cause(self.gyro.latest_rates(200))}"
         if self.gyro.rejected and (self._gap or not self._present):
             return "the gyro sends NaN or absurd rates; check its driver"

@@ -43,9 +43,14 @@ class Rates:
         return self.gyro.variance_rad2_s2 * self._scale2 * min(self.period_s, 1.0)
 
     @property
+    def nominal_walk_rad2_s(self) -> float:
+        """The variance of the angle that a second of integration adds, as stated or assumed."""
+        return self._stated_rad2_s or (math.radians(_ASSUMED_DEG_RT_H) / 60) ** 2
+
+    @property
     def walk_rad2_s(self) -> float:
-        """The variance of the angle that a second of integration adds."""
-        return (self._stated_rad2_s or (math.radians(_ASSUMED_DEG_RT_H) / 60) ** 2) * self._noise_factor
+        """The same, as learned."""
+        return self.nominal_walk_rad2_s * self._noise_factor
 
     def learn_noise(self, mahalanobis2: float) -> None:
         """Follow the filter's innovations, which also show scale errors and vibration that the data sheet omits."""

@@ -11,7 +11,7 @@ from ..kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
 from ..solution import Solution
 from .types import BlurPath
 
-_UNAIDED_PX = 0.05  # how far the fit of a round star to a shaken one may be from its centre of light
+_UNAIDED_PX = 0.07  # how far the fit of a round star to a shaken one may be from its centre of light
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,9 @@ class Sighting:
         matrix, covariance, camera = solution.matrix_camera_to_icrs, solution.covariance_rad2, solution.camera
         assert matrix is not None and covariance is not None and camera is not None
         if path is None:
-            return cls(middle_ns, exposure_s, matrix, covariance.diagonal() + (_UNAIDED_PX / camera.fy) ** 2)
+            # What scatters the stars, such as a rolling shutter's shear, also shifts them together.
+            shift_px2 = _UNAIDED_PX**2 + float(np.median(np.square(solution.stars.residual_px))) / 4
+            return cls(middle_ns, exposure_s, matrix, covariance.diagonal() + shift_px2 / camera.fy**2)
         return cls(middle_ns, exposure_s, matrix @ matrix_of_rotvec(path.mean_rotvec), covariance.diagonal().copy())
 
 

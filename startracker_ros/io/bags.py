@@ -21,9 +21,7 @@ try:
 
     from .salvage import Record, salvaged, zstd
 except ImportError:
-    raise InputError(
-        "bags need the Python package rosbags, which has no rosdep key; run `pip install rosbags`"
-    ) from None
+    raise InputError("bags need the Python package rosbags; run `pip install rosbags`") from None
 
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -73,7 +71,13 @@ class Bag:
     def message(self, kind: str, data: bytes) -> Any:
         if self._ros1:
             return typestore(True).deserialize_ros1(data, kind)
-        return typestore().deserialize_cdr(zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else data, kind)
+        return typestore().deserialize_cdr(self.as_cdr(kind, data), kind)
+
+    def as_cdr(self, kind: str, data: bytes) -> bytes:
+        """A message as ROS 2 sends it."""
+        if self._ros1:
+            return bytes(typestore().ros1_to_cdr(data, kind))
+        return zstd.decompress(data) if data[:4] == _ZSTD_MAGIC else bytes(data)
 
     def _reader(self, file: Path) -> Any:
         return rosbag1.Reader(file) if self._ros1 else rosbag2.Reader(file)

@@ -126,6 +126,10 @@ def build_index(SphereMatrix sky, int rows):
     return arrays
 
 
+cdef inline bint scale_is_known(Verifier field) noexcept:
+    return field.most_focal_px < 2 * field.least_focal_px
+
+
 cdef class QuadIndex:
     cdef const int[:, ::1] stars
     cdef const uint32_t[::1] starts
@@ -165,7 +169,7 @@ cdef class QuadIndex:
             return None
         # Rounding, then distortion and a wrong focal length, which grow with the quad, then the centroids' noise.
         # With a known scale candidates are cheap to dismiss, so the few quads of the brightest spots get more room.
-        cdef double room = 1.1 if field.most_focal_px > 2 * field.least_focal_px else 1.1 + 14.0 / (points[0] + 4)
+        cdef double room = 1.1 + 14.0 / (points[0] + 4) if scale_is_known(field) else 1.1
         cdef double radius2 = min(2 + room * room * (
             (4 * size_px / field.given.width) ** 2 + (255 * 2.2 * field.sigma_px / size_px) ** 2), 40 * room * room)
         cdef int slack = <int>(0.8 * sqrt(radius2)), limit = <int>radius2, a, b, c, k, squares, row
@@ -222,7 +226,9 @@ cdef class QuadIndex:
             for i in range(4):
                 spots[i] = points[local[ORDERS[p][i]]]
             mirrored = self.is_mirrored(field, sky, spots, rows)
-            if field.align(spots, rows, 4, mirrored) and self.family_is_seen(field, sky, family, members):
+            # The first few quads at a known scale go straight on, for a frame that lacks half of its stars.
+            if field.align(spots, rows, 4, mirrored) and (
+                    (points[0] < 12 and scale_is_known(field)) or self.family_is_seen(field, sky, family, members)):
                 match = field.judge(spots, rows, 4, mirrored)
                 if match is not None:
                     return match

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from .arrays import Floats
 from .attitude.fit import Fit, Fitter
 from .camera.model import Camera, lens_of
@@ -110,13 +108,17 @@ class Pipeline:
             plain = self.fitter.to_pixels(
                 job.frame, None, aided.match, shapes, aided.given, job.viewpoint, aided.solution.status
             )
-        # Round stars fit a shaken frame no better than a wrong path does, so there a tie counts against the gyro.
-        # A straight trail fits a slew as well as the true path, so there it counts for it.
-        if plain is None or plain.unexplained > (0.5 if plain.spots.trail_px else 1.5) * aided.unexplained:
+        if plain is None:
             return aided
-        # Noise sways that share for faint streaks, so the stars must also agree about as well among themselves.
-        return plain if _scatter_px(plain) < 1.5 * _scatter_px(aided) else aided
+        scatter = _sigma_rad(plain) / _sigma_rad(aided)
+        if plain.spots.trail_px:  # it fits a slew as well as the true path does, so it must win clearly
+            better = scatter < (1 if plain.unexplained < 0.5 * aided.unexplained else 0.75)
+        else:  # round stars fit a shaken frame no better than a wrong path does, so a tie counts against the gyro
+            better = scatter < 1.5 and plain.unexplained < 1.5 * aided.unexplained
+        return plain if better else aided
 
 
-def _scatter_px(fit: Fit) -> float:
-    return float(np.median(np.hypot(*fit.solution.stars.residual_px.T)))
+def _sigma_rad(fit: Fit) -> float:
+    covariance = fit.solution.covariance_rad2
+    assert covariance is not None
+    return math.sqrt(covariance[0, 0] + covariance[1, 1])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,9 +14,8 @@ from ..camera.calibrate import calibrate_lens
 from ..camera.info import write_calibration
 from ..camera.model import Camera
 from ..errors import InputError
-from ..inertial.alignment import PoorMotion, align
+from ..inertial.alignment import ADVICE, GOOD_SIGMA_DEG, PoorMotion, align
 from ..inertial.buffer import GyroBuffer
-from ..inertial.steps import Step
 from ..io.files import check_distinct
 from ..io.images import IMAGE_SUFFIXES, read_image
 from ..io.messages import ImuReading, pixels_of, stamp_ns
@@ -101,7 +99,7 @@ def _summary(distances_px: Floats) -> str:
 
 def _check_one_lens(solutions: list[Solution]) -> None:
     fovs = [solution.camera.fov_deg for solution in solutions if solution.camera]
-    if max(fovs) > 1.08 * min(fovs) or len(Counter(solution.mirrored for solution in solutions)) > 1:
+    if max(fovs) > 1.08 * min(fovs) or len({solution.mirrored for solution in solutions}) > 1:
         raise InputError(
             f"the photos differ in mirroring or field of view ({min(fovs):.1f} to {max(fovs):.1f} degrees); give one lens's"
         )
@@ -154,7 +152,7 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
 
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments)
     stream = Stream(replace(settings, use_gyro=False, position_fix=False), keep_every_frame=True)
-    steps, previous = [], None
+    sightings = []
     with open_bag(bag_path) as bag, progress_bar("frames") as show:
         check_distinct([output], [bag_path, *bag.files])
         topics = find_topics(bag, settings, chosen)
@@ -167,11 +165,9 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
             if isinstance(event, ImuReading) and event.rate_rad_s:
                 gyro.add(event.stamp_ns, event.rate_rad_s)
             elif isinstance(event, FrameResult) and event.solution.solved:
-                sighting = stream.processor.tracker.aiding.sighting(event.stamp_ns, event.solution, None)
-                steps.append(Step.between(previous, sighting))
-                previous = sighting
+                sightings.append(stream.processor.tracker.aiding.sighting(event.stamp_ns, event.solution, None))
     try:
-        found = align([step for step in steps if step] if gyro.count > 1 else [], gyro, settings.time_offset)
+        found = align(sightings, gyro, settings.time_offset)
     except PoorMotion as error:
         click.echo(f"not calibrated: {error}", err=True)
         return 1
@@ -193,4 +189,6 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
     click.echo(f"gyro_scale: {results['gyro_scale']} +- {found.sigma_scale:.3%}")
     click.echo(f"time_offset: {found.offset_s:.5f} s +- {found.sigma_offset_s * 1e3:.2f} ms")
     click.echo(f"wrote {output}")
+    if found.sigma_rotation_deg > GOOD_SIGMA_DEG:
+        click.echo(f"warning: the motion was too poor to fix the rotation to 0.05 degrees; {ADVICE}", err=True)
     return 0

@@ -21,7 +21,7 @@ from .field import Field, Match
 Points = NDArray[np.complex128]
 # Neither pattern is free of scale, so a field of view that is off is found by trial.
 _SCALES = ((1.0,), (0.98, 1.02, 0.96, 1.04, 0.94, 1.06, 0.92, 1.085, 0.9, 1.11))
-_PRIMARIES = (12, 5)
+_PRIMARIES = (12, 4)
 _MOST_ROWS = 80_000
 
 
@@ -78,7 +78,7 @@ class AroundPrimaries:
         tolerance = 4 * field.spots.sigma_px / field.camera.fy / math.tan(self.radius_rad)
         tolerance += 0.008 * field.effort  # half a step of scale
         for scale in _SCALES[field.effort]:
-            for depth in depths:
+            for depth in list(depths)[: 3 - field.effort]:
                 directions = field.directions[:depth] * (scale, scale, 1)
                 directions /= np.linalg.norm(directions, axis=1, keepdims=True)
                 for primary in np.argsort(-directions[:, 2])[: _PRIMARIES[field.effort]]:

@@ -7,6 +7,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,13 +17,17 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats
 from ..errors import InputError
+from ..kernels.gyro import RateSpline
 from .buffer import GyroBuffer
-from .steps import Step
+from .rates import GAP_PERIODS, NO_BIAS
+from .steps import Sighting, Step
 
 _REACH_S, _GRID_S = 0.3, 0.002
-_LEAST_STEPS, _MOST_STEPS = 15, 600
-_MOST_SIGMA_DEG, _MOST_SIGMA_S, _MOST_SIGMA_SCALE = 0.025, 0.002, 0.002
-_ADVICE = "record half a minute or more under stars, rocking the camera to and fro about all three axes at a few deg/s"
+_BASELINE_S = 0.4  # longer turns stand further above the stars' noise; much longer ones average the rocking away
+_LEAST_STEPS, _MOST_STEPS = 15, 800
+_MOST_SIGMA_DEG, _MOST_SIGMA_S, _MOST_SIGMA_SCALE = 0.12, 0.002, 0.004
+GOOD_SIGMA_DEG = 0.03  # then the rotation is within 0.05 degrees 19 times in 20
+ADVICE = "record a minute under stars, rocking the camera to and fro about all three axes at a few deg/s"
 
 
 class PoorMotion(InputError):
@@ -34,93 +39,113 @@ class Alignment:
     imu_to_camera: Rotation
     scale: Floats
     offset_s: float
-    bias_rad_s: Floats  # in camera axes
-    sigma_rotation_deg: float  # about the worst axis
+    sigma_rotation_deg: float  # RMS of the whole angle
     sigma_scale: float
     sigma_offset_s: float
     residual_arcsec: float
     steps: int
 
 
-def align(steps: Sequence[Step], gyro: GyroBuffer, near_offset_s: float = 0.0) -> Alignment:
-    period_s, zero = gyro.period_s, np.zeros(3)
-
-    def spline(step: Step, matrix: Floats, bias: Floats, offset_s: float, reach_s: float = 0.0):  # type: ignore[no-untyped-def]  # noqa: ANN202
-        margin_s = reach_s + step.exposure_s / 2
-        return gyro.spline(matrix, bias, step.start_ns + round(offset_s * 1e9), -margin_s, step.duration_s + margin_s)
-
-    steps = [
-        step for step in steps if spline(step, np.eye(3), zero, near_offset_s, _REACH_S).longest_gap_s < 4.2 * period_s
-    ]
-    steps = steps[:: -(-len(steps) // _MOST_STEPS) or 1]
-    if len(steps) < _LEAST_STEPS:
-        raise PoorMotion(f"only {len(steps)} pairs of frames have both stars and gyro samples; {_ADVICE}")
-    durations, turns = np.array([[step.duration_s] for step in steps]), np.array([step.turn_rad for step in steps])
-
-    # A tiny scale keeps the turns linear in the rates, whatever their unit.
-    shifts, tiny = round(_REACH_S / _GRID_S), 1e-4
-    raw = [
-        spline(step, tiny * np.eye(3), zero, near_offset_s, _REACH_S).mean_turns(
-            0, step.duration_s, step.exposure_s, _GRID_S, shifts
+def align(sightings: Sequence[Sighting], gyro: GyroBuffer, near_offset_s: float = 0.0) -> Alignment:
+    steps, overlap = _steps(sightings, gyro, near_offset_s)
+    problem = _Problem(steps, gyro, near_offset_s)
+    unknowns, sigmas = problem.solve()
+    sigmas *= math.sqrt(overlap)
+    rotation_deg, scale, offset_s = math.degrees(math.hypot(*sigmas[:3])), float(sigmas[3:6].max()), float(sigmas[9])
+    if not (rotation_deg < _MOST_SIGMA_DEG and offset_s < _MOST_SIGMA_S and scale < _MOST_SIGMA_SCALE):
+        raise PoorMotion(
+            f"the motion was too poor: it leaves the rotation {min(rotation_deg, 180):.3g} degrees in doubt, "
+            f"the scale {min(scale, 1):.2%} and the offset {min(offset_s, 1) * 1e3:.3g} ms; {ADVICE}"
         )
-        for step in steps
-    ]
-    at, rotation, scale, bias = _first_guess(np.array(raw) / (tiny * durations[:, None]), turns / durations)
+    residual_arcsec = math.degrees(np.sqrt(np.mean(problem.errors_rad(unknowns) ** 2))) * 3600
+    return Alignment(
+        *problem.mounting(unknowns), float(unknowns[9]), rotation_deg, scale, offset_s, residual_arcsec, len(steps)
+    )
 
-    def errors(unknowns: Floats) -> Floats:
-        matrix = (Rotation.from_rotvec(unknowns[:3]) * rotation).as_matrix() * scale * (1 + unknowns[3:6])
-        found = [
-            spline(step, matrix, unknowns[6:9].copy(), unknowns[9]).mean_turns(
-                0, step.duration_s, step.exposure_s, 0, 0
-            )[0]
+
+def _spline(
+    gyro: GyroBuffer, step: Step, matrix: Floats, bias: Floats, offset_s: float, reach_s: float = 0
+) -> RateSpline:
+    margin_s = reach_s + step.exposure_s / 2
+    return gyro.spline(matrix, bias, step.start_ns + round(offset_s * 1e9), -margin_s, step.duration_s + margin_s)
+
+
+def _steps(sightings: Sequence[Sighting], gyro: GyroBuffer, offset_s: float) -> tuple[list[Step], float]:
+    """The turns that the gyro covers, and how many of them share each of its samples."""
+    steps, lag, stride = [], 1, 1
+    if len(sightings) > _LEAST_STEPS and gyro.count > 1:
+        interval_s = float(np.median(np.diff([sighting.middle_ns for sighting in sightings]))) * 1e-9
+        lag, stride = max(round(_BASELINE_S / max(interval_s, 1e-3)), 1), -(-len(sightings) // _MOST_STEPS)
+        steps = [
+            step
+            for pair in zip(sightings[::stride], sightings[lag::stride], strict=False)
+            if (step := Step.between(*pair))
+        ]
+        longest_s = GAP_PERIODS * gyro.period_s
+        steps = [
+            step
+            for step in steps
+            if _spline(gyro, step, np.eye(3), NO_BIAS, offset_s, _REACH_S).longest_gap_s < longest_s
+        ]
+    if len(steps) < _LEAST_STEPS:
+        raise PoorMotion(f"only {len(steps)} pairs of frames have both stars and gyro samples; {ADVICE}")
+    return steps, max(lag / stride, 1)
+
+
+class _Problem:
+    """The unknowns: a rotation and a change of scale from the first guess, the bias, and the offset."""
+
+    def __init__(self, steps: list[Step], gyro: GyroBuffer, near_offset_s: float) -> None:
+        self._steps, self._gyro, self._turns = steps, gyro, np.array([step.turn_rad for step in steps])
+        # A tiny scale keeps the turns linear in the rates, whatever their unit.
+        shifts, tiny, durations = round(_REACH_S / _GRID_S), 1e-4, np.array([[step.duration_s] for step in steps])
+        raw = [
+            _spline(gyro, step, tiny * np.eye(3), NO_BIAS, near_offset_s, _REACH_S).mean_turns(
+                0, step.duration_s, step.exposure_s, _GRID_S, shifts
+            )
             for step in steps
         ]
-        return np.asarray(np.array(found) - turns)
+        at, self._rotation, self._scale, bias = _first_guess(
+            np.array(raw) / (tiny * durations[:, None]), self._turns / durations
+        )
+        self._start = np.r_[np.zeros(6), bias, near_offset_s + (at - shifts) * _GRID_S]
+        self._sigmas_rad = np.ones(3)
 
-    def slopes(unknowns: Floats) -> Floats:
-        # Wide steps: the slope of the gyro's noise with the offset is no information.
-        sizes = np.diag([1e-4] * 9 + [2 * period_s])
-        return np.column_stack(
-            [
-                ((errors(unknowns + size) - errors(unknowns - size)) / sigmas).ravel() / (2 * size.max())
-                for size in sizes
+    def mounting(self, unknowns: Floats) -> tuple[Rotation, Floats]:
+        return Rotation.from_rotvec(unknowns[:3]) * self._rotation, self._scale * (1 + unknowns[3:6])
+
+    def errors_rad(self, unknowns: Floats) -> Floats:
+        rotation, scale = self.mounting(unknowns)
+        matrix, bias = np.ascontiguousarray(rotation.as_matrix() * scale), unknowns[6:9].copy()
+        turns = [
+            _spline(self._gyro, step, matrix, bias, unknowns[9]).mean_turns(0, step.duration_s, step.exposure_s, 0, 0)[
+                0
             ]
-        )
+            for step in self._steps
+        ]
+        return np.asarray(np.array(turns) - self._turns)
 
-    unknowns = np.r_[np.zeros(6), bias, near_offset_s + (at - shifts) * _GRID_S]
-    for _ in range(2):
-        sigmas = np.maximum(
-            1.5 * np.median(np.abs(errors(unknowns)), axis=0),
-            np.sqrt(np.median([step.variance_rad2 for step in steps], axis=0)) / 3,
+    def solve(self) -> tuple[Floats, Floats]:
+        """The unknowns and their standard deviations."""
+        unknowns, least_rad = self._start, np.sqrt(np.median([step.variance_rad2 for step in self._steps], axis=0)) / 5
+        for _ in range(2):  # the first fit shows how noisy each axis is
+            self._sigmas_rad = np.maximum(1.5 * np.median(np.abs(self.errors_rad(unknowns)), axis=0), least_rad)
+            fit = least_squares(
+                self._weighted, unknowns, self._slopes, loss="soft_l1", f_scale=3, x_scale="jac", max_nfev=15
+            )
+            unknowns = fit.x
+        covariance = np.linalg.inv(fit.jac.T @ fit.jac + 1e-9 * np.eye(10)) * 2 * fit.cost / (fit.fun.size - 10)
+        return unknowns, np.sqrt(np.abs(covariance.diagonal()))
+
+    def _weighted(self, unknowns: Floats) -> Floats:
+        return (self.errors_rad(unknowns) / self._sigmas_rad).ravel()
+
+    def _slopes(self, unknowns: Floats) -> Floats:
+        # A wide step for the offset: the slope of the gyro's noise is no information.
+        moves = np.diag([1e-4] * 9 + [self._gyro.period_s])
+        return np.column_stack(
+            [(self._weighted(unknowns + move) - self._weighted(unknowns - move)) / (2 * move.max()) for move in moves]
         )
-        fit = least_squares(
-            lambda trial: (errors(trial) / sigmas).ravel(),
-            unknowns,
-            slopes,
-            loss="soft_l1",
-            f_scale=3,
-            x_scale="jac",
-            max_nfev=15,
-        )  # noqa: B023
-        unknowns = fit.x
-    sigma = np.sqrt(
-        np.diag(np.linalg.inv(fit.jac.T @ fit.jac + 1e-9 * np.eye(10))) * 2 * fit.cost / (fit.fun.size - 10)
-    )
-    result = Alignment(
-        Rotation.from_rotvec(unknowns[:3]) * rotation, scale * (1 + unknowns[3:6]), float(unknowns[9]), unknowns[6:9],
-        float(np.degrees(sigma[:3].max())), float(sigma[3:6].max()), float(sigma[9]),
-        float(np.degrees(np.sqrt(np.mean(errors(unknowns) ** 2))) * 3600), len(steps),
-    )  # fmt: skip
-    if not (
-        result.sigma_rotation_deg < _MOST_SIGMA_DEG
-        and result.sigma_offset_s < _MOST_SIGMA_S
-        and result.sigma_scale < _MOST_SIGMA_SCALE
-    ):
-        raise PoorMotion(
-            f"the motion was too poor: it leaves the rotation {min(result.sigma_rotation_deg, 180):.3g} degrees in doubt, "
-            f"the scale {min(result.sigma_scale, 1):.2%} and the offset {min(result.sigma_offset_s, 1) * 1e3:.3g} ms; {_ADVICE}"
-        )
-    return result
 
 
 def _first_guess(gyro_rates: Floats, star_rates: Floats) -> tuple[int, Rotation, Floats, Floats]:

@@ -13,6 +13,7 @@ from .buffer import GyroBuffer
 from .settings import InertialSettings
 
 _ASSUMED_DEG_RT_H = 0.3  # a phone-grade gyro
+GAP_PERIODS = 4.2  # up to three samples in a row may be lost
 NO_BIAS = np.zeros(3)
 
 
@@ -34,7 +35,7 @@ class Rates:
         return self.gyro.spline(self.imu_to_camera, bias_rad_s, origin_ns + round(self.offset_s * 1e9), from_s, to_s)
 
     def has_gap(self, spline: RateSpline) -> bool:
-        return bool(spline.longest_gap_s > 4.2 * self.period_s)
+        return bool(spline.longest_gap_s > GAP_PERIODS * self.period_s)
 
     @property
     def _stated_rad2_s(self) -> float:

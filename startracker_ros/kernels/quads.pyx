@@ -11,7 +11,7 @@ from time import monotonic
 
 import numpy as np
 
-from libc.math cimport fabs, sqrt
+from libc.math cimport M_PI, fabs, sqrt
 from libc.stdint cimport uint8_t, uint32_t
 
 from .geometry cimport chord, in_frame, project, unproject, unrotate
@@ -62,6 +62,12 @@ cdef inline float encode(const Apart* apart, const int* triple, int* code) noexc
 
 cdef inline int cell_of(int a, int b, int c, int d) noexcept nogil:
     return ((a * 32 + b) * 32 + c) * 32 + d
+
+
+cdef inline int gap2(int ratio, int bin) noexcept nogil:
+    """The squared distance from a ratio to a cell's range of it."""
+    cdef int gap = max((bin << BIN_SHIFT) - ratio, ratio + 1 - ((bin + 1) << BIN_SHIFT), 0)
+    return gap * gap
 
 
 cdef int keep_nearest(int* nearest, double* distances, int count, int room, int item, double distance) noexcept nogil:
@@ -165,16 +171,18 @@ cdef class QuadIndex:
         cdef int high[4]
         cdef float longest = encode(apart, triple, code)
         cdef double size_px = longest * field.given.fy
-        if size_px < 40 * field.sigma_px:
+        if size_px < (40 if points[0] < 12 else 70) * field.sigma_px:  # too small to have a shape
             return None
         # Rounding, then distortion and a wrong focal length, which grow with the quad, then the centroids' noise.
         # With a known scale candidates are cheap to dismiss, so the few quads of the brightest spots get more room.
         cdef double room = 1.1 + 14.0 / (points[0] + 4) if scale_is_known(field) else 1.1
         cdef double radius2 = min(2 + room * room * (
             (4 * size_px / field.given.width) ** 2 + (255 * 2.2 * field.sigma_px / size_px) ** 2), 40 * room * room)
-        cdef int slack = <int>(0.8 * sqrt(radius2)), limit = <int>radius2, a, b, c, k, squares, row
-        # The fainter a star, the nearer its brighter neighbours: a quad this large cannot be that deep.
-        cdef double deepest = 500 * (field.most_focal_px / size_px) ** 2
+        cdef int slack = <int>(0.8 * sqrt(radius2)), limit = <int>radius2, a, b, c, d, k, squares, row, left, cell
+        # The fainter a star, the nearer its brighter neighbours: a quad this large cannot be that deep. Nor can a
+        # spot this high in the list, unless nine tenths of the brighter stars are hidden.
+        cdef int deepest = <int>min(field.most_focal_px ** 2 * min(
+            500 / (size_px * size_px), 10 * (points[0] + 5) * 4 * M_PI / (field.given.width * field.given.height)), 1e9)
         cdef uint32_t at
         cdef const Entry* entry
         for k in range(4):
@@ -182,13 +190,17 @@ cdef class QuadIndex:
         for a in range(low[0], high[0] + 1):
             for b in range(low[1], high[1] + 1):
                 for c in range(low[2], high[2] + 1):
-                    for at in range(self.starts[cell_of(a, b, c, low[3])], self.starts[cell_of(a, b, c, high[3]) + 1]):
-                        entry, squares = <const Entry*>&self.entries[at, 0], 0
-                        for k in range(5):
-                            squares += (entry.code[k] - code[k]) * (entry.code[k] - code[k])
-                        if squares <= limit:
-                            row = entry.name[0] | entry.name[1] << 8 | (entry.name[2] & 1) << 16
-                            if row < deepest:
+                    for d in range(low[3], high[3] + 1):
+                        left = limit - gap2(code[0], a) - gap2(code[1], b) - gap2(code[2], c) - gap2(code[3], d)
+                        cell = cell_of(a, b, c, d)
+                        for at in range(self.starts[cell], self.starts[cell + 1] if left >= 0 else 0):
+                            entry = <const Entry*>&self.entries[at, 0]
+                            row, squares = entry.name[0] | entry.name[1] << 8 | (entry.name[2] & 1) << 16, 0
+                            if row > deepest:  # a cell's entries are in order of brightness
+                                break
+                            for k in range(5):
+                                squares += (entry.code[k] - code[k]) * (entry.code[k] - code[k])
+                            if squares <= limit:
                                 match = self.propose(field, apart, points, triple, longest, (sqrt(radius2) + 1) / 255,
                                                      &self.stars[row, 0], TRIPLES[entry.name[2] >> 1])
                                 if match is not None:

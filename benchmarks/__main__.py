@@ -1,0 +1,15 @@
+"""Run the named benchmarks, or all but the two that take over ten minutes."""
+
+import os
+import sys
+from importlib import import_module
+
+USUAL = ("centroiding", "slew", "methods", "papers", "speed", "startup", "node")
+LONG = ("false_solves", "soak")
+
+if __name__ == "__main__":
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if unknown := set(sys.argv[1:]) - {*USUAL, *LONG}:
+        sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(USUAL + LONG)}")
+    for name in sys.argv[1:] or USUAL:
+        import_module(f"benchmarks.{name}").main()

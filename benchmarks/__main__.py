@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-USUAL = ("centroiding", "slew", "methods", "papers", "speed", "startup", "node")
+USUAL = ("centroiding", "slew", "methods", "published", "speed", "startup", "node")
 LONG = ("false_solves", "soak")
 
 if __name__ == "__main__":

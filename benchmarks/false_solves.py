@@ -9,7 +9,7 @@ from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.arrays import Floats
 from startracker_ros.sky.catalog import hipparcos
 
-from .fields import star_field
+from fields import star_field
 from .pages import publish
 
 SIZE = 1024

@@ -67,7 +67,7 @@ def replay(
         for event in play(bag, topics, stream, stack.enter_context(progress_bar("frames"))):
             latest_ns = max(latest_ns, event.stamp_ns)
             if isinstance(event, ImuReading):
-                if write and (message := outputs.imu_message(COMPOSE, stream.processor, event)):
+                if write and (message := outputs.imu_message(COMPOSE.imu, stream.processor, event)):
                     write("~/imu", message, latest_ns)
                 continue
             if report:

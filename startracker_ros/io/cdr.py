@@ -1,4 +1,4 @@
-"""Read the two busy topics straight from their serialized form.
+"""Read and write the busy topics in their serialized form.
 
 rclpy's own conversion takes a quarter of a node's time at IMU rates, and copies every image once more.
 """
@@ -9,6 +9,8 @@ import struct
 from types import SimpleNamespace
 from typing import Any
 
+from ..arrays import Floats
+from ..kernels.geometry import quaternion_of_matrix
 from .messages import ImuReading
 
 _ORDER = "><"  # by the second byte of the encapsulation
@@ -44,3 +46,13 @@ def image(data: bytes) -> Any:
         height=height, width=width, encoding=encoding, is_bigendian=big_endian, step=step,
         data=memoryview(data)[at + 8 : at + 8 + size],
     )  # fmt: skip
+
+
+def orientation_imu(
+    stamp_ns: int, frame: str, rate_rad_s: Floats, rate_covariance: Floats, *, matrix: Floats, covariance_rad2: Floats
+) -> bytes:
+    """What `Composer.imu` builds from the same arguments."""
+    name = frame.encode() + b"\0"
+    header = b"\0\1\0\0" + _HEADER[1].pack(*divmod(stamp_ns, 10**9), len(name)) + name
+    values = (*quaternion_of_matrix(matrix), *covariance_rad2.flat, *rate_rad_s.flat, *rate_covariance.flat)
+    return header + bytes((4 - len(header)) % 8) + struct.pack("<25d24xd64x", *values, -1.0)

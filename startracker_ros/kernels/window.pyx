@@ -305,9 +305,12 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, double* xy,
     if by_centre:
         for i in range(n):
             weights[i] *= unit * unit
-        return centre_step(window, m, weights, xy, cov)
+        if not centre_step(window, m, weights, xy, cov):
+            return False
+    else:
+        xy[0], xy[1] = window.at[0] + step[1] / gain, window.at[1] + step[2] / gain
+        cov[0], cov[1], cov[2] = normal[4] / (gain * gain), normal[5] / (gain * gain), normal[8] / (gain * gain)
     # Chance alone raises the misfit by this much; beyond it the star is blended, clipped or not a star.
-    cdef double doubt = max(window.misfit - 2 * sqrt(2 / max(used, 1)), 1) / (gain * gain)
-    xy[0], xy[1] = window.at[0] + step[1] / gain, window.at[1] + step[2] / gain
-    cov[0], cov[1], cov[2] = normal[4] * doubt, normal[5] * doubt, normal[8] * doubt
+    for i in range(3):
+        cov[i] *= max(window.misfit - 2 * sqrt(2 / max(used, 1)), 1)
     return True

@@ -83,7 +83,7 @@ def _rms(values: list[float]) -> float:
 
 def _show(watcher: Watcher) -> int:
     print("An 8 degree camera shakes at up to 3 deg/s. Waiting for the nodes...", flush=True)
-    if not watcher.spin_until(lambda: len(watcher.attitudes) > 3, 60):
+    if not watcher.spin_until(lambda: len(watcher.attitudes.keys() & watcher.truths.keys()) > 3, 60):
         print("error: no attitude arrived; see the nodes' messages above", file=sys.stderr)
         return 1
     print(f"{'centroids':<12}{'RA':>9} {'Dec':>9} {'roll':>9}{'frames':>8}{'error':>11}")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+import os
 import sys
 from importlib.util import find_spec
 from time import monotonic
@@ -13,6 +15,7 @@ from rclpy.node import Node
 
 from ..errors import InputError
 from ..io.messages import rotation_matrix, stamp_ns
+from ..io.parameters import config_folder
 from ..kernels.geometry import quaternion_of_matrix
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot, Simulator
@@ -22,6 +25,7 @@ from .support import COMPOSE, change_settings, declare_settings, forward_log, ru
 
 _TICK_S = 0.005
 _MOST_LAG_S = 0.5  # of simulated time; frames further behind are skipped
+_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _POSES = ("geometry_msgs/PoseStamped", "geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/Pose")
 
 
@@ -106,6 +110,9 @@ class StarSimulatorNode(Node):
 
 
 def main() -> int:
+    if not any(os.environ.get(name) for name in _PROFILE_VARIABLES):
+        with contextlib.suppress(InputError):
+            os.environ[_PROFILE_VARIABLES[0]] = str(config_folder() / "fastdds_large_images.xml")
     return run(StarSimulatorNode)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import deque
 from importlib.util import find_spec
 from time import monotonic
 from typing import Any
@@ -25,6 +26,8 @@ from .support import COMPOSE, change_settings, declare_settings, forward_log, ru
 
 _TICK_S = 0.1
 _TICKS_PER_REPORT = 10
+# While DDS repairs a lost fragment, later images queue behind it. A short queue would lose them.
+_IMAGE_DEPTH = 20
 
 
 class StarTrackerNode(LifecycleNode):
@@ -43,6 +46,8 @@ class StarTrackerNode(LifecycleNode):
         self._inputs: dict[str, Input] = {}
         self._outputs: dict[str, Any] = {}
         self._last: FrameResult | None = None
+        self._latencies_s: deque[float] = deque(maxlen=200)  # from the message that freed a frame to its outputs
+        self._resume_s = 0.0
         self._fault, self._ticks, self._said = "", 0, ""
         self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
         self.create_service(Trigger, "~/reset", self._on_reset)
@@ -77,7 +82,7 @@ class StarTrackerNode(LifecycleNode):
 
         images = {"sensor_msgs/Image": self._on_raw_image, "sensor_msgs/CompressedImage": to("image")}
         self._inputs = {
-            "image": Input(self, "camera/image_raw", images, 3),
+            "image": Input(self, "camera/image_raw", images, _IMAGE_DEPTH),
             "camera_info": Input(self, "camera/camera_info", {"sensor_msgs/CameraInfo": to("camera_info")}, 5),
             "imu": Input(self, "imu/data", {"sensor_msgs/Imu": self._on_imu}, 4000),
             "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False),
@@ -160,7 +165,7 @@ class StarTrackerNode(LifecycleNode):
             if (
                 newest
                 and self._wanted("~/imu")
-                and (message := outputs.imu_message(COMPOSE, stream.processor, reading))
+                and (message := outputs.imu_message(cdr.orientation_imu, stream.processor, reading))
             ):
                 self._outputs["~/imu"].publish(message)
         except Exception as error:
@@ -170,18 +175,22 @@ class StarTrackerNode(LifecycleNode):
         return topic in self._outputs and self._outputs[topic].get_subscription_count() > 0
 
     def _publish_results(self) -> None:
-        stream = self._stream
-        if not (stream and stream.waiting and self._inputs):
+        stream, start_s = self._stream, monotonic()
+        if not (stream and stream.waiting and self._inputs) or start_s < self._resume_s:
             return
-        for result in stream.results(monotonic()):
+        for result in stream.results(start_s):
             before, self._last = self._last, result
             try:
                 for topic, message in outputs.frame_messages(COMPOSE, result, self._wanted):
                     self._outputs[topic].publish(message)
             except Exception as error:
                 stream.refuse("frame", error, monotonic())
+            self._latencies_s.append(monotonic() - start_s)
             if before is None or bool(before.attitude) != bool(result.attitude):
                 self._ticks = 0  # report the change at the next tick
+        # After slow work, first take in what has queued up, so that the stream can drop the stale frames.
+        if (busy_s := monotonic() - start_s) > 0.01:
+            self._resume_s = monotonic() + min(busy_s / 3, 0.1)
 
     def _on_tick(self) -> None:
         self._publish_results()
@@ -199,6 +208,8 @@ class StarTrackerNode(LifecycleNode):
             self._stream.processor.wants_fix = self._wanted("~/fix")
             report = status(self._stream, self._last, monotonic(), topics)
             level, message, values = report.level, report.message, report.values
+            if latencies_s := sorted(self._latencies_s):
+                values["latency_p95_ms"] = f"{latencies_s[len(latencies_s) * 95 // 100] * 1e3:.2f}"
         if (said := message.split(":")[0].replace("acquired", "tracking")) != self._said:
             self._said = said
             self.get_logger().info(message)

@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import pdtr
 
 from ..arrays import Floats, Pixels
 from ..camera.model import Camera
@@ -55,7 +56,7 @@ class Imager:
             light[self._hidden] = 0.3 * settings.sky_electrons * settings.exposure_time
         light.flat[self.hot_pixels] += self._hot_electrons
         if settings.shot_noise:
-            light = rng.poisson(light).astype(np.float32)
+            light = _photons(light, rng)
         if settings.read_noise:
             light += np.float32(settings.read_noise) * rng.standard_normal(light.shape, np.float32)
         light *= 1 / settings.electrons_per_count
@@ -85,3 +86,13 @@ class Imager:
             batch = slice(start, start + 2000)
             paths = self.camera.project((directions[batch] @ matrices).swapaxes(0, 1))
             add_stars(light, paths, self._electrons(self._catalog.magnitudes[rows[batch]]), settings.psf_sigma, shares)
+
+
+def _photons(means: Pixels, rng: np.random.Generator) -> Pixels:
+    """Poisson counts. They add, so the level that all pixels share is drawn from one table, ten times as fast."""
+    shared = float(means.min())
+    counts = np.arange(max(int(shared - 6 * shared**0.5), 0), int(shared + 6 * shared**0.5) + 10)
+    table = counts[pdtr(counts, shared).searchsorted((np.arange(2**16) + 0.5) / 2**16)].astype(np.float32)
+    photons, lit = table[rng.integers(0, 2**16, means.shape, np.uint16)], means > shared
+    photons[lit] += rng.poisson(means[lit] - shared)
+    return np.asarray(photons)

@@ -52,7 +52,7 @@ def frame_messages(compose: Composer, result: FrameResult, wanted: Callable[[str
         )
 
 
-def imu_message(compose: Composer, processor: Processor, reading: ImuReading) -> Any:
+def imu_message(build: Callable[..., Any], processor: Processor, reading: ImuReading) -> Any:
     """The filtered attitude at a sample, stamped on the camera's clock. None while the filter has none."""
     rates = processor.tracker.aiding.rates
     stamp_ns = reading.stamp_ns - round(rates.offset_s * 1e9)
@@ -62,7 +62,7 @@ def imu_message(compose: Composer, processor: Processor, reading: ImuReading) ->
     to_frame = attitude.camera_to_frame
     rate = to_frame @ (rates.imu_to_camera @ reading.rate_rad_s - estimate.bias_rad_s)
     rate_covariance = to_frame @ estimate.bias_covariance @ to_frame.T + _EYE * (rates.walk_rad2_s / rates.period_s)
-    return compose.imu(
+    return build(
         stamp_ns,
         attitude.frame,
         rate,

@@ -23,6 +23,7 @@ from .settings import StreamSettings
 
 _INFO_WAIT_S = 0.5
 _MOST_WAITING = 32
+_MOST_LAG_MS = 80.0
 _JUMP_NS = 10**9  # an IMU sample this much older than the newest is from a restarted clock
 _LOG_EVERY_S = 5.0
 log = logging.getLogger("startracker_ros")
@@ -50,6 +51,7 @@ class Stream:
         self._waiting: deque[_Waiting] = deque()
         self._done: list[FrameResult] = []
         self._image_ns: int | None = None
+        self._latest_ms = 0.0
         self._early_samples = 0
         self._logged_s: dict[str, float] = {}
         self._sized: tuple[int, ...] = ()  # the size for which CameraInfo was last waited for
@@ -113,11 +115,14 @@ class Stream:
             yield self._done.pop(0)
         while self._waiting and (flush or self._ready(self._waiting[0], now_s)):
             waiting = self._waiting.popleft()
-            # A batch of gyro samples frees a few frames at once; many more mean that the node lags.
-            if not self._keep_every_frame and len(self._waiting) > 5 and self._ready(self._waiting[5], now_s):
+            # A batch of gyro samples frees several frames at once. They are all solved if that is quick.
+            behind = int(_MOST_LAG_MS / max(self._latest_ms, 1.0))
+            if not self._keep_every_frame and len(self._waiting) > behind and self._ready(self._waiting[behind], now_s):
                 self.counts["dropped"] += 1
             else:
-                yield self._solve(waiting, now_s)
+                result = self._solve(waiting, now_s)
+                self._latest_ms = result.solution.time_ms
+                yield result
 
     def _restart(self, now_s: float) -> None:
         self._done = list(self.results(now_s, flush=True))

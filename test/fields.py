@@ -1,4 +1,4 @@
-"""Star lists with known answers, for the identification benchmarks."""
+"""Star lists with known answers, for the tests and benchmarks of identification."""
 
 from __future__ import annotations
 

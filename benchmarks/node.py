@@ -1,0 +1,89 @@
+"""The node at 1024x1024, 20 Hz and a 200 Hz IMU, beside a node that only subscribes."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from dds import Rig
+from rclpy.serialization import serialize_message
+
+from startracker_ros.io.parameters import config_folder
+from startracker_ros.nodes.support import COMPOSE
+from startracker_ros.sim.settings import SimSettings
+from startracker_ros.sim.simulator import Shot, Simulator
+from startracker_ros.sim.topics import messages
+
+from .pages import publish
+
+SECONDS, WARM_UP_S = 17, 2
+
+
+def cpu_s(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
+def memory_mb(pid: int, kind: str = "VmHWM") -> float:
+    return int(Path(f"/proc/{pid}/status").read_text().split(f"{kind}:")[1].split()[0]) / 1024
+
+
+def recording() -> list[tuple[float, str, bytes]]:
+    simulator = Simulator(
+        SimSettings(frame_rate=20, exposure_time=0.025, star_electrons=8e6, vibration_peak=3, slew=(0.5, 0, 0))
+    )
+    return [
+        ((event.ready_ns if isinstance(event, Shot) else event.stamp_ns) * 1e-9, topic, serialize_message(message))
+        for event in simulator.advance(SECONDS)
+        for topic, message in messages(COMPOSE, simulator, event)
+        if topic != "~/truth"
+    ]
+
+
+def load(rig: Rig, pid: int, played: list[tuple[float, str, bytes]]) -> float:
+    """Play in real time. Returns the share of a core that the process used."""
+    rig.offer_sensors()
+    rig.spin(4)  # for discovery
+    start_s, warm = time.monotonic(), None
+    for at_s, topic, data in played:
+        rig.spin(start_s + at_s - time.monotonic())
+        rig.publishers[topic].publish(data)
+        if warm is None and at_s >= WARM_UP_S:
+            warm = cpu_s(pid)
+    return (cpu_s(pid) - warm) / (SECONDS - WARM_UP_S)
+
+
+def measure(transport: str) -> list[tuple[str, ...]]:
+    if transport != "default":
+        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(config_folder() / "fastdds_large_images.xml")
+    played = recording()
+    frames = sum(topic == "camera/image_raw" for _, topic, _ in played)
+    with Rig() as rig:
+        idle = load(rig, rig.run([sys.executable, str(Path(__file__).with_name("idle_node.py"))]).pid, played)
+    rows = [(transport, "only subscribes", "", f"{idle:.1%}", "", "")]
+    for label, filtered in (("tracker, `~/attitude` subscribed", False), ("tracker, `~/imu` too", True)):
+        with Rig() as rig:
+            attitudes = rig.listen("/star_tracker/attitude", "geometry_msgs/QuaternionStamped")
+            if filtered:
+                rig.listen("/star_tracker/imu", "sensor_msgs/Imu")
+            pid = rig.start("star_tracker", "--log-level", "warn", exposure_time=0.025).pid
+            used = load(rig, pid, played)
+            rig.spin(0.7)
+            latency_ms = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)["latency_p95_ms"]
+            cpu = f"{used:.1%} = {used / idle:.2f}x"
+            rows.append(
+                (transport, label, f"{len(attitudes)} of {frames}", cpu, f"{memory_mb(pid):.0f} MB", f"{latency_ms} ms")
+            )
+    return rows
+
+
+def main() -> None:
+    rows = []
+    for transport in ("large segment", "default"):  # Fast DDS reads its profile once in a process
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            rows += pool.submit(measure, transport).result()
+    publish("node", ("Fast DDS", "Node", "Attitudes", "One core", "Peak memory", "Latency, 95th percentile"), rows)

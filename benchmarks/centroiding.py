@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from papers import NO_NOISE, centroid_errors_px
 
 from startracker_ros.arrays import Floats
 
 from .pages import figure, publish, save
+from papers import NO_NOISE, centroid_errors_px
 
 ROWS = {
     ("plain", "end"): ("Plain, against the end of the exposure", "0.691"),

@@ -9,8 +9,8 @@ from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.arrays import Floats
 from startracker_ros.sky.catalog import hipparcos
 
-from fields import star_field
 from .pages import publish
+from fields import star_field
 
 SIZE = 1024
 CAMERA = Camera.from_fov(12, SIZE, SIZE)

@@ -6,7 +6,6 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
-from fields import YEAR, spoiled, star_field
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Settings, StarTracker
@@ -15,6 +14,7 @@ from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.solution import ra_dec_roll_deg
 
 from .pages import figure, publish, save
+from fields import YEAR, spoiled, star_field
 
 CAMERA = Camera.from_fov(12, 512, 512)
 FIELDS = 200

@@ -9,7 +9,6 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from dds import Rig
 from rclpy.serialization import serialize_message
 
 from startracker_ros.io.parameters import config_folder
@@ -19,6 +18,7 @@ from startracker_ros.sim.simulator import Shot, Simulator
 from startracker_ros.sim.topics import messages
 
 from .pages import publish
+from dds import Rig
 
 SECONDS, WARM_UP_S = 17, 2
 

@@ -6,13 +6,13 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from papers import BIT_STRING_CASES, bit_string_trials, feature_matrix_trials, two_star_trials
 
 from startracker_ros import Camera
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.coverage import TABLE_CLASSES, Coverage
 
 from .pages import publish
+from papers import BIT_STRING_CASES, bit_string_trials, feature_matrix_trials, two_star_trials
 
 TABLE_1 = {5.5: (3.6, 4.7, 41.6, 50.1), 6.0: (0.2, 0, 4.4, 95.4), 6.5: (0, 0, 0.2, 99.8)}
 

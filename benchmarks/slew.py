@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from scenes import MEMS, Scene, boresight_rms, slew
 
 from .pages import figure, publish, save
+from scenes import MEMS, Scene, boresight_rms, slew
 
 RATES_DEG_S = (0, 2, 5, 10, 20, 40, 60, 80)
 KINDS = {
     "gyro-aided": {},
     "no gyro (trails fitted)": {"use_gyro": False},
-    "no gyro, `centroiding: plain`": {"use_gyro": False, "centroiding": "plain"},
 }
 
 
@@ -27,7 +26,7 @@ def main() -> None:
         solved = [[one for one in errors[kind, rate] if np.isfinite(one).all()] for rate in RATES_DEG_S]
         assert all(np.linalg.norm(one) < 1800 for some in solved for one in some), "a false solve"
         shares, rms = [len(some) / 48 for some in solved], [boresight_rms(some) if some else np.nan for some in solved]
-        drawn.axes[0].semilogy(RATES_DEG_S, rms, "o-", label=kind.replace("`", ""))
+        drawn.axes[0].semilogy(RATES_DEG_S, rms, "o-", label=kind)
         drawn.axes[1].plot(RATES_DEG_S, 100 * np.array(shares), "o-")
         rows.append(
             (

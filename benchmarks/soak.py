@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from dds import Rig
-
 from .node import memory_mb
 from .pages import publish
+from dds import Rig
 
 MINUTES = (1, 2, 4, 6, 8, 10)
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from .arrays import Floats
 from .attitude.fit import Fit, Fitter
 from .camera.model import Camera, lens_of
@@ -21,6 +23,8 @@ from .settings import Settings
 from .sky.catalog import Catalog
 
 _LEAST_WINDOW_PX = 6
+_ROUND = 0.2  # round stars leave less than this share of their light unexplained
+_MOST_SIGMA_ARCSEC = 450.0  # half a degree, which is a wrong attitude, is then four sigma away
 
 
 @dataclass
@@ -47,17 +51,7 @@ class Pipeline:
         lists = spot_lists(frame, blur, lens, hopeful=job.hopeful)
         for tried, match in self.search.attempts(lists, size, job.camera, job.viewpoint, locked=earlier is not None):
             if match:
-                fit = self.fitter.to_pixels(
-                    frame, blur, match, tried.spots, tried.camera, job.viewpoint, "acquired", earlier
-                )
-                if (
-                    fit
-                    and self.search.settings.require_real_sky
-                    and is_drawn(fit.solution, self.search.settings.max_stars)
-                ):
-                    job.refusal = DRAWN
-                    return None
-                return fit
+                return self._fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
             job.tried.append(tried)
         return None
 
@@ -77,9 +71,7 @@ class Pipeline:
                 spots = Spots(table, position_sigma_px(frame, blur.sweep_rad * job.camera.fy))
             verifier = Verifier(sky, job.viewpoint, lens, table, spots.sigma_px, job.camera.fy, job.camera.fy)
             if found := verifier.verify_prediction(matrix, lens, windows, radius_px):
-                return self.fitter.to_pixels(
-                    frame, blur, Match(*found), spots, job.camera, job.viewpoint, "tracking", earlier
-                )
+                return self._fit(job, blur, Match(*found), spots, job.camera, "tracking", earlier)
         return None
 
     def hold_with_two_stars(
@@ -91,31 +83,45 @@ class Pipeline:
         first = job.tried[0]
         reach_px = 2 * _LEAST_WINDOW_PX + error_rad * job.camera.fy
         match = match_near(self.search.catalog, first, matrix, reach_px, earlier.solution)
-        return match and self.fitter.to_pixels(
-            job.frame, blur, match, first.spots, job.camera, job.viewpoint, "tracking", earlier
-        )
+        return match and self._fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
 
     def better_without_gyro(self, job: Job, aided: Fit, earlier: Fit | None) -> Fit:
         """For a gyro in doubt: the aided fit stands only if its path explains the pixels, or nothing else does."""
-        if aided.unexplained < 0.01:
-            return aided
         # A bad fit may have a bad attitude too, and so may one that had to make up for the blur with a wide PSF.
         afresh = aided.unexplained > 0.25 or aided.solution.psf_sigma_px > 2.5
+        seen = next(spot_lists(job.frame, None, aided.match.lens))
+        # So may one whose path is a dot where the stars are trails.
+        afresh |= bool(seen.trail_px) and aided.spots.in_counts
         plain = self.acquire(job, None, earlier) if afresh else None
         if plain is None:
-            seen = next(spot_lists(job.frame, None, aided.match.lens))
             shapes = replace(seen, table=aided.spots.table, sigma_px=aided.spots.sigma_px)
-            plain = self.fitter.to_pixels(
-                job.frame, None, aided.match, shapes, aided.given, job.viewpoint, aided.solution.status
-            )
+            plain = self._fit(job, None, aided.match, shapes, aided.given, aided.solution.status, None)
         if plain is None:
             return aided
         scatter = _sigma_rad(plain) / _sigma_rad(aided)
         if plain.spots.trail_px:  # it fits a slew as well as the true path does, so it must win clearly
             better = scatter < (1 if plain.unexplained < 0.5 * aided.unexplained else 0.75)
         else:  # round stars fit a shaken frame no better than a wrong path does, so a tie counts against the gyro
-            better = scatter < 1.5 and plain.unexplained < 1.5 * aided.unexplained
+            better = scatter < 1.5 and aided.unexplained > 0.01 and plain.unexplained < 1.5 * aided.unexplained
         return plain if better else aided
+
+    def _fit(
+        self, job: Job, blur: Blur | None, match: Match, spots: Spots, given: Camera, status: str, earlier: Fit | None
+    ) -> Fit | None:
+        """The fit to a match, unless its attitude cannot be trusted."""
+        settings = self.search.settings
+        fit = self.fitter.to_pixels(job.frame, blur, match, spots, given, job.viewpoint, status, earlier)
+        if fit and blur is None and (spots.trail_px or fit.unexplained > _ROUND or fit.solution.psf_sigma_px > 3):
+            fit = self.fitter.to_whole_trails(job.frame, fit, job.viewpoint)
+        if fit is None or (not match.two_star and max(np.ravel(fit.solution.sigma_arcsec)) > _MOST_SIGMA_ARCSEC):
+            job.refusal = (
+                "too blurred: the stars match, but do not fix the attitude; shorten the exposure, focus, or add a gyro"
+            )
+        elif status == "acquired" and settings.require_real_sky and is_drawn(fit.solution, settings.max_stars):
+            job.refusal = DRAWN
+        else:
+            return fit
+        return None
 
 
 def _sigma_rad(fit: Fit) -> float:

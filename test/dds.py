@@ -8,8 +8,6 @@ import tempfile
 import time
 from collections import defaultdict
 
-os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(61 + os.getpid() % 25))
-
 import rclpy
 from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
@@ -23,6 +21,7 @@ class Rig:
     """A context manager. `heard[topic]` collects the messages of the topics that it listens to."""
 
     def __init__(self):
+        os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(61 + os.getpid() % 25))
         self.context = rclpy.Context()
         rclpy.init(context=self.context, signal_handler_options=rclpy.SignalHandlerOptions.NO)
         self.node = rclpy.create_node("rig", context=self.context)

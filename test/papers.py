@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import cv2
 import numpy as np
-from fields import YEAR, StarField, spoiled, star_field
-from scenes import PAPER, Scene
+from scipy.ndimage import maximum_position
 from scipy.spatial.transform import Rotation
+from startracker_ros.kernels.blur import Blur
+from startracker_ros.kernels.frame import Frame
 
 from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.attitude.fit import Fitter
@@ -17,12 +18,13 @@ from startracker_ros.centroid.detect import Spots
 from startracker_ros.identify.field import Match
 from startracker_ros.inertial.aiding import Aiding
 from startracker_ros.io.guide_files import guide_catalog, write_guide_file
-from startracker_ros.kernels.blur import Blur
-from startracker_ros.kernels.frame import Frame
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.grid import sphere_matrix
 from startracker_ros.sky.observer import viewpoint
 from startracker_ros.solution import matrix_of_ra_dec_roll, ra_dec_roll_deg
+
+from fields import YEAR, StarField, spoiled, star_field
+from scenes import PAPER, Scene
 
 NO_NOISE = {"shot_noise": False, "read_noise": 0, "bits": 16, "electrons_per_count": 1, "gyro_walk": 0}
 TWO_STAR_AREA = (114.183, -24.114, 5.4, 3.0)  # the boresights that keep a 3 degree field in the paper's 8.4 by 6
@@ -158,7 +160,11 @@ def _is_case(case: str, field: StarField):
 
 
 def _blobs(image, bits):
-    count, labels = cv2.connectedComponents(cv2.dilate(bits.astype(np.uint8), np.ones((5, 5), np.uint8)))
-    y, x = np.nonzero(labels)
-    flux, sum_x, sum_y = (np.bincount(labels[y, x], image[y, x] * factor, count)[1:] for factor in (1, x, y))
-    return np.column_stack([sum_x, sum_y]) / flux[:, None], flux
+    """The weighted centre around the brightest pixel of each run of set bits."""
+    count, labels = cv2.connectedComponents(bits.astype(np.uint8))
+    offsets, padded, xy, flux = np.arange(-2, 3), np.pad(image, 2), [], []
+    for y, x in maximum_position(image, labels, range(1, count)):
+        window = padded[y : y + 5, x : x + 5]
+        flux.append(window.sum())
+        xy.append((x + window.sum(axis=0) @ offsets / flux[-1], y + window.sum(axis=1) @ offsets / flux[-1]))
+    return np.array(xy), flux

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,19 @@ import numpy as np
 from ..arrays import Floats
 from ..camera.model import Camera, lens_of, with_lens
 from ..centroid.detect import Spots, trail_blur
+from ..centroid.trails import common_shape
 from ..identify.field import Match
 from ..kernels.blur import Blur
 from ..kernels.frame import Frame
+from ..kernels.geometry import matrix_of_rotvec
 from ..kernels.pose import fit_spots
 from ..kernels.refine import refine
 from ..kernels.sphere import SphereMatrix
 from ..settings import Settings
 from ..sky.catalog import Catalog
 from ..solution import Solution, Stars
+
+_LONG_PX = 10.0  # a shorter trail does not fall into pieces
 
 
 @dataclass
@@ -57,7 +61,7 @@ class Fitter:
     ) -> Fit | None:
         """`earlier` lends its PSF and gain."""
         settings, shape = self._settings, blur
-        if blur is None and spots.trail_px and settings.centroiding != "plain":
+        if blur is None and spots.trail_px:
             shape = trail_blur(spots.trail_px, match.lens)
         warm = earlier is not None and earlier.counts_per_electron > 0
         psf = (
@@ -78,6 +82,40 @@ class Fitter:
         if fit:
             fit.solution.aided = blur is not None
         return fit
+
+    def to_whole_trails(self, frame: Frame, fit: Fit, viewpoint: Floats) -> Fit | None:
+        """Fit again if the stars, stacked, prove longer than they were taken for, or lie off centre."""
+        for _ in range(4):
+            solution, spots = fit.solution, fit.spots
+            assert (
+                solution.camera and solution.matrix_camera_to_icrs is not None and solution.covariance_rad2 is not None
+            )
+            assumed_px, stars = math.hypot(*(spots.trail_px or (0, 0))), solution.stars
+            places = (stars.xy - stars.residual_px)[np.argsort(stars.magnitudes)]
+            if (shape := common_shape(frame, places, assumed_px)) is None:
+                return None
+            length_px, (x, y) = math.hypot(*shape.trail_px), shape.centre_px
+            if length_px < _LONG_PX:
+                return fit
+            if math.hypot(x, y) < 1 + 0.02 * length_px and abs(length_px - assumed_px) < 1 + 0.08 * length_px:
+                # What the stack and the fit still disagree on, beyond the stack's noise, may shift all stars alike.
+                doubt_px = max(math.hypot(x, y, (length_px - assumed_px) / 4) - 0.5, 0)
+                along = np.array([shape.trail_px[1], -shape.trail_px[0] * (1 - 2 * solution.mirrored), 0]) / length_px
+                solution.covariance_rad2 = (
+                    solution.covariance_rad2 + np.outer(along, along) * (doubt_px / solution.camera.fy) ** 2
+                )
+                return fit
+            lens = lens_of(solution.camera, solution.mirrored)
+            matrix = solution.matrix_camera_to_icrs @ matrix_of_rotvec((y / lens[1], -x / lens[0], 0))
+            match, spots = (
+                fit.match._replace(matrix_camera_to_icrs=matrix, lens=lens),
+                replace(spots, trail_px=shape.trail_px, psf_sigma_px=1.2),
+            )
+            again = self.to_pixels(frame, None, match, spots, fit.given, viewpoint, solution.status)
+            if again is None or math.isinf(again.unexplained):
+                return None
+            fit = again
+        return None
 
     def _fits_lens(self, match: Match, given: Camera) -> bool:
         # A focal length that is plainly wrong, or only a guess, is corrected whatever the setting.

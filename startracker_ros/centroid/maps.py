@@ -23,7 +23,7 @@ def _grown(coarse: Pixels, factor: int, like: Pixels) -> Pixels:
 
 def flattened(frame: Frame) -> Pixels:
     """The frame less its background and its row and column banding, in units of its noise. Unusable pixels are 0."""
-    image = frame.floats()
+    image = frame.floats(0, 0, frame.width, frame.height)
     usable = np.abs(image) < 1e30
     if usable.all():
         image -= _grown(cv2.medianBlur(_shrunk(image, _CELL_PX), 5), _CELL_PX, image)

@@ -19,8 +19,9 @@ def is_drawn(solution: Solution, stars_sought: int) -> bool:
     stars = solution.stars
     if not _LEAST_STARS <= len(stars) <= stars_sought / 2:
         return False
-    if not stars.flux.min() > _PLAIN_SNR * solution.noise_counts * 2 * np.sqrt(np.pi) * solution.psf_sigma_px:
+    plain = stars.flux > _PLAIN_SNR * solution.noise_counts * 2 * np.sqrt(np.pi) * solution.psf_sigma_px
+    if plain.mean() < 0.85:
         return False
-    spread = stars.magnitudes - stars.magnitudes.mean()
+    spread = stars.magnitudes[plain] - stars.magnitudes[plain].mean()
     # Measured magnitudes follow the catalog's with a slope of one.
-    return bool(spread.std() > 0.3 and -2.5 * np.log10(stars.flux) @ spread < 0.4 * spread @ spread)
+    return bool(spread.std() > 0.3 and -2.5 * np.log10(stars.flux[plain]) @ spread < 0.4 * spread @ spread)

@@ -67,7 +67,7 @@ class TwoStar:
 
 def match_near(catalog: Catalog, field: Field, predicted: Floats, reach_px: float, earlier: Solution) -> Match | None:
     """The method inside tracking: both stars must lie within `reach_px` of where `predicted` puts them."""
-    if not 2 <= len(field.spots.table) or reach_px > field.camera.width / 8:
+    if not len(field.spots.table) >= 2 or reach_px > field.camera.width / 8:
         return None
     reach_rad = reach_px / field.camera.fy
     rows = _rows_around(catalog, field.camera, predicted[:, 2], corner_angle_rad(field.camera) + reach_rad)
@@ -114,6 +114,8 @@ def _match(
     apart = np.flatnonzero(np.hypot(*(table[:, :2] - table[:1, :2]).T) >= _LEAST_APART_PX)
     if not len(apart):
         return None
+    # A far fainter spot may be noise, or a star beyond the catalog.
+    table = table[~(table[:, 2] < table[apart[0], 2] / 15)]
     spots, lens = np.array([0, apart[0]]), lens_of(field.camera, mirrored)
     seen = field.directions[spots] * (-1 if mirrored else 1, 1, 1)
     with np.errstate(all="ignore"):

@@ -66,6 +66,15 @@ class Aiding:
         past_s = _SAMPLES_PAST * min(self.gyro.period_s, 0.02)
         return stamp_ns + round((self.rates.offset_s + self._middle_s + self._half_s + past_s) * 1e9)
 
+    def has_holes(self, stamp_ns: int) -> bool:
+        """Whether samples are missing around an exposure that, as they come out of order, may yet arrive."""
+        if not self.gyro.shuffled:
+            return False
+        period_s = self.gyro.period_s
+        reach_s = self._half_s + (_SAMPLES_PAST - 1) * min(period_s, 0.02)
+        spline = self.rates.spline(stamp_ns, self._middle_s - reach_s, self._middle_s + reach_s)
+        return bool(spline.longest_gap_s > 1.6 * period_s)
+
     def blur_path(self, stamp_ns: int) -> BlurPath | None:
         """None if the gyro cannot be used for this frame; `note` says why."""
         settings, rates, exposure_s = self._settings, self.rates, self._settings.exposure_time

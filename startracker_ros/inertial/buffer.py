@@ -20,6 +20,7 @@ class GyroBuffer:
         self._rates = np.empty((2 * kept, 3))
         self.count = 0
         self.newest_ns = 0
+        self.shuffled = False  # samples have come out of order
         self.rejected = 0  # samples that were not finite
         self.variance_rad2_s2 = 0.0  # of one sample, as the driver states it; 0 if it does not
 
@@ -38,6 +39,7 @@ class GyroBuffer:
             at = int(stamps[:count].searchsorted(stamp_ns))
             if stamps[at] == stamp_ns:
                 return False
+            self.shuffled = True
             stamps[at + 1 : count + 1], rates[at + 1 : count + 1] = stamps[at:count], rates[at:count]
         else:
             self.newest_ns = stamp_ns

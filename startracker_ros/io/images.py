@@ -106,7 +106,9 @@ def _by_pillow(picture: Image.Image) -> Pixels:
 def _by_opencv(file: IO[bytes]) -> Pixels:
     import cv2
 
-    cv2.utils.logging.setLogLevel(0)  # type: ignore[attr-defined, unused-ignore]
+    logging: Any = getattr(cv2.utils, "logging", cv2)  # it moved between versions
+    if hasattr(logging, "setLogLevel"):
+        logging.setLogLevel(0)
     file.seek(0)
     pixels = cv2.imdecode(np.frombuffer(file.read(), np.uint8), cv2.IMREAD_UNCHANGED)
     if pixels is None:

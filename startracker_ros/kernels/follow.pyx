@@ -51,7 +51,8 @@ cdef bint correlate(Frame frame, const double* xy, const float* path_x, const fl
         return False
     spot.x, spot.y = mean_x + at % side - radius - 1, mean_y + at // side - radius - 1
     if samples == 1:
-        if not measure(frame, <int>floor(spot.x + path_x[0] + 0.5), <int>floor(spot.y + path_y[0] + 0.5), spot):
+        if not measure(frame, <int>floor(spot.x + path_x[0] + 0.5), <int>floor(spot.y + path_y[0] + 0.5),
+                       frame.least_noise, spot):
             return False
         spot.x -= path_x[0]
         spot.y -= path_y[0]

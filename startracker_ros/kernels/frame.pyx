@@ -26,11 +26,11 @@ cdef class Frame:
     def __dealloc__(self):
         PyBuffer_Release(&self.view)
 
-    def floats(self):
-        """A float32 copy, as the kernels see it."""
-        result = np.empty((self.height, self.width), np.float32)
+    def floats(self, int left, int top, int width, int height):
+        """A float32 copy of a rectangle, as the kernels see it."""
+        result = np.empty((height, width), np.float32)
         cdef float[:, ::1] out = result
         cdef int y
-        for y in range(self.height):
-            read_row(self, y, 0, self.width, &out[y, 0])
+        for y in range(height):
+            read_row(self, top + y, left, width, &out[y, 0])
         return result

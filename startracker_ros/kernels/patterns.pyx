@@ -146,7 +146,7 @@ def most_shared_bits(const uint64_t[:, ::1] library, const double complex[::1] s
             crowd += ones(library[row, k])
         score = shared - 6.0 * count * crowd / (RING_COUNT * SECTOR_COUNT)
         if score > least:
-            best = sorted([*best, (score, row, -ones((leaders & -leaders) - 1) % SECTOR_COUNT)], reverse=True)[:most]
+            best = sorted([*best, (score, row, (SECTOR_COUNT - ones((leaders & -leaders) - 1)) % SECTOR_COUNT)], reverse=True)[:most]
             if len(best) == most:
                 least = best[most - 1][0]
     return [(row, sectors) for _, row, sectors in best]

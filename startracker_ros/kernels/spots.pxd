@@ -5,5 +5,5 @@ cdef struct Spot:
     double xx, xy, yy  # second moments
 
 
-cdef bint measure(Frame frame, int x, int y, Spot* spot) noexcept
+cdef bint measure(Frame frame, int x, int y, double least_noise, Spot* spot) noexcept
 cdef object table_of(Spot* spots, int count)

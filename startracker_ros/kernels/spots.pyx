@@ -98,7 +98,7 @@ cdef int[8] NEXT_X = [1, 0, -1, 0, 1, 1, -1, -1]
 cdef int[8] NEXT_Y = [0, 1, 0, -1, 1, -1, 1, -1]
 
 
-cdef bint measure(Frame frame, int x, int y, Spot* spot) noexcept:
+cdef bint measure(Frame frame, int x, int y, double least_noise, Spot* spot) noexcept:
     """The moments of the blob at a pixel, out to a quarter of its peak and one pixel more. False if it is no star."""
     cdef double ring[16]
     cdef short queue[2 * MOST_PIXELS + 16]
@@ -119,7 +119,7 @@ cdef bint measure(Frame frame, int x, int y, Spot* spot) noexcept:
     background = median(ring, count)
     for i in range(count):
         ring[i] = fabs(ring[i] - background)
-    noise = max(0.87 * nth(ring, count, count * 3 // 4 - 1), frame.least_noise)
+    noise = max(0.87 * nth(ring, count, count * 3 // 4 - 1), least_noise)
     peak -= background
     if not peak > 4 * noise:
         return False
@@ -159,6 +159,19 @@ cdef bint measure(Frame frame, int x, int y, Spot* spot) noexcept:
     spot[0] = Spot(x + sums[1], y + sums[2], sums[0],
                    sums[3] - sums[1] * sums[1], sums[4] - sums[1] * sums[2], sums[5] - sums[2] * sums[2])
     return True
+
+
+cdef double typical_noise(Frame frame) noexcept:
+    """From the differences of nearby pixels, in 16 short runs across the frame."""
+    cdef double differences[192]
+    cdef float run[16]
+    cdef int count = 0, i, k
+    for i in range(16):
+        read_row(frame, (2 * i + 1) * frame.height // 32, (7 * i % 16) * (frame.width - 16) // 15, 16, run)
+        for k in range(12):
+            differences[count] = fabs(run[k + 4] - run[k])
+            count += differences[count] < INFINITY
+    return median(differences, count) / 0.954 if count else 0
 
 
 cdef int brighter_first(const void* a, const void* b) noexcept nogil:
@@ -205,10 +218,12 @@ def brightest_spots(Frame frame, int most):
         scratch[count] = -excess[i]
         count += excess[i] > 0
     cdef float least = -nth(&scratch[0], count, most) if count > most else 0
+    # A ring of 16 pixels that chances to be quiet would make a star of any noise peak.
+    cdef double least_noise = max(0.9 * typical_noise(frame), frame.least_noise)
     cdef Spot* spots = <Spot*>&scratch[0]
     for i in range(rows * columns):
         if excess[i] > least and peak_in_block(frame, i % columns * BLOCK, i // columns * BLOCK, &x, &y):
-            found += measure(frame, x, y, &spots[found])
+            found += measure(frame, x, y, least_noise, &spots[found])
     return table_of(spots, found)
 
 

@@ -18,7 +18,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ..errors import InputError
 from ..stream.settings import StreamSettings
-from .support import COMPOSE, forward_log, message_class, run
+from .support import COMPOSE, allow_large_images, forward_log, message_class, run
 
 _INPUTS = {
     "image": "camera/image_raw",
@@ -89,6 +89,7 @@ def _until(moment_s: float) -> Iterator[None]:
 
 
 def main() -> int:
+    allow_large_images()
     with ExitStack() as stack:
         return run(lambda: BagPlayer(stack))
 

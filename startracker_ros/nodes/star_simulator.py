@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
 import sys
 from importlib.util import find_spec
 from time import monotonic
@@ -15,17 +13,15 @@ from rclpy.node import Node
 
 from ..errors import InputError
 from ..io.messages import rotation_matrix, stamp_ns
-from ..io.parameters import config_folder
 from ..kernels.geometry import quaternion_of_matrix
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot, Simulator
 from ..sim.topics import TOPICS, messages
 from .inputs import Input, quiet_publisher
-from .support import COMPOSE, change_settings, declare_settings, forward_log, run
+from .support import COMPOSE, allow_large_images, change_settings, declare_settings, forward_log, run
 
 _TICK_S = 0.005
 _MOST_LAG_S = 0.5  # of simulated time; frames further behind are skipped
-_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 _POSES = ("geometry_msgs/PoseStamped", "geometry_msgs/PoseWithCovarianceStamped", "geometry_msgs/Pose")
 
 
@@ -110,9 +106,7 @@ class StarSimulatorNode(Node):
 
 
 def main() -> int:
-    if not any(os.environ.get(name) for name in _PROFILE_VARIABLES):
-        with contextlib.suppress(InputError):
-            os.environ[_PROFILE_VARIABLES[0]] = str(config_folder() / "fastdds_large_images.xml")
+    allow_large_images()
     return run(StarSimulatorNode)
 
 

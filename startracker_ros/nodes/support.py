@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import array
+import contextlib
 import logging
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -22,8 +24,10 @@ from rclpy.signals import SignalHandlerOptions
 from ..declare import Declaration, Declared
 from ..errors import InputError
 from ..io.compose import Composer
+from ..io.parameters import config_folder
 
 D = TypeVar("D", bound=Declared)
+_PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
 @cache
@@ -114,6 +118,13 @@ class _RosLog(logging.Handler):
 def forward_log(node: Node) -> None:
     log = logging.getLogger("startracker_ros")
     log.handlers, log.level = [_RosLog(node)], logging.INFO
+
+
+def allow_large_images() -> None:
+    """Give a publisher of images Fast DDS's large segment, unless the user has a profile of their own."""
+    if not any(os.environ.get(name) for name in _PROFILE_VARIABLES):
+        with contextlib.suppress(InputError):
+            os.environ[_PROFILE_VARIABLES[0]] = str(config_folder() / "fastdds_large_images.xml")
 
 
 def run(make_node: Callable[[], Node]) -> int:

@@ -155,6 +155,8 @@ class Stream:
         missing_ns = aiding.needed_until_ns(waiting.stamp_ns) - aiding.gyro.newest_ns
         # Waiting is judged by the stamps, which holds at any speed of simulated time.
         late_ns = settings.gyro_wait * 1e9
+        if -late_ns / 2 < missing_ns <= 0:
+            return not aiding.has_holes(waiting.stamp_ns)
         return not 0 < missing_ns <= late_ns + 1e8 or self._waiting[-1].stamp_ns - waiting.stamp_ns > late_ns
 
     def _rectified(self) -> bool:

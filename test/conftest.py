@@ -1,0 +1,60 @@
+import os
+import sys
+import tempfile
+from importlib.util import find_spec
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(61 + os.getpid() % 25))
+# Under `colcon test` the checkout has no compiled kernels, and must not shadow the installed package.
+if not any(ROOT.glob("startracker_ros/kernels/*.so")):
+    sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT.resolve()]
+
+
+def pytest_configure(config):
+    cache = tempfile.TemporaryDirectory()
+    os.environ["STARTRACKER_CACHE"] = cache.name
+    config.add_cleanup(cache.cleanup)
+    if find_spec("astropy"):
+        from astropy.utils import iers
+
+        iers.conf.auto_download, iers.conf.auto_max_age = False, None
+
+
+@pytest.fixture
+def shared():
+    """Other people's photos and star lists, which the project does not ship."""
+    folder = ROOT.parent / "shared"
+    if not (folder / "sky").is_dir():
+        pytest.skip("needs the third-party photos and star lists in ../shared")
+    return folder
+
+
+@pytest.fixture
+def cli(capfd, tmp_path, monkeypatch):
+    """Run `startracker` in a scratch folder."""
+    from startracker_ros.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = main([str(argument) for argument in arguments])
+        out, err = capfd.readouterr()
+        errors = [line for line in err.splitlines() if not line.startswith(("building", "frames:"))]
+        return SimpleNamespace(status=status, out=out, errors=errors)
+
+    return run
+
+
+@pytest.fixture
+def rig():
+    pytest.importorskip("rclpy", reason="needs ROS 2: source one, or install the extra `ros`")
+    from dds import Rig
+
+    with Rig() as running:
+        yield running

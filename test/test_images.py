@@ -1,0 +1,169 @@
+"""Image files and image messages."""
+
+import struct
+import zlib
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+from astropy.io import fits
+from PIL import Image
+
+from startracker_ros import InputError, StarTracker
+from startracker_ros.clock import parse_time_ns
+from startracker_ros.io import cdr
+from startracker_ros.io.bag_writer import COMPOSE
+from startracker_ros.io.bags import typestore
+from startracker_ros.io.images import read_image
+from startracker_ros.io.messages import imu_reading, pixels_of
+
+from scenes import SMALL, Scene, error_arcsec
+
+DEEP = np.random.default_rng(0).integers(0, 65535, (20, 30), np.uint16)
+SHALLOW = (DEEP >> 8).astype(np.uint8)
+FLOATS = np.where(DEEP < 3000, np.nan, DEEP * 1e-9).astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "pixels"),
+    [(suffix, SHALLOW) for suffix in (".png", ".tif", ".bmp")]
+    + [(".png", DEEP), (".tif", DEEP), (".tif", FLOATS), (".tif", FLOATS.astype(float))],
+)
+@pytest.mark.parametrize("channels", [1, 3, 4])
+def test_files_keep_their_depth(tmp_path, suffix, pixels, channels):
+    path = tmp_path / f"звёзды 星 {suffix.upper()}"
+    options = [cv2.IMWRITE_TIFF_COMPRESSION, 1] if pixels.dtype.kind == "f" else []
+    path.write_bytes(cv2.imencode(suffix, np.dstack([pixels] * channels), options)[1].tobytes())
+    np.testing.assert_allclose(read_image(path).pixels, pixels * float(min(channels, 3)), rtol=1e-6)
+
+
+def test_palettes_and_grey_with_alpha(tmp_path):
+    for mode, factor in (("P", 3), ("LA", 1)):
+        Image.fromarray(SHALLOW).convert(mode).save(tmp_path / "image.png")
+        np.testing.assert_array_equal(read_image(tmp_path / "image.png").pixels, SHALLOW.astype(int) * factor)
+
+
+@pytest.mark.parametrize("data", [DEEP, FLOATS, DEEP[None], np.stack([SHALLOW] * 3)], ids=range(4))
+@pytest.mark.parametrize("name", ["sky.fits", "sky.fits.gz"])
+def test_fits_with_its_time(tmp_path, data, name):
+    fits.HDUList(
+        [fits.PrimaryHDU(header=fits.Header({"DATE-OBS": "2021-02-03", "TIME-OBS": "04:05:06.5"})), fits.ImageHDU(data)]
+    ).writeto(tmp_path / name)
+    photo = read_image(tmp_path / name)
+    np.testing.assert_array_equal(photo.pixels, data.sum(axis=0) if data.ndim == 3 else data)
+    assert photo.time_ns == parse_time_ns("2021-02-03T04:05:06.5Z")
+
+
+@pytest.mark.parametrize(
+    ("taken", "expected"),
+    [("2021:02:03 04:05:06", parse_time_ns("2021-02-03T02:05:06Z")), ("0000:00:00 00:00:00", None)],
+)
+def test_exif_time(tmp_path, taken, expected):
+    exif = Image.Exif()
+    exif[0x8769] = {0x9003: taken, 0x9011: "+02:00"}
+    Image.fromarray(SHALLOW).save(tmp_path / "photo.jpg", exif=exif)
+    assert read_image(tmp_path / "photo.jpg").time_ns == expected
+
+
+def test_oversized_images_are_refused_by_their_headers(tmp_path):
+    header = b"IHDR" + struct.pack(">IIBBBBB", 20_000, 20_000, 8, 0, 0, 0, 0)
+    (tmp_path / "a.png").write_bytes(
+        b"\x89PNG\r\n\x1a\n\0\0\0\r" + header + struct.pack(">I", zlib.crc32(header)) + b"\0\0\0\0IDAT"
+    )
+    (tmp_path / "b.tif").write_bytes(
+        b"II*\0\x08\0\0\0\2\0" + b"".join(struct.pack("<HHII", tag, 4, 1, 20_000) for tag in (256, 257)) + bytes(4)
+    )
+    (tmp_path / "c.fits").write_text(
+        fits.Header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 2, "NAXIS1": 20_000, "NAXIS2": 20_000}).tostring()
+    )
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="over the limit of 120 megapixels"):
+            read_image(path)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".tif", ".jpg", ".bmp"])
+def test_cut_files_get_one_clear_error(tmp_path, suffix, capfd):
+    whole = cv2.imencode(suffix, SHALLOW)[1].tobytes()
+    for size in (3, 9, 40, len(whole) // 2):
+        (tmp_path / "cut").write_bytes(whole[:size])
+        with pytest.raises(InputError, match=r"^[^\n]*cut: [^\n]*; [^\n]*$"):
+            read_image(tmp_path / "cut")
+    assert capfd.readouterr().err == ""
+
+
+def message_of(pixels, encoding, padding=0, big_endian=False):
+    rows = pixels.astype(pixels.dtype.newbyteorder(">" if big_endian else "<")).reshape(len(pixels), -1).view(np.uint8)
+    message = COMPOSE.image(5, "camera", np.pad(rows, ((0, 0), (0, padding))))
+    message.width, message.encoding, message.is_bigendian = pixels.shape[1], encoding, int(big_endian)
+    return message
+
+
+CHROMA = np.full_like(SHALLOW, 128)
+ENCODED = {
+    "mono8": (SHALLOW, SHALLOW),
+    "mono16": (DEEP, DEEP),
+    "16UC1": (DEEP, DEEP),
+    "32FC1": (FLOATS, FLOATS),
+    "rgb8": (np.dstack([SHALLOW] * 3), 3.0 * SHALLOW),
+    "bgra16": (np.dstack([DEEP] * 4), 3.0 * DEEP),
+    "yuv422": (np.dstack([CHROMA, SHALLOW]), SHALLOW),
+    "uyvy": (np.dstack([CHROMA, SHALLOW]), SHALLOW),
+    "yuv422_yuy2": (np.dstack([SHALLOW, CHROMA]), SHALLOW),
+    "nv12": (SHALLOW, SHALLOW),
+}
+
+
+@pytest.mark.parametrize("encoding", ENCODED)
+@pytest.mark.parametrize(("padding", "big_endian"), [(0, False), (3, False), (8, True)])
+def test_encodings_padding_and_byte_order(encoding, padding, big_endian):
+    message = message_of(ENCODED[encoding][0], encoding, padding, big_endian)
+    serialized = bytes(typestore().serialize_cdr(message, message.__msgtype__, little_endian=not big_endian))
+    for form in (message, cdr.image(serialized)):
+        np.testing.assert_array_equal(pixels_of(form), ENCODED[encoding][1])
+
+
+@pytest.mark.parametrize("pattern", ["rggb", "bggr", "gbrg", "grbg"])
+def test_bayer_mosaics_do_not_shift_the_stars(pattern):
+    scene = Scene(**SMALL, psf_sigma=1.1)
+    gains = np.tile(np.array([{"r": 0.6, "g": 1.0, "b": 0.4}[colour] for colour in pattern]).reshape(2, 2), (192, 256))
+    message = message_of((scene.shots[0].image * gains).astype(np.uint16), f"bayer_{pattern}16")
+    solution = StarTracker(scene.camera).solve(pixels_of(message), scene.shots[0].stamp_ns)
+    assert (
+        np.hypot(*error_arcsec(solution.matrix_camera_to_icrs, scene.shots[0].matrix_camera_to_icrs)[:2]) < 4
+    )  # 0.03 px
+
+
+@pytest.mark.parametrize("stated", ["png", "mono16; png compressed", "jpeg", ""])
+def test_compressed_images_are_read_by_their_bytes(stated):
+    np.testing.assert_array_equal(
+        pixels_of(SimpleNamespace(format=stated, data=cv2.imencode(".png", DEEP)[1].ravel())), DEEP
+    )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"height": 21}, {"width": 0}, {"step": 29}, {"encoding": "h264"}, {"encoding": "mono16"}, {"width": 2**31}],
+)
+def test_malformed_images_are_refused(change):
+    message = message_of(SHALLOW, "mono8")
+    vars(message).update(change)
+    with pytest.raises(InputError):
+        pixels_of(message)
+
+
+@pytest.mark.parametrize("length", range(9))
+def test_serialized_imu_messages_agree_with_rosbags(length):
+    rate, covariance, kind = np.array([0.1, -0.2, 0.3]), np.diag([1.0, 2, 6]) + 0.5, "sensor_msgs/msg/Imu"
+    message = COMPOSE.imu(7_000_000_123, "f" * length, rate, covariance, acceleration=rate * 9 if length % 2 else None)
+    for little_endian in (True, False):
+        assert cdr.imu_reading(
+            bytes(typestore().serialize_cdr(message, kind, little_endian=little_endian))
+        ) == imu_reading(message)
+    arguments, more = (
+        (7_000_000_123, "f" * length, rate, covariance),
+        {"matrix": np.eye(3)[[1, 2, 0]], "covariance_rad2": 2 * covariance},
+    )
+    assert cdr.orientation_imu(*arguments, **more) == bytes(
+        typestore().serialize_cdr(COMPOSE.imu(*arguments, **more), kind)
+    )

@@ -52,9 +52,13 @@ def peer_solve(image: Pixels, fov_deg: float, hint: Any = None) -> Any:
 
     centroids = tetra3rs.extract_centroids_fast(image, max_centroids=150).centroids
     return peer_database(round(fov_deg)).solve_from_centroids(
-        centroids, fov_estimate_deg=fov_deg, fov_max_error_deg=0.05 * fov_deg, image_shape=image.shape,
-        solve_timeout_ms=1000, attitude_hint=hint,
-    )  # fmt: skip
+        centroids,
+        fov_estimate_deg=fov_deg,
+        fov_max_error_deg=0.05 * fov_deg,
+        image_shape=image.shape,
+        solve_timeout_ms=1000,
+        attitude_hint=hint,
+    )
 
 
 def still(side: int, seed: int) -> Pixels:

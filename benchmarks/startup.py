@@ -50,8 +50,8 @@ def main() -> None:
         sky, dots, program = f"{cache}/sky.png", f"{cache}/dots.png", str(Path(sys.executable).with_name("startracker"))
         image = still(1024, 1)
         cv2.imwrite(sky, image)
-        cv2.imwrite(dots, np.random.default_rng(1).permutation(image.reshape(64, 16, 64, 16).swapaxes(1, 2).reshape(-1, 16, 16))
-                    .reshape(64, 64, 16, 16).swapaxes(1, 2).reshape(1024, 1024))  # fmt: skip
+        blocks = np.random.default_rng(1).permutation(image.reshape(64, 16, 64, 16).swapaxes(1, 2).reshape(-1, 16, 16))
+        cv2.imwrite(dots, blocks.reshape(64, 64, 16, 16).swapaxes(1, 2).reshape(1024, 1024))
         for name, arguments, target in (
             ("`startracker solve --fov 20`, cached index", [sky, "--fov", "20"], "0.6 s"),
             ("The same, blind", [sky], "2 s"),

@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from .arrays import Floats
 from .attitude.fit import Fit, Fitter
 from .camera.model import Camera, lens_of
@@ -24,7 +22,7 @@ from .sky.catalog import Catalog
 
 _LEAST_WINDOW_PX = 6
 _ROUND = 0.2  # round stars leave less than this share of their light unexplained
-_MOST_SIGMA_ARCSEC = 450.0  # half a degree, which is a wrong attitude, is then four sigma away
+_MOST_SIGMA_RAD = math.radians(0.125)  # half a degree, which is a wrong attitude, is then four sigma away
 
 
 @dataclass
@@ -113,7 +111,7 @@ class Pipeline:
         fit = self.fitter.to_pixels(job.frame, blur, match, spots, given, job.viewpoint, status, earlier)
         if fit and blur is None and (spots.trail_px or fit.unexplained > _ROUND or fit.solution.psf_sigma_px > 3):
             fit = self.fitter.to_whole_trails(job.frame, fit, job.viewpoint)
-        if fit is None or (not match.two_star and max(np.ravel(fit.solution.sigma_arcsec)) > _MOST_SIGMA_ARCSEC):
+        if fit is None or (not match.two_star and _sigma_rad(fit, axes=3) > _MOST_SIGMA_RAD):
             job.refusal = (
                 "too blurred: the stars match, but do not fix the attitude; shorten the exposure, focus, or add a gyro"
             )
@@ -124,7 +122,8 @@ class Pipeline:
         return None
 
 
-def _sigma_rad(fit: Fit) -> float:
+def _sigma_rad(fit: Fit, axes: int = 2) -> float:
+    """Of the boresight, or with three axes of the whole attitude."""
     covariance = fit.solution.covariance_rad2
     assert covariance is not None
-    return math.sqrt(covariance[0, 0] + covariance[1, 1])
+    return math.sqrt(sum(covariance.diagonal()[:axes].tolist()))

@@ -67,7 +67,7 @@ class StarTracker:
     ) -> Solution:
         """The same for a list of star positions. `size` is (width, height), and needed only without a camera."""
         start, view, camera = perf_counter(), self._viewpoint(stamp_ns), self._given
-        size = size or (camera and (camera.width, camera.height))
+        size = size or ((camera.width, camera.height) if camera else None)
         if not size:
             raise InputError("a star list does not say how large its image is; give the size")
         spots, order = spots_of_list(xy, flux, magnitudes, size)

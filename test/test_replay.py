@@ -45,10 +45,19 @@ def on(records, topic):
 
 def test_replay_gives_the_librarys_answers_and_the_filters_columns(replay, scene):
     rows = replay(records_of(scene))
-    assert (
-        list(rows[0])[:11]
-        == "stamp_ns status qx qy qz qw sigma_x_arcsec sigma_y_arcsec sigma_z_arcsec stars time_ms".split()
-    )  # noqa: SIM905
+    assert list(rows[0])[:11] == [
+        "stamp_ns",
+        "status",
+        "qx",
+        "qy",
+        "qz",
+        "qw",
+        "sigma_x_arcsec",
+        "sigma_y_arcsec",
+        "sigma_z_arcsec",
+        "stars",
+        "time_ms",
+    ]
     assert [int(row["stamp_ns"]) for row in rows] == [shot.stamp_ns for shot in scene.shots]
     np.testing.assert_allclose(row_errors(rows, scene.shots), scene.errors(scene.track()), atol=0.1)
     assert (

@@ -21,9 +21,20 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.mark.parametrize(
     "values",
-    [{"exposure_time": -1}, {"exposure_time": "fast"}, {"exposure_time": float("nan")}, {"exposure_time": True}, {"max_stars": 5.5},
-     {"method": "magic"}, {"use_gyro": 1}, {"gyro_scale": (1, 1)}, {"gyro_scale": "111"}, {"imu_to_camera": (0, 0, 0, 0)}, {"area": (0, 100, 1, 1)}],
-)  # fmt: skip
+    [
+        {"exposure_time": -1},
+        {"exposure_time": "fast"},
+        {"exposure_time": float("nan")},
+        {"exposure_time": True},
+        {"max_stars": 5.5},
+        {"method": "magic"},
+        {"use_gyro": 1},
+        {"gyro_scale": (1, 1)},
+        {"gyro_scale": "111"},
+        {"imu_to_camera": (0, 0, 0, 0)},
+        {"area": (0, 100, 1, 1)},
+    ],
+)
 def test_bad_values_name_the_setting_and_the_fix(values):
     with pytest.raises(InputError, match=f"^{next(iter(values))} .*; give"):
         Settings(**values)
@@ -36,7 +47,7 @@ def test_bad_values_name_the_setting_and_the_fix(values):
 def test_parameter_files_read_as_ros_reads_them(tmp_path, section, encoding):
     text = (
         section
-        + " ros__parameters: {exposure_time: 5e-2, readout_time: 1, epoch: 2030-01-01T00:00:00Z, use_sim_time: true}\r\n"
+        + " ros__parameters: {exposure_time: 5e-2, readout_time: 1, epoch: 2030-01-01T00:00:00Z, use_sim_time: no}\r\n"
     )
     (tmp_path / "p.yaml").write_text(text, encoding)
     expected = StreamSettings(exposure_time=0.05, readout_time=1.0, epoch="2030-01-01T00:00:00Z")

@@ -70,9 +70,18 @@ class Fitter:
             else (spots.psf_sigma_px, 0)
         )
         found = refine(
-            frame, shape, self._sky, viewpoint, match.matrix_camera_to_icrs, match.lens, lens_of(given, match.lens[0] < 0),
-            *psf, settings.max_stars, settings.centroiding != "least_squares", self._fits_lens(match, given),
-        )  # fmt: skip
+            frame,
+            shape,
+            self._sky,
+            viewpoint,
+            match.matrix_camera_to_icrs,
+            match.lens,
+            lens_of(given, match.lens[0] < 0),
+            *psf,
+            settings.max_stars,
+            settings.centroiding != "least_squares",
+            self._fits_lens(match, given),
+        )
         # Where most stars are nothing like a Gaussian, the spots that passed the verification are the better witness.
         if found is None or len(found[0][4]) < min(len(match.spots), settings.max_stars, 12) / 2:
             fit = self.to_spots(match, spots, given, viewpoint, status)

@@ -59,6 +59,13 @@ def calibrate_lens(solutions: Sequence[Solution]) -> LensFit:
     )
 
 
+def _rays(solution: Solution) -> Floats:
+    """Its stars' directions from the camera. A mirror reverses x, which leaves a lens's model as it is."""
+    assert solution.matrix_camera_to_icrs is not None
+    rays = solution.stars.directions_icrs @ solution.matrix_camera_to_icrs
+    return np.asarray(rays * (-1 if solution.mirrored else 1, 1, 1))
+
+
 class _Problem:
     """The unknowns are the nine terms, then a small rotation for each frame."""
 
@@ -69,10 +76,7 @@ class _Problem:
         self._radial = np.median([camera.distortion[:2] for camera in cameras], axis=0)
         self.xy = np.vstack([solution.stars.xy for solution in solutions])
         self._frame_of: Ints = np.concatenate([np.full(len(one.stars), k) for k, one in enumerate(solutions)])
-        # A mirror reverses x, which leaves a lens's model as it is.
-        self._rays = np.vstack(
-            [one.stars.directions_icrs @ one.matrix_camera_to_icrs * (1 - 2 * one.mirrored, 1, 1) for one in solutions]
-        )  # type: ignore[operator]
+        self._rays = np.vstack([_rays(one) for one in solutions])
         self._frames = len(solutions)
 
     def start(self, free: int) -> Floats:

@@ -26,7 +26,7 @@ def grey(image: ArrayLike) -> Pixels:
         or not (pixels.ndim == 2 or (pixels.ndim == 3 and pixels.shape[2] <= 4))
     ):
         raise InputError(
-            f"an array of {pixels.dtype} and shape {pixels.shape} is no image; give numbers as (rows, columns[, channels])"
+            f"{pixels.dtype} of shape {pixels.shape} is no image; give numbers as (rows, columns[, channels])"
         )
     check_size(pixels.shape[1], pixels.shape[0])
     if pixels.ndim == 3:

@@ -44,9 +44,14 @@ def calibrate() -> None:
 @click.option("--image-topic", metavar="TOPIC", help="If the bag has several.")
 @parameter_options
 def camera(
-    files: tuple[str, ...], output: str, fov: float | None, name: str, image_topic: str | None, params_file: str | None,
+    files: tuple[str, ...],
+    output: str,
+    fov: float | None,
+    name: str,
+    image_topic: str | None,
+    params_file: str | None,
     assignments: tuple[str, ...],
-) -> int:  # fmt: skip
+) -> int:
     """Fit a lens to photos, folders or a bag of a still camera, and write a ROS camera_info file."""
     settings = replace(
         settings_of(StreamSettings, "star_tracker", params_file, assignments, fov=fov), max_stars=_LENS_STARS
@@ -101,7 +106,7 @@ def _check_one_lens(solutions: list[Solution]) -> None:
     fovs = [solution.camera.fov_deg for solution in solutions if solution.camera]
     if max(fovs) > 1.08 * min(fovs) or len({solution.mirrored for solution in solutions}) > 1:
         raise InputError(
-            f"the photos differ in mirroring or field of view ({min(fovs):.1f} to {max(fovs):.1f} degrees); give one lens's"
+            f"the photos differ in mirroring or field of view ({min(fovs):.1f} to {max(fovs):.1f}); give one lens's"
         )
 
 

@@ -123,7 +123,7 @@ def _plot(fields: Coverage, limit: float, fov_deg: float, path: str) -> None:
     axes, counts = figure.add_subplot(projection="mollweide"), fields.counts(limit)
     x, y = np.radians(180 - fields.ra_deg), np.radians(fields.dec_deg)
     figure.colorbar(
-        axes.scatter(x, y, c=counts, s=34, vmin=0, vmax=max(np.percentile(counts, 98), 9)),
+        axes.scatter(x, y, c=counts, s=34, vmin=0, vmax=max(float(np.percentile(counts, 98)), 9)),
         label="stars in the field",
         shrink=0.8,
     )

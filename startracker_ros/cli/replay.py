@@ -37,10 +37,20 @@ from .options import parameter_options, progress_bar, settings_of, topic_options
 @parameter_options
 @topic_options
 def replay(
-    bag_path: str, output: str | None, output_bag: str | None, report_path: str | None, overwrite: bool, no_timing: bool,
-    fov: float | None, info_file: str | None, catalog: str | None, method: str | None, params_file: str | None,
-    assignments: tuple[str, ...], **chosen: str | None,
-) -> int:  # fmt: skip
+    bag_path: str,
+    output: str | None,
+    output_bag: str | None,
+    report_path: str | None,
+    overwrite: bool,
+    no_timing: bool,
+    fov: float | None,
+    info_file: str | None,
+    catalog: str | None,
+    method: str | None,
+    params_file: str | None,
+    assignments: tuple[str, ...],
+    **chosen: str | None,
+) -> int:
     """Run the tracker over a rosbag2 folder, an .mcap or .db3 file, or a ROS 1 .bag."""
     options = {"fov": fov, "camera_info_file": info_file, "catalog": catalog, "method": method}
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)

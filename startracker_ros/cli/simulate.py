@@ -24,9 +24,14 @@ from .options import parameter_options, progress_bar, settings_of
 @click.option("--overwrite", is_flag=True, help="Replace a bag at BAG.")
 @parameter_options
 def simulate(
-    bag_path: str, preset: str | None, duration: float, seed: int | None, overwrite: bool, params_file: str | None,
+    bag_path: str,
+    preset: str | None,
+    duration: float,
+    seed: int | None,
+    overwrite: bool,
+    params_file: str | None,
     assignments: tuple[str, ...],
-) -> int:  # fmt: skip
+) -> int:
     """Write a bag of images, CameraInfo, IMU samples and true attitudes. Its stamps start at `epoch`."""
     if preset:
         presets = {

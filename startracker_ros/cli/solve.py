@@ -98,10 +98,21 @@ def _tracker(camera: Camera | None, settings: Settings) -> StarTracker:
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON line for each file.")
 @parameter_options
 def solve(
-    files: tuple[str, ...], fov: float | None, camera_info: str | None, size: str | None, catalog: str | None,
-    method: str | None, time_text: str | None, dark: str | None, mask: str | None, annotate: str | None,
-    wcs: str | None, as_json: bool, params_file: str | None, assignments: tuple[str, ...],
-) -> int:  # fmt: skip
+    files: tuple[str, ...],
+    fov: float | None,
+    camera_info: str | None,
+    size: str | None,
+    catalog: str | None,
+    method: str | None,
+    time_text: str | None,
+    dark: str | None,
+    mask: str | None,
+    annotate: str | None,
+    wcs: str | None,
+    as_json: bool,
+    params_file: str | None,
+    assignments: tuple[str, ...],
+) -> int:
     """Find the attitude of images (PNG, TIFF, JPEG, BMP, FITS), star lists (CSV, TSV) or folders of them."""
     if fov is not None:
         Camera.from_fov(fov, 1, 1)
@@ -193,4 +204,5 @@ def _line(name: str, solution: Solution) -> str:
         return f"{name}: not solved: {solution.reason}"
     notes = ", mirrored" * solution.mirrored + ", from two stars" * (solution.status == "two_star")
     pointing = "RA {:.5f}  Dec {:+.5f}  roll {:.3f}".format(*solution.ra_dec_roll_deg)
-    return f"{name}: {pointing}  fov {solution.camera.fov_deg:.3f}  ({len(solution.stars)} stars, {solution.time_ms:.1f} ms{notes})"
+    details = f"{len(solution.stars)} stars, {solution.time_ms:.1f} ms{notes}"
+    return f"{name}: {pointing}  fov {solution.camera.fov_deg:.3f}  ({details})"

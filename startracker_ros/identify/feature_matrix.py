@@ -1,4 +1,4 @@
-"""`feature_matrix` (Ma): a star's feature is its neighbours' coordinates, in a frame whose x axis runs to its companion.
+"""`feature_matrix` (Ma): a star's features are its neighbours' places, in a frame whose x axis meets its companion.
 
 The library is split into 16 classes by which quadrants hold more than two stars. A spot's own class is searched first,
 then the rest. A false or missing companion turns the frame, so other companions and primaries are tried.

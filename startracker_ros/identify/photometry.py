@@ -15,7 +15,7 @@ _PLAIN_SNR = 50  # beside a star this clear, others two magnitudes fainter must 
 
 
 def is_drawn(solution: Solution, stars_sought: int) -> bool:
-    """True only if both signs hold. Cloud can hide the faint stars and saturation can level the bright, but not both."""
+    """Both signs must hold. Cloud can hide the faint stars and saturation can level the bright, but not both."""
     stars = solution.stars
     if not _LEAST_STARS <= len(stars) <= stars_sought / 2:
         return False

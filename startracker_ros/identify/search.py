@@ -44,7 +44,7 @@ class Search:
         locked: bool = False,
         zero_point: float | None = None,
     ) -> Iterator[tuple[Field, Match | None]]:
-        """Each field tried, with its match. A camera `locked` by earlier frames is not doubted, nor searched at length."""
+        """Each field tried, with its match. A camera `locked` by earlier frames gets a shorter search."""
         left_s = self.settings.search_timeout
         blind = camera is None or (not locked and self.settings.method == "hash")
         efforts = self.method(camera).efforts - locked

@@ -1,4 +1,4 @@
-"""All that the gyro does for the tracker: blur paths, predictions and the filtered attitude, while it tells the truth."""
+"""What the gyro does for the tracker while it tells the truth: blur paths, predictions and the filtered attitude."""
 
 from __future__ import annotations
 
@@ -124,7 +124,7 @@ class Aiding:
         if not self._health.proven:
             return False
         step = Step.between(self._sighting, self.sighting(stamp_ns, solution, path))
-        turn = step and self._turn(step)
+        turn = self._turn(step) if step else None
         return step is not None and turn is not None and self._health.agrees(step, turn, self.rates.nominal_walk_rad2_s)
 
     def update(self, stamp_ns: int, solution: Solution | None, path: BlurPath | None) -> None:

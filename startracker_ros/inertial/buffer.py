@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class GyroBuffer:
         # Strides of four see through the bunching of stamps that are set on arrival.
         stride = min(4, self.count - 1)
         recent = self._stamps_ns[self.count - 1 :: -stride][:10].tolist()
-        intervals = sorted(later - earlier for later, earlier in zip(recent, recent[1:], strict=False))
+        intervals = sorted(later - earlier for later, earlier in pairwise(recent))
         return float(intervals[len(intervals) // 2]) * 1e-9 / stride
 
     def latest_rates(self, count: int) -> Floats:

@@ -20,8 +20,9 @@ from .text import UNKNOWN, decode
 
 MOST_MEGABYTES = 500
 _COLUMNS = {
-    "ra": ("ra", "radeg", "raj2000", "ramdeg", "raicrs", "rarad", "rahours", "rah", "rightascension", "alpha"),
-    "dec": ("dec", "decdeg", "dej2000", "decj2000", "demdeg", "deicrs", "dedeg", "derad", "decrad", "de", "declination", "delta"),
+    "ra": ("ra", "radeg", "raj2000", "ramdeg", "raicrs", "rarad", "rahours", "rah", "rightascension"),
+    "dec": ("dec", "decdeg", "dej2000", "decj2000", "demdeg", "deicrs", "dedeg", "derad", "decrad",
+            "de", "declination"),
     "magnitude": ("mag", "vmag", "magnitude", "photgmeanmag", "gmag", "vtmag", "hpmag", "vt", "v", "btmag"),
     "blue": ("btmag", "bt"),
     "id": ("id", "sourceid", "source", "tyc", "starid", "hip", "hr", "hd", "name", "designation"),

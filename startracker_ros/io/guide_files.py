@@ -81,5 +81,5 @@ def read_guide_file(path: FilePath) -> GuideFile:
         raise
     except (OSError, KeyError, ValueError, IndexError, EOFError, TypeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
-            f"{path}: is no catalog file, or is damaged ({one_line(error)}); build it again, or save a spreadsheet as CSV"
+            f"{path}: is damaged or no catalog ({one_line(error)}); build it again, or save a spreadsheet as CSV"
         ) from None

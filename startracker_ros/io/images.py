@@ -19,7 +19,7 @@ from .files import FilePath, one_line, read_start
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".fits", ".fit", ".fts", ".fz")
 # Opened by class, since `Image.open` applies a size limit of its own.
-_FORMATS = {
+_FORMATS: dict[tuple[bytes, ...], Any] = {
     (b"\x89PNG",): PngImagePlugin.PngImageFile,
     (b"\xff\xd8\xff",): JpegImagePlugin.JpegImageFile,
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): TiffImagePlugin.TiffImageFile,

@@ -108,7 +108,8 @@ def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_m
         check_columns(path, names, aliases, required)
         columns = find_columns(names, aliases)
         units = {role: unit[1].casefold() if (unit := _UNIT.search(names[k])) else "" for role, k in columns.items()}
-        rows, numbers = [], []
+        rows: list[list[str]] = []
+        numbers = []
         for number, row in _rows(lines[at + 1 :], separator):
             if not any(row) or (row[0].startswith("#") and not row[0][1:2].isdigit()) or row == names:
                 continue

@@ -29,7 +29,7 @@ cdef class Blur:
         cdef int i = <int>min(max(at, 0), self.rotvecs.shape[0] - 2), k
         at -= i
         for k in range(3):
-            out[k] = self.integral[i, k] + at * (self.rotvecs[i, k] + at / 2 * (self.rotvecs[i + 1, k] - self.rotvecs[i, k]))
+            out[k] = self.integral[i, k] + at * ((1 - at / 2) * self.rotvecs[i, k] + at / 2 * self.rotvecs[i + 1, k])
 
     cdef bint place(self, const Lens* lens, const double* v, double from_s, double to_s, double* xy) noexcept nogil:
         """A star's mean pixel over an interval. Means keep the centre of light exact however few the samples."""

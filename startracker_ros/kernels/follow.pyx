@@ -26,6 +26,7 @@ cdef bint correlate(Frame frame, const double* xy, const float* path_x, const fl
     cdef float sums[MOST_SIDE * MOST_SIDE]
     cdef float line[MOST_SIDE]
     cdef double probes[32]
+    cdef int border[4]
     cdef int side = 2 * radius + 5, k, i, j, x, y, at = 0, count = 0
     cdef float value, best = -INFINITY
     cdef double mean_x = 0, mean_y = 0
@@ -59,8 +60,8 @@ cdef bint correlate(Frame frame, const double* xy, const float* path_x, const fl
         return True
     for k in range(32):  # along the window's border, which a streak crosses only twice
         i = k // 4 * (side - 3) // 8
-        value = sums[i if k % 4 == 0 else i * side + side - 3 if k % 4 == 1 else (side - 3) * (side + 1) - i if k % 4 == 2
-                     else (side - 3 - i) * side]
+        border[:] = [i, i * side + side - 3, (side - 3) * (side + 1) - i, (side - 3 - i) * side]
+        value = sums[border[k % 4]]
         if value == value:
             probes[count] = value
             count += 1
@@ -90,7 +91,8 @@ def spots_near(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewp
     path_x[0] = path_y[0] = 0
     if blur is not None and blur.samples(&pose.lens, 1.5) > 3:
         samples = blur.samples(&pose.lens, 1.5)
-    for s in range(stars_in_view(sky, <const Viewpoint*>&viewpoint[0], &pose, min(windows, MOST_WINDOWS), -1, 0, stars)):
+    for s in range(stars_in_view(sky, <const Viewpoint*>&viewpoint[0], &pose, min(windows, MOST_WINDOWS), -1, 0,
+                            stars)):
         unrotate(pose.m, stars[s].direction, v)
         if blur is None or blur.trace(&pose.lens, v, samples, path_x, path_y):
             found += correlate(frame, stars[s].xy, path_x, path_y, samples, min(radius_px, MOST_RADIUS), &spots[found])

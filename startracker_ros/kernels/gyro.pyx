@@ -25,7 +25,7 @@ cdef Py_ssize_t count_before(const int64_t[::1] stamps_ns, int64_t at_ns) noexce
 
 
 cdef class RateSpline:
-    """Rates in camera axes, less the bias, from `from_s` to `to_s` after `origin_ns`. They are held beyond the samples."""
+    """Rates in camera axes, less the bias, from `from_s` to `to_s` after `origin_ns`. Held beyond the ends."""
 
     cdef double[:, ::1] knots  # time, three rates, their three second derivatives, one scratch
     cdef int count, at
@@ -34,7 +34,8 @@ cdef class RateSpline:
     def __init__(self, const int64_t[::1] stamps_ns, const double[:, ::1] rates, const double[:, ::1] imu_to_camera,
                  const double[::1] bias, int64_t origin_ns, double from_s, double to_s):
         cdef Py_ssize_t total = stamps_ns.shape[0]
-        cdef Py_ssize_t first = min(max(count_before(stamps_ns, origin_ns + <int64_t>(from_s * 1e9)) - MARGIN, 0), total - 1)
+        cdef Py_ssize_t first = min(max(count_before(stamps_ns, origin_ns + <int64_t>(from_s * 1e9)) - MARGIN, 0),
+                                total - 1)
         cdef int n = min(count_before(stamps_ns, origin_ns + <int64_t>(to_s * 1e9)) + MARGIN, total) - first, i, k
         cdef double[:, ::1] knots = np.zeros((n, 8))
         cdef double before, after, pivot, shortest = 1e9, longest = 0
@@ -59,7 +60,8 @@ cdef class RateSpline:
             pivot = 2 * (before + after) - before * knots[i - 1, 7]
             knots[i, 7] = after / pivot
             for k in range(1, 4):
-                knots[i, 3 + k] = (6 * ((knots[i + 1, k] - knots[i, k]) / after - (knots[i, k] - knots[i - 1, k]) / before)
+                knots[i, 3 + k] = (6 * ((knots[i + 1, k] - knots[i, k]) / after - (knots[i, k] - knots[i - 1, k])
+                                        / before)
                                    - before * knots[i - 1, 3 + k]) / pivot
         for i in range(n - 2, 0, -1):
             for k in range(4, 7):
@@ -169,7 +171,7 @@ cdef class RateSpline:
                     for k in range(9):
                         integral[k] -= between[k]
                 relative(m, integral, between)
-                offset[0], offset[1], offset[2] = between[7] - between[5], between[2] - between[6], between[3] - between[1]
+                offset[:] = [between[7] - between[5], between[2] - between[6], between[3] - between[1]]
                 for k in range(3):
                     offset[k] /= 4 * half_s
                 memcpy(&means[frame, i, 0], m, sizeof(m))

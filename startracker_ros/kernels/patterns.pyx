@@ -29,7 +29,9 @@ def best_features(const int16_t[:, ::1] features, const int[::1] starts, int fir
         radii[i] = hypot(seen[i].real, seen[i].imag)
     cdef double most_turn = min(1.2 * tolerance / radii[0], 0.6)
     for entry in range(first, end):
-        if starts[entry + 1] - starts[entry] <= best + 1 or fabs(features[starts[entry], 0] / <double>UNIT - radii[0]) > 1.3 * tolerance:
+        if starts[entry + 1] - starts[entry] <= best + 1:
+            continue
+        if fabs(features[starts[entry], 0] / <double>UNIT - radii[0]) > 1.3 * tolerance:
             continue
         votes, low = 0, 1
         for k in range(starts[entry] + 1, starts[entry + 1]):
@@ -146,7 +148,8 @@ def most_shared_bits(const uint64_t[:, ::1] library, const double complex[::1] s
             crowd += ones(library[row, k])
         score = shared - 6.0 * count * crowd / (RING_COUNT * SECTOR_COUNT)
         if score > least:
-            best = sorted([*best, (score, row, (SECTOR_COUNT - ones((leaders & -leaders) - 1)) % SECTOR_COUNT)], reverse=True)[:most]
+            best = sorted([*best, (score, row, (SECTOR_COUNT - ones((leaders & -leaders) - 1)) % SECTOR_COUNT)],
+                          reverse=True)[:most]
             if len(best) == most:
                 least = best[most - 1][0]
     return [(row, sectors) for _, row, sectors in best]

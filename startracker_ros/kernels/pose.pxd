@@ -18,6 +18,7 @@ cdef struct Sighting:
     double residual[2]
     double weight, chi2, flux
     int row, spot
+    int rank  # among the stars on the frame
 
 
 cdef void load_pose(Pose* pose, const double[:, ::1] matrix, const double[::1] lens) noexcept
@@ -25,9 +26,12 @@ cdef tuple pose_arrays(const Pose* pose)
 cdef double corner_tangent(const Lens* lens) noexcept nogil
 cdef double distortion_share(const Lens* lens) noexcept nogil
 cdef double spread_px2(const Pose* pose, const double* direction, double* xy) noexcept nogil
-cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint robust) noexcept nogil
-cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint fit_lens) noexcept nogil
+cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2,
+                   bint robust) noexcept nogil
+cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2,
+                     bint fit_lens) noexcept nogil
 cdef int stars_in_view(
-    SphereMatrix sky, const Viewpoint* view, const Pose* pose, int wanted, int deepest_row, double margin_px, Sighting* out
+    SphereMatrix sky, const Viewpoint* view, const Pose* pose, int wanted, int deepest_row, double margin_px,
+                       Sighting* out
 ) noexcept
 cdef tuple fit_result(Pose* pose, const Sighting* stars, int count, SphereMatrix sky)

@@ -46,7 +46,8 @@ cdef double distortion_share(const Lens* lens) noexcept nogil:
     return min(0.006 + 0.2 * corner_r2(lens), 0.1)
 
 
-cdef inline bint linearise(const Pose* pose, const double* direction, double* xy, double* jx, double* jy) noexcept nogil:
+cdef inline bint linearise(const Pose* pose, const double* direction, double* xy, double* jx,
+                        double* jy) noexcept nogil:
     """A star's pixel, and its slopes with the unknowns."""
     cdef const Lens* lens = &pose.lens
     cdef double v[3]
@@ -96,7 +97,8 @@ cdef inline double chi2_of(const Sighting* star, double floor_px2) noexcept nogi
     return (yy * u * u - 2 * xy * u * v + xx * v * v) / (xx * yy - xy * xy)
 
 
-cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint robust) noexcept nogil:
+cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2,
+                   bint robust) noexcept nogil:
     """One Gauss-Newton step, which also renews the residuals and, if `robust`, the weights for the next."""
     cdef double[MOST_STARS][2][UNKNOWNS] slopes
     cdef double normal[UNKNOWNS * UNKNOWNS]
@@ -206,7 +208,8 @@ cdef double variance_scale(const Sighting* stars, int count, int unknowns) noexc
     return chi2 / max(freedom, 3)
 
 
-cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2, bint fit_lens) noexcept nogil:
+cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2,
+                     bint fit_lens) noexcept nogil:
     """The final fit, from a pose within about sqrt(`floor_px2`). Returns the unexplained variance; negative on failure.
 
     The given lens stands unless the stars reject it, since every unknown costs accuracy.
@@ -225,7 +228,8 @@ cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, 
             break
     if (pose.unknowns > 3 and not lens_is_wrong(pose, given, variance_scale(stars, count, UNKNOWNS))) or not fit_lens:
         pose.lens, pose.unknowns = given[0], 3
-    if not (fit_step(pose, given, stars, count, floor_px2, True) and fit_step(pose, given, stars, count, floor_px2, False)):
+    if not (fit_step(pose, given, stars, count, floor_px2, True)
+            and fit_step(pose, given, stars, count, floor_px2, False)):
         return -1
     previous = variance_scale(stars, count, pose.unknowns)
     for s in range(UNKNOWNS * UNKNOWNS):
@@ -246,13 +250,15 @@ cdef void sort_rows(int* rows, int count) noexcept nogil:
 
 
 cdef int stars_in_view(
-    SphereMatrix sky, const Viewpoint* view, const Pose* pose, int wanted, int deepest_row, double margin_px, Sighting* out
+    SphereMatrix sky, const Viewpoint* view, const Pose* pose, int wanted, int deepest_row, double margin_px,
+                       Sighting* out
 ) noexcept:
     """The brightest `wanted` catalog stars on the frame, and all others down to `deepest_row`, with their pixels."""
     cdef double centre[3]
     cdef double v[3]
     cdef double radius = atan(corner_tangent(&pose.lens) + margin_px / pose.lens.fy) + 0.002
-    cdef double share = min(pose.lens.width * pose.lens.height / (pose.lens.fy * pose.lens.fy), 2 * M_PI * (1 - cos(radius)))
+    cdef double share = min(pose.lens.width * pose.lens.height / (pose.lens.fy * pose.lens.fy),
+                            2 * M_PI * (1 - cos(radius)))
     cdef int limit = <int>min(max(1.3 * wanted * 4 * M_PI / share, deepest_row + 1), sky.count), gathered, found = 0, i
     cdef int* rows = <int*>malloc((8 * MOST_STARS + 1) * sizeof(int))
     centre[0], centre[1], centre[2] = pose.m[2], pose.m[5], pose.m[8]

@@ -144,7 +144,8 @@ cdef class QuadIndex:
     def __init__(self, arrays):
         self.stars, self.starts, self.entries = arrays["stars"], arrays["starts"], arrays["entries"]
 
-    def search(self, Verifier field, int most_spots, int neighbours, int tried_spots, int tried_neighbours, double deadline):
+    def search(self, Verifier field, int most_spots, int neighbours, int tried_spots, int tried_neighbours,
+               double deadline):
         """Try the quads of the brightest spots, but for those that an earlier, smaller search tried."""
         cdef double directions[MOST_SPOTS][3]
         cdef Apart apart
@@ -155,9 +156,11 @@ cdef class QuadIndex:
             unproject(&field.given, field.xy[spot], directions[spot])
             points[0], count = spot, 0
             for i in range(spot):
-                count = keep_nearest(points + 1, distances, count, neighbours, i, chord(directions[spot], directions[i]))
+                count = keep_nearest(points + 1, distances, count, neighbours, i,
+                                     chord(directions[spot], directions[i]))
             fill_distances(&directions[0][0], points, count + 1, &apart)
-            for i in range(triples_among(min(count, tried_neighbours)) if spot < tried_spots else 0, triples_among(count)):
+            for i in range(triples_among(min(count, tried_neighbours)) if spot < tried_spots else 0,
+                           triples_among(count)):
                 match = self.look_up(field, &apart, points, TRIPLES[i])
                 if match is not None:
                     return match
@@ -232,7 +235,8 @@ cdef class QuadIndex:
             for i in range(1, 4):
                 for j in range(i):
                     alike = alike and fabs(
-                        apart.by[local[ORDERS[p][i]]][local[ORDERS[p][j]]] * size - known.by[i][j] * longest) < slack * size * longest
+                        apart.by[local[ORDERS[p][i]]][local[ORDERS[p][j]]] * size - known.by[i][j]
+                                           * longest) < slack * size * longest
             if not alike:
                 continue
             for i in range(4):
@@ -255,7 +259,8 @@ cdef class QuadIndex:
         cdef int i, p, q, r
         for i in range(4):
             p, q, r = spots[i], spots[(i + 1) % 4], spots[(i + 2) % 4]
-            area = (field.x[q] - field.x[p]) * (field.y[r] - field.y[p]) - (field.y[q] - field.y[p]) * (field.x[r] - field.x[p])
+            area = ((field.x[q] - field.x[p]) * (field.y[r] - field.y[p])
+                    - (field.y[q] - field.y[p]) * (field.x[r] - field.x[p]))
             if fabs(area) > fabs(largest):
                 largest, a, b, c = area, sky + 3 * rows[i], sky + 3 * rows[(i + 1) % 4], sky + 3 * rows[(i + 2) % 4]
         return largest * (a[0] * (b[1] * c[2] - b[2] * c[1]) + a[1] * (b[2] * c[0] - b[0] * c[2])
@@ -272,7 +277,8 @@ cdef class QuadIndex:
                 continue
             unrotate(field.pose.m, sky + 3 * family[i + 1], v)
             if project(&field.pose.lens, v, xy) and in_frame(&field.pose.lens, xy, 0):
-                reach = (4 * field.sigma_px + 0.02 * field.pose.lens.fy * chord(sky + 3 * family[0], sky + 3 * family[i + 1])) ** 2
+                reach = (4 * field.sigma_px + 0.02 * field.pose.lens.fy
+                         * chord(sky + 3 * family[0], sky + 3 * family[i + 1])) ** 2
                 expected += 1
                 seen += field.nearest(xy, &reach) >= 0
         return seen >= (expected + 2) // 3

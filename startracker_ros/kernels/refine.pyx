@@ -57,7 +57,8 @@ cdef class Refinement:
             star.spot = -1
             return False
         if star.spot >= 0:
-            xx, yy, dx, dy = star.cov[0] + freedom_px2, star.cov[2] + freedom_px2, star.xy[0] - at[0], star.xy[1] - at[1]
+            xx, yy = star.cov[0] + freedom_px2, star.cov[2] + freedom_px2
+            dx, dy = star.xy[0] - at[0], star.xy[1] - at[1]
             scale = freedom_px2 / (xx * yy - star.cov[1] * star.cov[1])
             dx, dy = scale * (yy * dx - star.cov[1] * dy), scale * (xx * dy - star.cov[1] * dx)
             scale = min((self.psf.sigma_px + 0.5 + 2 * sqrt(freedom_px2)) / (hypot(dx, dy) + 1e-12), 1)
@@ -65,7 +66,8 @@ cdef class Refinement:
         moved = (at[0] - window.at[0]) ** 2 + (at[1] - window.at[1]) ** 2
         # The error of a Gauss-Newton step is the cube of its length, and must stay well below the star's noise.
         if not anew and (moved < 0.25 if star.spot < 0 else moved < 1e-8 or (
-                not self.by_centre and moved ** 3 < 0.03 * self.psf.sigma_px ** 4 * (star.cov[0] + star.cov[2] + freedom_px2 / 8))):
+                not self.by_centre and moved ** 3 < 0.03 * self.psf.sigma_px ** 4
+                                        * (star.cov[0] + star.cov[2] + freedom_px2 / 8))):
             return False
         window.at[0], window.at[1], star.spot = at[0], at[1], -1
         if (not window.size or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
@@ -120,7 +122,7 @@ cdef class Refinement:
 def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint, const double[:, ::1] matrix,
            const double[::1] lens, const double[::1] given, double sigma_px, double counts_per_electron, int wanted,
            bint by_centre, bint fit_lens):
-    """`pose.fit_result`, then PSF sigma, counts per electron, noise and unexplained share. None if too few stars show."""
+    """`pose.fit_result`, then PSF sigma, counts per electron, noise and unexplained share. None if no stars show."""
     cdef Refinement work = Refinement.__new__(Refinement)
     cdef double freedom_px2 = 0.3, unexplained, floor_px2 = 0.1
     cdef int s, attempt, fitted, seen = 0
@@ -148,4 +150,5 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint
         if floor_px2 < 0:
             return None
         freedom_px2 = 0.02 + 4 * floor_px2
-    return fit_result(&work.pose, work.seen, seen, sky), work.psf.sigma_px, work.psf.counts_per_electron, sqrt(work.variance), unexplained
+    return (fit_result(&work.pose, work.seen, seen, sky), work.psf.sigma_px, work.psf.counts_per_electron,
+            sqrt(work.variance), unexplained)

@@ -68,7 +68,8 @@ cdef class SphereMatrix:
             tangent = level / max(up, 0.05)  # the series fails below 3 degrees of altitude
             steep = view.refraction_b * tangent * tangent
             # A and B are stated for the observed zenith distance; one Newton step finds it.
-            lift = (view.refraction_a + steep) * tangent / (1 + (view.refraction_a + 3 * steep) * (1 + tangent * tangent))
+            lift = (view.refraction_a + steep) * tangent / (1 + (view.refraction_a + 3 * steep)
+                                    * (1 + tangent * tangent))
             for k in range(3):
                 out[k] += lift * (view.zenith[k] - up * out[k]) / level
             normalise(out)

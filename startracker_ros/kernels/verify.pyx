@@ -133,7 +133,7 @@ cdef class Verifier:
                 star = &self.matched[self.matched_count]
                 star[0] = self.stars[owner[spot]]
                 star.residual[0], star.residual[1] = self.xy[spot][0] - star.xy[0], self.xy[spot][1] - star.xy[1]
-                star.xy[0], star.xy[1], star.spot, star.flux = self.xy[spot][0], self.xy[spot][1], spot, owner[spot]
+                star.xy[0], star.xy[1], star.spot, star.rank = self.xy[spot][0], self.xy[spot][1], spot, owner[spot]
                 star.cov[0] = star.cov[1] = star.cov[2] = 0
                 star.weight = 1 / (1 + distances[spot] / (16 * variance_px2))
                 self.matched_count += 1
@@ -183,7 +183,7 @@ cdef class Verifier:
         for i in range(self.matched_count):
             star, crowd = &self.matched[i], -1
             squares[i] = star.residual[0] ** 2 + star.residual[1] ** 2 + 0.01
-            for j in range(min(self.star_count, 2 * <int>star.flux + 12)):
+            for j in range(min(self.star_count, 2 * star.rank + 12)):
                 dx, dy = self.stars[j].xy[0] - star.xy[0], self.stars[j].xy[1] - star.xy[1]
                 crowd += dx * dx + dy * dy < near_px2
             log_local[i] = log(crowd / (M_PI * near_px2)) if crowd > 1 else -1e9
@@ -205,13 +205,14 @@ cdef class Verifier:
                 k, total, log_densities = 0, 0, -2 * log_density
                 for j in range(self.matched_count):
                     i = order[j]
-                    if self.matched[i].spot >= n or self.matched[i].flux >= m:
+                    if self.matched[i].spot >= n or self.matched[i].rank >= m:
                         continue
                     k, total, log_densities = k + 1, total + squares[i], log_densities + max(log_density, log_local[i])
                     if k < 3 or (k < self.matched_count and k > 12 and k % 4):
                         continue
                     # A fit to all k has more room than one to two, and so has each distortion term.
-                    bound = (hypotheses + log_choose(m if window_px else n, k) + log_densities + (k - 2) * log(M_PI * total)
+                    bound = (hypotheses + log_choose(m if window_px else n, k) + log_densities + (k - 2)
+                             * log(M_PI * total)
                              - LOG_FACTORIAL[k - 2] + log(k * k / 8.0))
                     if self.pose.unknowns > 4:
                         bound += (self.pose.unknowns - 4) * log(1 + bend_px / sqrt(total))

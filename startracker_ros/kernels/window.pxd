@@ -23,5 +23,6 @@ cdef struct Psf:
     double counts_per_electron
 
 
-cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy, double sigma_px) noexcept
+cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
+              double sigma_px) noexcept
 cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, double* xy, double* cov) noexcept

@@ -38,9 +38,11 @@ cdef inline int nearest_int(double value) noexcept nogil:
     return <int>(value + 1048576.5) - 1048576
 
 
-cdef bint background_plane(const float* x, const float* y, const float* values, int count, double* plane) noexcept nogil:
+cdef bint background_plane(const float* x, const float* y, const float* values, int count,
+                        double* plane) noexcept nogil:
     """Level, two slopes and variance of the pixels around a window, less any stars among them."""
-    cdef float n, sx, sy, sv, sxx, sxy, syy, sxv, syv, svv, keep, v, limit = INFINITY, level = values[0], across = 0, down = 0
+    cdef float n, sx, sy, sv, sxx, sxy, syy, sxv, syv, svv, keep, v
+    cdef float limit = INFINITY, level = values[0], across = 0, down = 0
     cdef double det, a, b, variance = 0, squares
     cdef int i, attempt
     for attempt in range(4):
@@ -61,7 +63,8 @@ cdef bint background_plane(const float* x, const float* y, const float* values, 
             svv += v * v
         if n < 8:
             return False
-        sxx, sxy, syy, sxv, syv = sxx - sx * sx / n, sxy - sx * sy / n, syy - sy * sy / n, sxv - sx * sv / n, syv - sy * sv / n
+        sxx, sxy, syy = sxx - sx * sx / n, sxy - sx * sy / n, syy - sy * sy / n
+        sxv, syv = sxv - sx * sv / n, syv - sy * sv / n
         det = <double>sxx * syy - <double>sxy * sxy + 1e-3
         a, b = (<double>syy * sxv - <double>sxy * syv) / det, (<double>sxx * syv - <double>sxy * sxv) / det
         squares = max(svv - sv * sv / n - a * sxv - b * syv, 0) / (n - 3)
@@ -91,7 +94,8 @@ cdef void drop_saturated(Window* window, double background) noexcept nogil:
                 window.usable[i] = 0
 
 
-cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy, double sigma_px) noexcept:
+cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
+              double sigma_px) noexcept:
     """Read the pixels along the path of the star with camera direction `v`, expected at `xy`."""
     cdef float path_x[MOST_SAMPLES]
     cdef float path_y[MOST_SAMPLES]
@@ -211,7 +215,8 @@ cdef void draw(const Window* window, double sigma_px, float* model) noexcept nog
                 model[3 * n + at + i] += value * across[2][i] + widen * across[0][i]
 
 
-cdef bint centre_step(const Window* window, const float* model, const float* weights, double* xy, double* cov) noexcept nogil:
+cdef bint centre_step(const Window* window, const float* model, const float* weights, double* xy,
+                      double* cov) noexcept nogil:
     """The paper's iteration: move the star by the difference of the observed and the modelled weighted centres."""
     cdef double seen[3]
     cdef double drawn[3]
@@ -224,7 +229,7 @@ cdef bint centre_step(const Window* window, const float* model, const float* wei
         for i in range(window.offsets[row], window.offsets[row + 1]):
             if weights[i] > 0:
                 x, y = window.lefts[row] + i - window.offsets[row] - window.at[0], window.top + row - window.at[1]
-                seen[0], seen[1], seen[2] = seen[0] + window.signal[i], seen[1] + x * window.signal[i], seen[2] + y * window.signal[i]
+                seen[:] = [seen[0] + window.signal[i], seen[1] + x * window.signal[i], seen[2] + y * window.signal[i]]
                 drawn[0], drawn[1], drawn[2] = drawn[0] + model[i], drawn[1] + x * model[i], drawn[2] + y * model[i]
                 variance = 1 / (weights[i] * window.flux * window.flux)
                 cov[0], cov[1], cov[2] = cov[0] + variance * x * x, cov[1] + variance * x * y, cov[2] + variance * y * y

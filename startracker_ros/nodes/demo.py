@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,7 @@ class Watcher(Node):
         self.attitudes: dict[int, Floats] = {}
         self.pictures: list[Any] = []
         for topic, kept in (("/star_simulator/truth", self.truths), ("/star_tracker/attitude", self.attitudes)):
-            self.create_subscription(
-                message_class("geometry_msgs/QuaternionStamped"), topic,
-                lambda message, kept=kept: kept.update({stamp_ns(message): rotation_matrix(message.quaternion)}), 50,
-            )  # fmt: skip
+            self.create_subscription(message_class("geometry_msgs/QuaternionStamped"), topic, partial(_keep, kept), 50)
 
     def spin_until(self, done: Callable[[], object], seconds: float) -> bool:
         deadline = time.monotonic() + seconds
@@ -77,6 +75,10 @@ class Watcher(Node):
         return self.spin_until(client.service_is_ready, 10) and self.spin_until(client.call_async(request).done, 10)
 
 
+def _keep(by_stamp: dict[int, Floats], message: Any) -> None:
+    by_stamp[stamp_ns(message)] = rotation_matrix(message.quaternion)
+
+
 def _rms(values: list[float]) -> float:
     return math.sqrt(np.mean(np.square(values))) if values else math.nan
 
@@ -90,9 +92,8 @@ def _show(watcher: Watcher) -> int:
     aided = watcher.watch("gyro-aided")
     worked = watcher.save_picture() and watcher.switch_gyro_off()
     plain = watcher.watch("plain")
-    print(
-        f'RMS error against truth: {aided:.2f}" with the gyro, {plain:.2f}" without. An annotated frame is in {_PICTURE}.'
-    )
+    print(f'RMS error against truth: {aided:.2f}" with the gyro, {plain:.2f}" without.')
+    print(f"An annotated frame is in {_PICTURE}.")
     return 0 if worked and math.isfinite(aided + plain) else 1
 
 

@@ -63,9 +63,13 @@ class Input:
             durability=DurabilityPolicy.TRANSIENT_LOCAL if latched else DurabilityPolicy.VOLATILE,
         )
         self._subscription = self._node.create_subscription(
-            message_class(kind), self._topic if name == self.name else name, self._handlers[kind], qos, raw=kind in _RAW,
+            message_class(kind),
+            self._topic if name == self.name else name,
+            self._handlers[kind],
+            qos,
+            raw=kind in _RAW,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),
-        )  # fmt: skip
+        )
 
     def close(self) -> None:
         if self._subscription:

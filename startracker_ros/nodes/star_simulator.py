@@ -101,8 +101,9 @@ class StarSimulatorNode(Node):
         if simulator.skipped_frames > skipped:
             self.get_logger().warning(
                 "rendering cannot keep up, so frames are skipped; lower frame_rate or the image size",
-                throttle_duration_sec=10, throttle_time_source_type=Clock(),
-            )  # fmt: skip
+                throttle_duration_sec=10,
+                throttle_time_source_type=Clock(),
+            )
 
 
 def main() -> int:

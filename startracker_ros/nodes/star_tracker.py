@@ -28,6 +28,7 @@ _TICK_S = 0.1
 _TICKS_PER_REPORT = 10
 # While DDS repairs a lost fragment, later images queue behind it. A short queue would lose them.
 _IMAGE_DEPTH = 20
+_CHANGE_STATE: Any = getattr(LifecycleNode, "_LifecycleNodeMixin__on_change_state", None)
 
 
 class StarTrackerNode(LifecycleNode):
@@ -92,7 +93,7 @@ class StarTrackerNode(LifecycleNode):
             handlers = {"tf2_msgs/TFMessage": to("tf_static")}
             self._inputs["tf_static"] = Input(self, "/tf_static", handlers, 100, eager=False, latched=True)
         if self._stream:
-            self._stream.image_topic = self._inputs["image"].name
+            self._stream.cameras.image_topic = self._inputs["image"].name
         return super().on_activate(state)
 
     def on_deactivate(self, state: Any) -> Any:
@@ -110,7 +111,7 @@ class StarTrackerNode(LifecycleNode):
     def _LifecycleNodeMixin__on_change_state(self, request: Any, response: Any) -> Any:
         # Before Kilted, rclpy lets an invalid transition request raise out of the executor.
         try:
-            return super()._LifecycleNodeMixin__on_change_state(request, response)
+            return _CHANGE_STATE(self, request, response)
         except Exception as error:
             self.get_logger().warning(f"refused a lifecycle transition: {error}")
             response.success = False

@@ -23,9 +23,10 @@ class Vibration:
     def __init__(self, settings: SimSettings, rng: np.random.Generator) -> None:
         tones = settings.vibration_tones
         count = tones + (_RANDOM_TONES if settings.vibration_random else 0)
-        self._rad_s = 2 * np.pi * rng.uniform(*settings.vibration_band, (count, 3))
+        low_hz, high_hz = settings.vibration_band
+        self._rad_s = 2 * np.pi * rng.uniform(low_hz, high_hz, (count, 3))
         self._phases = rng.uniform(0, 2 * np.pi, (count, 3))
-        times = np.linspace(0, 20 / settings.vibration_band[0], 4000)[:, None, None]
+        times = np.linspace(0, 20 / low_hz, 4000)[:, None, None]
         peak = np.linalg.norm(np.cos(self._rad_s[:tones] * times + self._phases[:tones]).sum(axis=1), axis=1).max()
         rates_deg_s = np.full((count, 3), settings.vibration_random * math.sqrt(2 / _RANDOM_TONES))
         rates_deg_s[:tones] = settings.vibration_peak / peak

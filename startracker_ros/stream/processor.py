@@ -106,9 +106,13 @@ class Processor:
         if self.locator.samples and self.wants_fix and self.settings.position_fix and solution.status != "two_star":
             rates = self.tracker.aiding.rates
             fix = self.locator.locate(
-                self.settings, stamp_ns + round(rates.offset_s * 1e9), date_ns, solution.matrix_camera_to_icrs @ rates.mounting,
-                lambda observer: self.tracker.refit(stamp_ns, observer), rates.mounting,
-            )  # fmt: skip
+                self.settings,
+                stamp_ns + round(rates.offset_s * 1e9),
+                date_ns,
+                solution.matrix_camera_to_icrs @ rates.mounting,
+                lambda observer: self.tracker.refit(stamp_ns, observer),
+                rates.mounting,
+            )
         if isinstance(attitude, str):
             return FrameResult(stamp_ns, frame, pixels, solution, None, attitude, fix)
         return FrameResult(stamp_ns, frame, pixels, solution, attitude, "", fix)
@@ -155,6 +159,7 @@ class Processor:
                 else self.mounts.rotation(self._camera_frame, frame)
             )
             if known is None:
-                return f"no rotation from {self._camera_frame} to {frame} is known; publish it on /tf_static, or set camera_to_body"
+                advice = "publish it on /tf_static, or set camera_to_body"
+                return f"no rotation from {self._camera_frame} to {frame} is known; {advice}"
             matrix, to_body, covariance_rad2 = matrix @ known.T, known, known @ covariance_rad2 @ known.T
         return Attitude(stamp_ns, frame, settings.reference_frame, matrix, covariance_rad2, to_body)

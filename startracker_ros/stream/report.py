@@ -98,7 +98,8 @@ class Report:
         unlisted = self._gap_frames - sum(int(gap[1]) for gap in gaps)
         return "\n".join(
             [
-                '<!DOCTYPE html><html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">',
+                '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
+                '<meta name="viewport" content="width=device-width">',
                 f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>Star tracker replay: {escape(title)}</h1>",
                 *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
                 _table(facts),

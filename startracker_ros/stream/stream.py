@@ -13,11 +13,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Pixels
-from ..camera.info import Calibration, read_calibration
-from ..camera.model import Camera
 from ..io.files import one_line
 from ..io.messages import ImuReading, pixels_of, stamp_ns
 from ..solution import Solution
+from .cameras import Cameras
 from .processor import FrameResult, Processor
 from .settings import StreamSettings
 
@@ -43,11 +42,9 @@ class Stream:
         self.processor = Processor(settings)
         self.counts: Counter[str] = Counter()
         self.heard_s = {"image": -math.inf, "camera_info": -math.inf, "imu": -math.inf}
-        self.image_topic = ""
+        self.cameras = Cameras(settings.camera_info_file)
         self.expects_info = True
         self._keep_every_frame = keep_every_frame
-        self._file = read_calibration(settings.camera_info_file) if settings.camera_info_file else None
-        self._calibrations: deque[tuple[int, Calibration]] = deque(maxlen=8)  # each with the stamp that it began at
         self._waiting: deque[_Waiting] = deque()
         self._done: list[FrameResult] = []
         self._image_ns: int | None = None
@@ -55,7 +52,6 @@ class Stream:
         self._early_samples = 0
         self._logged_s: dict[str, float] = {}
         self._sized: tuple[int, ...] = ()  # the size for which CameraInfo was last waited for
-        self._cameras: dict[tuple[Any, ...], Camera | None] = {}
 
     @property
     def waiting(self) -> bool:
@@ -64,7 +60,7 @@ class Stream:
     def reset(self) -> None:
         self.processor.reset()
         self._image_ns, self._early_samples = None, 0
-        self._calibrations = deque([(0, self._calibrations[-1][1])] if self._calibrations else [], maxlen=8)
+        self.cameras.restart_clock()
         self.counts["resets"] += 1
 
     def refuse(self, role: str, error: Exception, now_s: float) -> str:
@@ -84,14 +80,13 @@ class Stream:
             if role == "image":
                 self._add_image(message, now_s)
             elif role == "camera_info":
-                calibration = Calibration.of_message(message)
-                if not self._calibrations or calibration != self._calibrations[-1][1]:
-                    self._calibrations.append((stamp_ns(message), calibration))
+                self.cameras.add(message)
+            elif role == "tf_static":
+                self.processor.mounts.add(message)
+            elif role == "site":
+                self.processor.add_site(message)
             else:
-                processor = self.processor
-                {"tf_static": processor.mounts.add, "site": processor.add_site, "velocity": processor.add_velocity}[
-                    role
-                ](message)
+                self.processor.add_velocity(message)
         except Exception as error:  # no message may stop the stream
             self.refuse(role, error, now_s)
 
@@ -145,7 +140,7 @@ class Stream:
         if waiting.pixels is None or len(self._waiting) > _MOST_WAITING:
             return True
         if waiting.pixels.shape != self._sized:
-            lacks_info = self.expects_info and not self._file and not self._stated(waiting)
+            lacks_info = self.expects_info and not self.cameras.stated(waiting.stamp_ns, _size(waiting.pixels))
             if lacks_info and now_s - waiting.arrived_s < _INFO_WAIT_S:
                 return False
             self._sized = waiting.pixels.shape
@@ -159,47 +154,18 @@ class Stream:
             return not aiding.has_holes(waiting.stamp_ns)
         return not 0 < missing_ns <= late_ns + 1e8 or self._waiting[-1].stamp_ns - waiting.stamp_ns > late_ns
 
-    def _rectified(self) -> bool:
-        stated = self.processor.settings.image_is
-        return stated == "rectified" or (stated == "auto" and "image_rect" in self.image_topic)
-
-    def _stated(self, waiting: _Waiting) -> Calibration | None:
-        """The CameraInfo of this frame: the latest that is not newer than it, among those of its size."""
-        assert waiting.pixels is not None
-        size = waiting.pixels.shape[1], waiting.pixels.shape[0]
-        fitting = [
-            (at_ns, known) for at_ns, known in self._calibrations if not known.raw or self._sized_camera(known, size)
-        ]
-        return next(
-            (known for at_ns, known in reversed(fitting) if at_ns <= waiting.stamp_ns),
-            fitting[-1][1] if fitting else None,
-        )
-
-    def _sized_camera(self, calibration: Calibration, size: tuple[int, int]) -> Camera | None:
-        key = calibration, size, self._rectified()
-        if key not in self._cameras:
-            if len(self._cameras) > 32:
-                self._cameras.clear()
-            self._cameras[key] = calibration.camera(size, key[2])
-        return self._cameras[key]
-
-    def _camera(self, waiting: _Waiting, size: tuple[int, int]) -> Camera | None:
-        calibration, fov_deg = self._file or self._stated(waiting), self.processor.settings.fov
-        if calibration and (camera := self._sized_camera(calibration, size)):
-            return camera
-        if fov_deg:
-            return Camera.from_fov(fov_deg, *size)
-        calibration = calibration or (self._calibrations[-1][1] if self._calibrations else None)
-        return calibration.scaled(size, self._rectified()) if calibration else None
-
     def _solve(self, waiting: _Waiting, now_s: float) -> FrameResult:
         self.counts["frames"] += 1
         if (pixels := waiting.pixels) is not None:
             try:
-                camera = self._camera(waiting, (pixels.shape[1], pixels.shape[0]))
+                camera = self.cameras.camera(waiting.stamp_ns, _size(pixels), self.processor.settings)
                 result = self.processor.process(waiting.stamp_ns, waiting.frame, pixels, camera)
                 self.counts["solved"] += result.solution.solved
                 return result
             except Exception as error:  # no frame may stop the stream
-                waiting.fault = self.refuse("frame", error, now_s).replace("malformed frame", "unusable frame")
+                waiting.fault = self.refuse("frame", error, now_s)
         return FrameResult(waiting.stamp_ns, waiting.frame, None, Solution("lost", waiting.fault), None, waiting.fault)
+
+
+def _size(pixels: Pixels) -> tuple[int, int]:
+    return pixels.shape[1], pixels.shape[0]

@@ -1,8 +1,8 @@
 from glob import glob
 from pathlib import Path
 
-from Cython.Build import cythonize
-from setuptools import Extension, find_packages, setup
+from Cython.Distutils import Extension, build_ext
+from setuptools import find_packages, setup
 
 NAME = "startracker_ros"
 # No -march: the build must run on any board of its architecture. The rest lets sums vectorise, and keeps NaNs.
@@ -20,7 +20,7 @@ JAZZY = ["ros-jazzy-rclpy[fastrtps]==7.1.6", *(f"ros-jazzy-{name}==5.3.6" for na
 KILTED = ["ros-rclpy[fastrtps]==9.1.2", *(f"ros-{name}" for name in MESSAGES)]
 
 kernels = [
-    Extension(f"{NAME}.kernels.{Path(source).stem}", [source], extra_compile_args=FLAGS)
+    Extension(f"{NAME}.kernels.{Path(source).stem}", [source], extra_compile_args=FLAGS, cython_directives=DIRECTIVES)
     for source in sorted(glob(f"{NAME}/kernels/*.pyx"))
 ]
 shared = [
@@ -36,8 +36,9 @@ setup(
     python_requires=">=3.10",
     packages=find_packages(include=[f"{NAME}*"]),
     package_data={NAME: ["py.typed", "sky/data/*"]},
-    ext_modules=cythonize(kernels, compiler_directives=DIRECTIVES, build_dir="build/cython"),
-    options={"build_ext": {"parallel": 2}},
+    ext_modules=kernels,
+    cmdclass={"build_ext": build_ext},
+    options={"build_ext": {"cython_c_in_temp": True}},
     zip_safe=False,
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),

@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 import pytest
 from astropy.wcs import WCS
+from scipy.spatial.distance import pdist
 from scipy.special import ndtr
 
 from startracker_ros import Camera, InputError, Settings, StarTracker
@@ -87,6 +88,12 @@ def test_every_form_of_array_solves_alike(scene, form):
         off_px(StarTracker(scene.camera).solve(FORMS[form](scene.shots[0].image), scene.shots[0].stamp_ns), scene)
         < 0.03
     )
+
+
+def test_no_light_is_counted_twice_in_a_crowded_field():
+    for pointing in ((84, -3, 0), (56.9, 24.1, 0), (161, -60, 0)):
+        scene = Scene(**SMALL, pointing=pointing)
+        assert pdist(StarTracker(scene.camera).solve(scene.shots[0].image).stars.xy).min() > 1
 
 
 def test_solve_keeps_no_state_and_leaves_the_image_alone(scene):

@@ -29,6 +29,7 @@ SAVED = {
     "Excel's hint, empty rows and cells": b"sep=;\n;;;\nx;y;flux;\n10.5;1020.25;3000.5;\n;;;\n7.125;8;2e1;\n",
     "spaces and comments": b"# x y flux\n  10.5   1020.25  3000.5\n# faint\n 7.125 8 20\n",
     "units, order and extras": b"Label, FLUX (counts), Y [px], X [px]\na, 3000.5, 1020.25, 10.5\nb, 20, 8, 7.125\n",
+    "a fence and totals": ("```csv\n" + CLEAN + "Total,1028.25,3020.5\n```\n").encode(),
     "joined files": b"x,y,flux\n10.5,1020.25,3000.5\nx,y,flux\n7.125,8,20\n",
 }
 
@@ -84,6 +85,7 @@ CATALOGS = {
         2015.5,
     ),
     "sexagesimal": ("RAJ2000|DEJ2000|Vmag\n12 30 00.0|-00 30 00|4\n01:00:00|+45:15:00|6\n", [1, 2], 2000),
+    "ids as floats": ("hip,ra,dec,mag\n5.0,187.5,-0.5,4\n6.0,15,45.25,6\n", [5, 6], 2000),
     "hours": ("name,ra (hours),dec,mag\n007,12.5,-0.5,4\n8,1,45.25,6\n", ["007", "8"], 2000),
 }
 

@@ -34,9 +34,12 @@ def annotated(pixels: Pixels, solution: Solution) -> Pixels:
             cv2.LINE_AA,
         )
 
+    labelled: list[tuple[float, float]] = []
     for name, (x, y) in zip(solution.stars.ids, solution.stars.xy, strict=True):
         cv2.circle(picture, (round(x), round(y)), round(11 * scale), _GREEN, max(round(scale), 1), cv2.LINE_AA)
-        write(str(name), x + 13 * scale, y + 4 * scale, 0.42, _GREEN)
+        if not any(abs(x - u) < 70 * scale and abs(y - v) < 13 * scale for u, v in labelled):
+            write(str(name), x + 13 * scale, y + 4 * scale, 0.42, _GREEN)
+            labelled.append((x, y))
     title = solution.reason.split(";")[0]
     if pointing := solution.ra_dec_roll_deg:
         title = "RA {:.4f}  Dec {:+.4f}  roll {:.3f}".format(*pointing) + f"  {len(solution.stars)} stars"

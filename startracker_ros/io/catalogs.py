@@ -139,6 +139,8 @@ def _ids(table: Table) -> NDArray[Any]:
     if "id" not in table.cells:
         return np.arange(1, len(table.lines) + 1)
     ids = [str(cell) for cell in table.cells["id"]]
+    if all(re.fullmatch(r"\d+[.,]0", name) for name in ids):  # whole numbers that went through a column of floats
+        ids = [name[:-2] for name in ids]
     for line, name in zip(table.lines, ids, strict=True):
         if UNKNOWN in name or len(name) > 100:
             raise InputError(

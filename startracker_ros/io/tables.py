@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import re
@@ -20,6 +21,9 @@ Aliases = Mapping[str, Sequence[str]]  # a column's role, and the names that it 
 _SEPARATORS = ",;\t| "
 _HEADER_WITHIN = 1000  # lines; VizieR describes every column first
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
+_UNIT_CELL = re.compile(r"\W*(deg|rad|h|mag|px|pix|d:m)\D*", re.IGNORECASE)
+_NOT_DATA = re.compile(r"#(?!\d|[A-Z/0]+[!?]|N/A)|```|(?i:total|sum):?$")  # but a spreadsheet's #DIV/0! is a cell
+_LAST_MARK = re.compile(r"([.,])\d*(e[+-]?\d+)?$", re.IGNORECASE)
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,3})[ :hd°]\s*(\d{1,2})(?:[ :m']\s*(\d{1,2}(?:[.,]\d*)?)[s\"]?)?")
@@ -66,6 +70,10 @@ class Table:
         cells = self.cells[role]
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "fiu":
             return cells.astype(float)
+        if "," not in self.decimal_marks:  # the quick way, for the usual clean column
+            with contextlib.suppress(ValueError):
+                if not np.isinf(values := np.array(cells, dtype=float)).any():
+                    return values
         values = np.empty(len(cells))
         for row, cell in enumerate(map(str, cells)):
             try:
@@ -93,7 +101,7 @@ class Table:
         grouped = len(marks) == 1 and _GROUPED.fullmatch(cell) and self.decimal_marks == {".", ","} - {marks[0]}
         if grouped or (len(marks) > 1 and re.fullmatch(r"[+-]?\d{1,3}([.,])\d{3}(\1\d{3})*((?!\1)[.,]\d*)?", cell)):
             cell = cell.replace(marks[0], "")
-        value = float(cell.replace(",", ".").replace("_", "?"))
+        value = float(cell.replace(",", "."))
         if np.isinf(value):
             raise ValueError(cell)
         return value
@@ -107,11 +115,11 @@ def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_m
             raise InputError(f"{path}: is neither a text table nor a known binary format; save it as CSV")
         check_columns(path, names, aliases, required)
         columns = find_columns(names, aliases)
+        cells: dict[str, list[str]] = {role: [] for role in columns}
         units = {role: unit[1].casefold() if (unit := _UNIT.search(names[k])) else "" for role, k in columns.items()}
-        rows: list[list[str]] = []
-        numbers = []
+        numbers: list[int] = []
         for number, row in _rows(lines[at + 1 :], separator):
-            if not any(row) or (row[0].startswith("#") and not row[0][1:2].isdigit()) or row == names:
+            if _is_furniture(row) or row == names:
                 continue
             if any(row[len(names) :]):
                 raise InputError(
@@ -119,26 +127,22 @@ def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_m
                     "quote the cells that hold the separator, or use semicolons"
                 )
             row += [""] * (len(names) - len(row))
-            if all(set(cell) <= set("-=:") for cell in row):  # a rule under the heading
-                continue
-            if (
-                not rows
-                and not any(re.search(r"\d", row[columns[role]]) for role in required)
-                and any(
-                    re.fullmatch(r"\W*(deg|rad|h|hour|mas|mag|px|pix|d:m|h:m).*", row[columns[role]].casefold())
-                    for role in required
-                )
-            ):
+            if not numbers and any(_UNIT_CELL.fullmatch(row[columns[role]]) for role in required):
                 units = {role: row[k].casefold().strip("[]()") for role, k in columns.items()}
                 continue
-            rows.append([row[k] for k in columns.values()])
             numbers.append(at + 1 + number)
+            for role, k in columns.items():
+                cells[role].append(row[k])
     except csv.Error as error:
         raise InputError(f"{path}: is not a readable table ({error}); save it as CSV") from None
-    cells = {role: [row[k] for row in rows] for k, role in enumerate(columns)}
     sample = [cell for role in required for cell in cells[role][:500] if not _GROUPED.fullmatch(cell)]
-    marks = frozenset(mark[1] for cell in sample if (mark := re.search(r"([.,])\d*(e[+-]?\d+)?$", cell, re.IGNORECASE)))
+    marks = frozenset(mark[1] for cell in sample if (mark := _LAST_MARK.search(cell)))
     return Table(path, {role: plain_name(names[k]) for role, k in columns.items()}, units, cells, numbers, marks)
+
+
+def _is_furniture(row: list[str]) -> bool:
+    """An empty row, a rule, a comment, a code fence or a spreadsheet's totals."""
+    return not any(cell.strip("-=:") for cell in row) or bool(_NOT_DATA.match(row[0]))
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:

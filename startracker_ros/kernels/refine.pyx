@@ -110,6 +110,20 @@ cdef class Refinement:
                 break
         return unexplained
 
+    cdef void drop_companions(self) noexcept:
+        """A star within a brighter one's image would be measured with that one's light, and count it twice."""
+        cdef double reach_px2 = (1 + 2 * self.psf.sigma_px) ** 2
+        cdef int kept = 0, s, other
+        for s in range(self.count):
+            for other in range(kept):
+                if ((self.stars[s].xy[0] - self.stars[other].xy[0]) ** 2
+                        + (self.stars[s].xy[1] - self.stars[other].xy[1]) ** 2) < reach_px2:
+                    break
+            else:
+                self.stars[kept] = self.stars[s]
+                kept += 1
+        self.count = kept
+
     cdef int collect(self) noexcept:
         cdef int s, seen = 0
         for s in range(self.count):
@@ -134,6 +148,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint
     work.seen = work.stars + wanted
     load_pose(&work.pose, matrix, lens)
     work.count = stars_in_view(sky, <const Viewpoint*>&viewpoint[0], &work.pose, wanted, -1, 0, work.stars)
+    work.drop_companions()
     unexplained = work.settle_psf(freedom_px2)
     if unexplained < 0:
         return None

@@ -12,7 +12,7 @@ TOPICS = {"image_topic": "camera/image_raw", "camera_info_topic": "camera/camera
 
 
 def generate_launch_description() -> LaunchDescription:
-    preset_file = PathJoinSubstitution([SHARE, "config", [LaunchConfiguration("preset"), ".yaml"]])
+    preset_file = [SHARE, "/config/", LaunchConfiguration("preset"), ".yaml"]
     simulator = Node(
         package="startracker_ros",
         executable="star_simulator",

@@ -4,7 +4,9 @@ PYTHON ?= python3
 ROS ?= $(if $(ROS_DISTRO),sourced,jazzy)
 VENV := .venv-$(ROS)
 BIN := $(CURDIR)/$(VENV)/bin
-RUN := PATH="$(BIN):$$PATH" "$(BIN)/python"
+# With a sourced ROS 2 the launch tests run too, and must find this package.
+ENV_sourced := AMENT_PREFIX_PATH="$(CURDIR)/$(VENV):$$AMENT_PREFIX_PATH"
+RUN := $(ENV_$(ROS)) PATH="$(BIN):$$PATH" "$(BIN)/python"
 
 # Jazzy's own numpy is 1.26, which has no wheels from Python 3.13 on.
 NEEDS_jazzy := -e '.[ros,test]' 'numpy==1.26.*; python_version < "3.13"'
@@ -13,7 +15,7 @@ NEEDS_kilted := -e '.[kilted,test]' 'numpy>=2'
 NEEDS_sourced = -e '.[test]' $(shell $(PYTHON) -c 'import numpy; print("numpy==" + numpy.__version__)')
 VENV_FLAGS_sourced := --system-site-packages
 
-KERNELS := $(wildcard startracker_ros/kernels/*.pyx startracker_ros/kernels/*.pxd)
+BUILT_FROM := setup.py $(wildcard startracker_ros/kernels/*.pyx startracker_ros/kernels/*.pxd launch/*.py config/*)
 
 .PHONY: demo test lint bench docs clean
 
@@ -38,7 +40,7 @@ docs: $(VENV)/.ready
 clean:
 	rm -rf .venv-* build *.egg-info startracker_ros/kernels/*.so
 
-$(VENV)/.ready: setup.py $(KERNELS)
+$(VENV)/.ready: $(BUILT_FROM)
 	$(PYTHON) -m venv $(VENV_FLAGS_$(ROS)) $(VENV)
 	@echo "Installing into $(VENV) and compiling the kernels; this takes a few minutes, once."
 	$(RUN) -m pip install -q $(NEEDS_$(ROS))

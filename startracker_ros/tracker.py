@@ -91,7 +91,7 @@ class StarTracker:
 
     def reset(self) -> None:
         """Forget the attitude, the gyro's samples and its bias. The lens and the hot pixels stay learned."""
-        self._aiding, self._history = Aiding(self._settings), History()
+        self._aiding, self._history, self._last = Aiding(self._settings), History(), None
         self._sensor.hot.restart_clock()
 
     def _prepare(self, camera: Camera | None) -> None:

@@ -126,6 +126,20 @@ def test_two_stars_need_the_prior_or_the_magnitudes_to_say_which_is_which(tmp_pa
     assert not tracker.solve_stars([*xy, (50, 400)], flux=[10, 1, 0.5]).solved
 
 
+def test_a_catalog_crowded_into_one_area(tmp_path):
+    rng = np.random.default_rng(0)
+    ra, dec = rng.uniform((-3, -3), (3, 3), (9000, 2)).T
+    np.savetxt(
+        tmp_path / "deep.csv",
+        np.column_stack([ra % 360, dec, np.linspace(5, 15, 9000)]),
+        delimiter=",",
+        header="ra,dec,mag",
+    )
+    tracker, truth = StarTracker(CAMERA, Settings(catalog=str(tmp_path / "deep.csv"))), matrix_of_ra_dec_roll(1, 1, 30)
+    solution = tracker.solve_stars(CAMERA.project(tracker._catalog.directions[:30] @ truth), flux=np.arange(30, 0, -1))
+    np.testing.assert_allclose(solution.matrix_camera_to_icrs, truth, atol=1e-6)
+
+
 def test_methods_say_what_they_lack():
     with pytest.raises(InputError, match="field of view"):
         StarTracker(None, Settings(method="bit_string"))

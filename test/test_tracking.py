@@ -74,7 +74,8 @@ def test_the_matched_filter_finds_streaks_too_faint_to_see():
 def test_trails_with_no_gyro_give_the_middle_of_the_exposure_or_nothing(seed, rate_deg_s):
     scene = Scene(3, seed=seed, width=512, height=512, slew=slew(rate_deg_s, seed), vibration_peak=2, imu_rate=0)
     errors = scene.errors(scene.track())
-    assert not (np.hypot(errors[:, 0], errors[:, 1]) > 150).any() and not (np.abs(errors[:, 2]) > 900).any()
+    assert not (np.hypot(errors[:, 0], errors[:, 1]) > 3 * 142).any()  # 3 px, of trails 50 to 100 px long
+    assert not (np.abs(errors[:, 2]) > 900).any()
 
 
 def test_a_mirrored_camera_tracks_with_its_gyro(shaken):

@@ -260,12 +260,13 @@ cdef int stars_in_view(
     cdef double share = min(pose.lens.width * pose.lens.height / (pose.lens.fy * pose.lens.fy),
                             2 * M_PI * (1 - cos(radius)))
     cdef int limit = <int>min(max(1.3 * wanted * 4 * M_PI / share, deepest_row + 1), sky.count), gathered, found = 0, i
+    cdef bint crowded = False
     cdef int* rows = <int*>malloc((8 * MOST_STARS + 1) * sizeof(int))
     centre[0], centre[1], centre[2] = pose.m[2], pose.m[5], pose.m[8]
     while rows:
         gathered, found = sky.gather(centre, radius, limit, rows, 8 * MOST_STARS), 0
         if gathered == 8 * MOST_STARS and limit > gathered:  # a catalog crowded into one area: cut by rank, not by cell
-            limit, wanted = limit // 2, min(wanted, MOST_STARS // 4)
+            limit, crowded = limit // 2, True
             continue
         sort_rows(rows, gathered)
         for i in range(gathered):
@@ -276,7 +277,7 @@ cdef int stars_in_view(
             if project(&pose.lens, v, out[found].xy) and in_frame(&pose.lens, out[found].xy, margin_px):
                 out[found].row, out[found].spot = rows[i], -1
                 found += 1
-        if found >= wanted or limit >= sky.count or gathered > 2 * MOST_STARS:
+        if found >= wanted or limit >= sky.count or crowded or gathered > 2 * MOST_STARS:
             break
         limit = min(2 * limit, sky.count)
     free(rows)

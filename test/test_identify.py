@@ -128,7 +128,7 @@ def test_two_stars_need_the_prior_or_the_magnitudes_to_say_which_is_which(tmp_pa
 
 def test_a_catalog_crowded_into_one_area(tmp_path):
     rng = np.random.default_rng(0)
-    ra, dec = rng.uniform((-3, -3), (3, 3), (9000, 2)).T
+    ra, dec = rng.uniform((-2, -2), (2, 2), (9000, 2)).T
     np.savetxt(
         tmp_path / "deep.csv",
         np.column_stack([ra % 360, dec, np.linspace(5, 15, 9000)]),

@@ -139,6 +139,12 @@ def test_hard_skies(sky):
         )
 
 
+def test_a_large_soft_image(scene):
+    large = cv2.resize(scene.shots[0].image, None, fx=6, fy=6, interpolation=cv2.INTER_CUBIC)
+    large += np.random.default_rng(0).integers(0, 60, large.shape, np.uint16)
+    assert off_px(StarTracker().solve(large, scene.shots[0].stamp_ns), scene) < 0.1
+
+
 def test_banding_vignetting_and_jpeg(scene):
     rng, (y, x) = np.random.default_rng(0), np.ogrid[-1:1:384j, -1:1:512j]
     image = (

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Pixels
 from ..inertial.types import BlurPath
 from ..kernels.blur import Blur
 from ..kernels.frame import Frame
@@ -77,9 +77,21 @@ def spot_lists(frame: Frame, blur: Blur | None, lens: Floats, *, hopeful: bool =
         return
     # OpenCV takes a tenth of a second to import, and easy frames never need it.
     from .faint import round_spots
-    from .maps import flattened, without_hot_pixels
+    from .maps import binned, flattened, without_hot_pixels
     from .streaks import streak_spots
 
+    def round_looks(looks: list[tuple[Pixels, int]], shrunk: int = 1) -> Iterator[Spots]:
+        for image, factor in looks:
+            if min(image.shape) >= 16 * factor:
+                table = round_spots(image, factor)
+                table[:, :2] = (table[:, :2] + 0.5) * shrunk - 0.5
+                sigma_px = max(position_sigma_px(frame, blur_px), 0.35 * factor * shrunk)
+                yield at_stamp(Spots(table, sigma_px, float(factor * shrunk)))
+
+    if (shrunk := max(frame.width, frame.height) // 1500) > 1 and blur_px <= _STREAK_PX:
+        # Stars on so many pixels are usually soft, and a binned copy is far quicker to search.
+        small = flattened(Frame(binned(frame.floats(0, 0, frame.width, frame.height), shrunk)))
+        yield from round_looks([(small, 1), (small, 2)], shrunk)
     flat = flattened(frame)
     cleaned = without_hot_pixels(flat)
     if blur is not None and blur_px > _STREAK_PX:
@@ -89,8 +101,4 @@ def spot_lists(frame: Frame, blur: Blur | None, lens: Floats, *, hopeful: bool =
         table = streak_spots(cleaned, trail_blur(first.trail_px, lens), lens)
         yield Spots(table, first.sigma_px, first.psf_sigma_px, first.trail_px)
     # Sharp stars, soft ones, then stars so sharp that they pass for hot pixels.
-    looks = [(cleaned, 1), (cleaned, 2), *([(cleaned, 5)] if max(flat.shape) > 2500 else []), (flat, 1)]
-    for image, factor in looks:
-        if min(flat.shape) >= 16 * factor:
-            sigma_px = max(position_sigma_px(frame, blur_px), 0.35 * factor)
-            yield at_stamp(Spots(round_spots(image, factor), sigma_px, float(factor)))
+    yield from round_looks([(cleaned, 1), (cleaned, 2), (flat, 1)])

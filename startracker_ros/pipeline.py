@@ -9,6 +9,7 @@ from .arrays import Floats
 from .attitude.fit import Fit, Fitter
 from .camera.model import Camera, lens_of
 from .centroid.detect import Spots, position_sigma_px, spot_lists
+from .centroid.trails import common_shape
 from .identify.field import Field, Match
 from .identify.photometry import DRAWN, is_drawn
 from .identify.search import Search
@@ -83,14 +84,16 @@ class Pipeline:
         match = match_near(self.search.catalog, first, matrix, reach_px, earlier.solution)
         return match and self._fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
 
-    def better_without_gyro(self, job: Job, aided: Fit, earlier: Fit | None) -> Fit:
-        """For a gyro in doubt: the aided fit stands only if its path explains the pixels, or nothing else does."""
-        # A bad fit may have a bad attitude too, and so may one that had to make up for the blur with a wide PSF.
-        afresh = aided.unexplained > 0.25 or aided.solution.psf_sigma_px > 2.5
-        seen = next(spot_lists(job.frame, None, aided.match.lens))
-        # So may one whose path is a dot where the stars are trails.
-        afresh |= bool(seen.trail_px) and aided.spots.in_counts
-        plain = self.acquire(job, None, earlier) if afresh else None
+    def doubting_gyro(self, job: Job, blur: Blur, aided: Fit, earlier: Fit | None) -> Fit | None:
+        """The aided fit stands only if the gyro's path explains the pixels, or nothing else does."""
+        seen, path_px = next(spot_lists(job.frame, None, aided.match.lens)), blur.sweep_rad * aided.given.fy
+        if seen.trail_px or path_px > 3 or aided.unexplained > _ROUND:
+            # A path that is too short fits any part of a trail, and leaves the attitude anywhere along it.
+            shape = common_shape(job.frame, aided.solution.stars, path_px)
+            if shape.length_px > 1.2 * path_px + 5 if shape else path_px < 10:
+                return self.acquire(job, None, earlier)
+        # A bad fit may have a bad attitude too.
+        plain = self.acquire(job, None, earlier) if aided.unexplained > 2 * _ROUND else None
         if plain is None:
             shapes = replace(seen, table=aided.spots.table, sigma_px=aided.spots.sigma_px)
             plain = self._fit(job, None, aided.match, shapes, aided.given, aided.solution.status, None)

@@ -139,8 +139,8 @@ class StarTracker:
         prior = (aiding.predict(stamp_ns) or self._history.predict(stamp_ns)) if self._settings.tracking else None
         fit = pipeline.follow(job, blur, *prior, last) if prior and last else None
         fit = fit or pipeline.acquire(job, blur, last)
-        if path and fit and not aiding.confirms(stamp_ns, fit.solution, path):
-            return pipeline.better_without_gyro(job, fit, last)
+        if path and blur and fit and not aiding.confirms(stamp_ns, fit.solution, path):
+            return pipeline.doubting_gyro(job, blur, fit, last)
         if blur and not fit and (job.camera is None or blur.sweep_rad * job.camera.fy > 2):
             fit = pipeline.acquire(job, None, last)
         if prior and last and not fit:

@@ -176,6 +176,16 @@ def test_a_lying_gyro_is_no_worse_than_none_and_is_named(slewing, lie):
     assert cause in tracker._aiding.note and tracker._aiding.estimate(slewing.shots[-1].stamp_ns) is None
 
 
+@pytest.mark.parametrize("share", [0, 0.3, 0.6])
+def test_a_gyro_that_understates_a_fast_slew_gives_no_wrong_attitude(share):
+    for seed in range(3):
+        scene = Scene(2, seed=seed, width=512, height=512, star_electrons=8e6, slew=slew(60, seed), **MEMS)
+        errors = scene.errors(
+            scene.track(samples=[(at_ns, share * rate, noise) for at_ns, rate, noise in scene.samples])
+        )
+        assert not (np.hypot(errors[:, 0], errors[:, 1]) > 3 * 142).any()
+
+
 def test_wrong_axes_are_noticed_under_vibration_too(shaken):
     tracker = shaken.tracker()
     lied = shaken.track(tracker, [(stamp_ns, rate[[1, 2, 0]], variance) for stamp_ns, rate, variance in shaken.samples])

@@ -99,11 +99,10 @@ class Fitter:
             assert (
                 solution.camera and solution.matrix_camera_to_icrs is not None and solution.covariance_rad2 is not None
             )
-            assumed_px, stars = math.hypot(*(spots.trail_px or (0, 0))), solution.stars
-            places = (stars.xy - stars.residual_px)[np.argsort(stars.magnitudes)]
-            if (shape := common_shape(frame, places, assumed_px)) is None:
+            assumed_px = math.hypot(*(spots.trail_px or (0, 0)))
+            if (shape := common_shape(frame, solution.stars, assumed_px)) is None:
                 return None
-            length_px, (x, y) = math.hypot(*shape.trail_px), shape.centre_px
+            length_px, (x, y) = shape.length_px, shape.centre_px
             if length_px < _LONG_PX:
                 return fit
             if math.hypot(x, y) < 1 + 0.02 * length_px and abs(length_px - assumed_px) < 1 + 0.08 * length_px:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..kernels.frame import Frame
+from ..solution import Stars
 
 _STARS = 5
 _MOST_RADIUS_PX = 400
@@ -24,13 +25,18 @@ class Shape:
     centre_px: tuple[float, float]  # of its light, from the positions given
     trail_px: tuple[float, float]  # from end to end
 
+    @property
+    def length_px(self) -> float:
+        return math.hypot(*self.trail_px)
 
-def common_shape(frame: Frame, xy: Floats, expected_px: float) -> Shape | None:
-    """From stars at `xy`, brightest first. None if the shape has no clear ends."""
+
+def common_shape(frame: Frame, stars: Stars, expected_px: float) -> Shape | None:
+    """Around where the attitude puts these stars. None if the shape has no clear ends."""
     import cv2
 
+    xy = (stars.xy - stars.residual_px)[np.argsort(stars.magnitudes)]
     radius = 14 + math.ceil(expected_px)
-    while radius < 2 * _MOST_RADIUS_PX:
+    while len(xy) and radius < 2 * _MOST_RADIUS_PX:
         near_edge = (np.minimum(xy, (frame.width, frame.height) - xy) < radius / 2).any(axis=1)
         chosen = xy[np.argsort(near_edge, kind="stable")[:_STARS]]
         pixels = np.rint(chosen).astype(int)

@@ -49,10 +49,6 @@ class GyroBuffer:
         return at == count
 
     @property
-    def oldest_ns(self) -> int:
-        return int(self._stamps_ns[0])
-
-    @property
     def period_s(self) -> float:
         """The usual interval between samples."""
         if self.count < 2:

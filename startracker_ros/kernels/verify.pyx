@@ -9,10 +9,10 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, fabs, hypot, log, sqrt
+from libc.math cimport INFINITY, M_PI, fabs, log, sqrt
 from libc.stdlib cimport free, malloc
 
-from .geometry cimport chord, cross, in_frame, median, normalise, unproject
+from .geometry cimport chord, cross, median, normalise, unproject
 from .pose cimport MOST_STARS, distortion_share, fit_step, load_pose, pose_arrays, spread_px2, stars_in_view
 
 LOG10_FALSE_MATCH_LIMIT = -7.0

@@ -52,5 +52,5 @@ def main() -> None:
             yscale="log",
             xscale="log" if name == "gyro_drift" else "linear",
         )
-    drawn.axes[0].legend(fontsize=8)
+    drawn.axes[1].legend(fontsize=7, loc="center left", bbox_to_anchor=(0, 0.74), ncol=2)
     save("centroiding", drawn)

@@ -1,6 +1,6 @@
 """Calibrate a lens from identified stars.
 
-Models of growing freedom are each fitted with a fifth of the stars left out in turn. The simplest that predicts
+Models of growing freedom are each fitted with a tenth of the stars left out in turn. The simplest that predicts
 those about as well as the best is kept, so that few stars do not bend the lens to their noise.
 """
 
@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Ints
@@ -19,7 +20,9 @@ from .model import Camera
 
 _TERMS = ("focal length", "k1", "k2", "cx", "cy", "p1", "p2", "k3", "aspect")
 _MODELS = (1, 2, 3, 5, 7, 9)  # how many of the terms are free
-_FOLDS = 5
+_FOLDS = 10
+_LEAST_SNR = 20
+_STARS_PER_TERM = 5
 _LEAST_STARS = 12
 
 
@@ -42,7 +45,7 @@ def calibrate_lens(solutions: Sequence[Solution]) -> LensFit:
         )
     folds, everything = np.arange(count) % _FOLDS, np.ones(count, bool)
     fits, held_out = {}, {}
-    for free in (free for free in _MODELS if count >= 5 * free):
+    for free in (free for free in _MODELS if count >= _STARS_PER_TERM * free):
         fits[free], held_out[free] = problem.fit(free, everything, problem.start(free)), np.empty(count)
         for fold in range(_FOLDS):
             held_out[free][folds == fold] = problem.distances_px(problem.fit(free, folds != fold, fits[free]))[
@@ -57,6 +60,11 @@ def calibrate_lens(solutions: Sequence[Solution]) -> LensFit:
         problem.distances_px(fits[free]),
         held_out[free],
     )
+
+
+def _snr(solution: Solution) -> Floats:
+    noise = solution.noise_counts * 2 * np.sqrt(np.pi) * solution.psf_sigma_px
+    return np.nan_to_num(solution.stars.flux / max(noise, 1e-300), nan=_LEAST_SNR)
 
 
 def _rays(solution: Solution) -> Floats:
@@ -74,9 +82,13 @@ class _Problem:
         self._focal_px = float(np.median([camera.fx for camera in cameras]))
         self._first = replace(cameras[0], distortion=(), distortion_model="plumb_bob")
         self._radial = np.median([camera.distortion[:2] for camera in cameras], axis=0)
-        self.xy = np.vstack([solution.stars.xy for solution in solutions])
-        self._frame_of: Ints = np.concatenate([np.full(len(one.stars), k) for k, one in enumerate(solutions)])
-        self._rays = np.vstack([_rays(one) for one in solutions])
+        # A faint star's position says more of the noise than of the lens: it serves only where stars are scarce.
+        snr = np.concatenate([_snr(solution) for solution in solutions])
+        clear = (snr >= _LEAST_SNR) | (np.argsort(np.argsort(-snr)) < _STARS_PER_TERM * len(_TERMS))
+        self._trust = 1 / (1 + (_LEAST_SNR / snr[clear]) ** 2)
+        self.xy = np.vstack([solution.stars.xy for solution in solutions])[clear]
+        self._frame_of: Ints = np.concatenate([np.full(len(one.stars), k) for k, one in enumerate(solutions)])[clear]
+        self._rays = np.vstack([_rays(one) for one in solutions])[clear]
         self._frames = len(solutions)
 
     def start(self, free: int) -> Floats:
@@ -101,7 +113,7 @@ class _Problem:
     def distances_px(self, unknowns: Floats) -> Floats:
         return np.asarray(np.hypot(*self._errors_px(unknowns).T))
 
-    def fit(self, free: int, used: np.typing.NDArray[np.bool_], unknowns: Floats) -> Floats:
+    def fit(self, free: int, used: NDArray[np.bool_], unknowns: Floats) -> Floats:
         """Gauss-Newton with Huber's weights. One step in every frame's rotation gives all their slopes at once."""
         unknowns, terms, step = unknowns.copy(), len(_TERMS), 1e-6
         moves = np.zeros((free + 3, len(unknowns)))
@@ -111,7 +123,7 @@ class _Problem:
             errors = self._errors_px(unknowns)
             slopes = np.stack([(self._errors_px(unknowns + move) - errors) / step for move in moves], axis=-1)
             distances = np.hypot(*errors.T)
-            weights = used * np.minimum(1, 1.2 * np.median(distances) / (distances + 1e-12))
+            weights = used * self._trust * np.minimum(1, 1.2 * np.median(distances) / (distances + 1e-12))
             normal, gradient = np.zeros((len(columns), len(columns))), np.zeros(len(columns))
             for frame in range(self._frames):
                 own, at = self._frame_of == frame, np.r_[:free, free + 3 * frame : free + 3 * frame + 3]

@@ -11,5 +11,5 @@ if __name__ == "__main__":
     node = rclpy.create_node("idle")
     for kind, topic in ((Image, "camera/image_raw"), (CameraInfo, "camera/camera_info"), (Imu, "imu/data")):
         node.create_subscription(kind, topic, lambda message: None, 200 if kind is Imu else 5)
-    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
+    with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException, RuntimeError):  # Ctrl-C inside a take
         rclpy.spin(node)

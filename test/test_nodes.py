@@ -1,6 +1,7 @@
 """The nodes as separate processes, over DDS."""
 
 import signal
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -223,6 +224,25 @@ def test_the_lifecycle_and_each_method(rig):
 def test_a_bad_parameter_stops_the_node_with_its_cause(rig, parameters):
     tracker = rig.start("star_tracker", **parameters)
     assert tracker.wait(60) == 2 and "error: " in rig.log(tracker) and "Traceback" not in rig.log(tracker)
+
+
+@pytest.mark.parametrize("stuck", ["node.create_timer(0.01, block)", "node.destroy_node = block"])
+def test_ctrl_c_ends_a_node_that_is_stuck(rig, stuck):
+    program = f"""
+import sys, threading
+from startracker_ros.nodes.support import Node, run
+def block(): threading.Event().wait()
+def make():
+    node = Node("stuck")
+    node.create_timer(0.1, lambda: None)
+    {stuck}
+    print("ready", flush=True)
+    return node
+sys.exit(run(make))
+"""
+    process = rig.run([sys.executable, "-c", program])
+    rig.until(lambda: "ready" in rig.log(process))
+    assert rig.stop(process) == 0 and "did not shut down in time" in rig.log(process)
 
 
 def test_heading_and_position_on_the_earth_by_the_simulators_own_clock(rig):

@@ -8,6 +8,8 @@ import logging
 import os
 import signal
 import sys
+import threading
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -27,6 +29,7 @@ from ..io.compose import Composer
 from ..io.parameters import config_folder
 
 D = TypeVar("D", bound=Declared)
+_PATIENCE_S = 4.0  # launch waits 5 s
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
@@ -127,11 +130,27 @@ def allow_large_images() -> None:
             os.environ[_PROFILE_VARIABLES[0]] = str(config_folder() / "fastdds_large_images.xml")
 
 
+def _exit_if_stuck() -> None:
+    """Leave soon after a signal even if DDS blocks. A node has nothing unsaved, and launch would kill it anyway."""
+    heard, told = os.pipe()
+    os.set_blocking(told, False)
+    signal.set_wakeup_fd(told, warn_on_full_buffer=False)
+
+    def watch() -> None:
+        os.read(heard, 1)
+        time.sleep(_PATIENCE_S)
+        print("warning: the node did not shut down in time, and exits at once", file=sys.stderr, flush=True)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
 def run(make_node: Callable[[], Node]) -> int:
     """Spin until SIGINT or SIGTERM. The handlers only set a flag, so a second signal cannot break the shutdown."""
     stopping: list[int] = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stopping.append(received))
+    _exit_if_stuck()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = None
     try:

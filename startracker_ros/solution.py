@@ -81,6 +81,11 @@ class Solution:
         return None if self.matrix_camera_to_icrs is None else ra_dec_roll_deg(self.matrix_camera_to_icrs)
 
 
+def star_snrs(solution: Solution) -> Floats:
+    """Each star's flux over the background's noise in a Gaussian's effective area. NaN if no pixels were fitted."""
+    return solution.stars.flux / max(solution.noise_counts * 2 * math.sqrt(math.pi) * solution.psf_sigma_px, 1e-100)
+
+
 def ra_dec_roll_deg(matrix_camera_to_icrs: Floats) -> tuple[float, float, float]:
     """The boresight, and the position angle of the image's up direction, from north through east."""
     x, y, z = matrix_camera_to_icrs[:, 2]

@@ -63,10 +63,9 @@ class Fitter:
         settings, shape = self._settings, blur
         if blur is None and spots.trail_px:
             shape = trail_blur(spots.trail_px, match.lens)
-        warm = earlier is not None and earlier.counts_per_electron > 0
         psf = (
             (earlier.solution.psf_sigma_px, earlier.counts_per_electron)
-            if earlier and warm
+            if earlier and earlier.counts_per_electron > 0
             else (spots.psf_sigma_px, 0)
         )
         found = refine(
@@ -86,8 +85,9 @@ class Fitter:
         if found is None or len(found[0][4]) < min(len(match.spots), settings.max_stars, 12) / 2:
             fit = self.to_spots(match, spots, given, viewpoint, status)
         else:
-            fit = Fit(self._solution(found[0], match, given, status), match, spots, given, found[2], found[4])
-            fit.solution.psf_sigma_px, fit.solution.noise_counts = found[1], found[3]
+            pose, sigma_px, gain, noise_counts, unexplained = found
+            fit = Fit(self._solution(pose, match, given, status), match, spots, given, gain, unexplained)
+            fit.solution.psf_sigma_px, fit.solution.noise_counts = sigma_px, noise_counts
         if fit:
             fit.solution.aided = blur is not None
         return fit

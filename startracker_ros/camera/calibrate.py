@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from ..arrays import Floats, Ints
 from ..errors import InputError
-from ..solution import Solution
+from ..solution import Solution, star_snrs
 from .model import Camera
 
 _TERMS = ("focal length", "k1", "k2", "cx", "cy", "p1", "p2", "k3", "aspect")
@@ -62,11 +62,6 @@ def calibrate_lens(solutions: Sequence[Solution]) -> LensFit:
     )
 
 
-def _snr(solution: Solution) -> Floats:
-    noise = solution.noise_counts * 2 * np.sqrt(np.pi) * solution.psf_sigma_px
-    return np.nan_to_num(solution.stars.flux / max(noise, 1e-300), nan=_LEAST_SNR)
-
-
 def _rays(solution: Solution) -> Floats:
     """Its stars' directions from the camera. A mirror reverses x, which leaves a lens's model as it is."""
     assert solution.matrix_camera_to_icrs is not None
@@ -83,7 +78,7 @@ class _Problem:
         self._first = replace(cameras[0], distortion=(), distortion_model="plumb_bob")
         self._radial = np.median([camera.distortion[:2] for camera in cameras], axis=0)
         # A faint star's position says more of the noise than of the lens: it serves only where stars are scarce.
-        snr = np.concatenate([_snr(solution) for solution in solutions])
+        snr = np.nan_to_num(np.concatenate([star_snrs(solution) for solution in solutions]), nan=_LEAST_SNR)
         clear = (snr >= _LEAST_SNR) | (np.argsort(np.argsort(-snr)) < _STARS_PER_TERM * len(_TERMS))
         self._trust = 1 / (1 + (_LEAST_SNR / snr[clear]) ** 2)
         self.xy = np.vstack([solution.stars.xy for solution in solutions])[clear]

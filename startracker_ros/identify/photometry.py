@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..solution import Solution
+from ..solution import Solution, star_snrs
 
 DRAWN = (
     "not the sky: the spots match stars, but are equally bright and nothing fainter shows, as in a projected star map; "
@@ -19,7 +19,7 @@ def is_drawn(solution: Solution, stars_sought: int) -> bool:
     stars = solution.stars
     if not _LEAST_STARS <= len(stars) <= stars_sought / 2:
         return False
-    plain = stars.flux > _PLAIN_SNR * solution.noise_counts * 2 * np.sqrt(np.pi) * solution.psf_sigma_px
+    plain = star_snrs(solution) > _PLAIN_SNR
     if plain.mean() < 0.85:
         return False
     spread = stars.magnitudes[plain] - stars.magnitudes[plain].mean()

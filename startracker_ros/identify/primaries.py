@@ -42,7 +42,7 @@ class AroundPrimaries:
 
     def __init__(self, catalog: Catalog, camera: Camera, stars_per_frame: int, radius_in_sides: float) -> None:
         self.catalog, self._stars_per_frame = catalog, stars_per_frame
-        self._sky = sphere_matrix(catalog, 12.0)
+        self._sky = sphere_matrix(catalog)
         # Rounded to steps of a tenth, so that cameras much alike share a library.
         rows = rows_for_stars_per_frame(catalog, camera, stars_per_frame)
         self.rows = (

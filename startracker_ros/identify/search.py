@@ -23,7 +23,7 @@ _LEAST_WIDE_DEG = 28.0
 class Search:
     def __init__(self, catalog: Catalog, settings: Settings) -> None:
         self.catalog, self.settings = catalog, settings
-        self.sky = sphere_matrix(catalog, 12.0)
+        self.sky = sphere_matrix(catalog)
         self._methods: dict[Camera | None, Method] = {}
 
     def method(self, camera: Camera | None) -> Method:

@@ -85,9 +85,7 @@ def match_near(catalog: Catalog, field: Field, predicted: Floats, reach_px: floa
 
 
 def _rows_around(catalog: Catalog, camera: Camera, centre: Floats, radius_rad: float) -> Ints:
-    rows: Ints = sphere_matrix(catalog, 12.0).within(
-        centre, radius_rad, rows_for_stars_per_frame(catalog, camera, _DEPTH)
-    )
+    rows: Ints = sphere_matrix(catalog).within(centre, radius_rad, rows_for_stars_per_frame(catalog, camera, _DEPTH))
     return rows
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..sky.catalog import Catalog
-from .files import FilePath, one_line, read_start
+from .files import FITS_STARTS, FilePath, one_line, read_start
 from .guide_files import read_guide_file
 from .tables import Table, check_columns, find_columns, plain_name, read_table
 from .text import UNKNOWN, decode
@@ -49,7 +49,7 @@ def _read(path: str, _version: tuple[int, ...]) -> Catalog:
     start = read_start(path, 4096)
     if start.startswith(b"PK"):
         return read_guide_file(path).catalog
-    if start.startswith((b"SIMPLE  =", b"\x1f\x8b")):
+    if start.startswith(FITS_STARTS):
         return _catalog_of(_by_astropy(path, "fits"))
     if decode(start).lstrip().startswith("<"):
         return _catalog_of(_by_astropy(path, "votable"))

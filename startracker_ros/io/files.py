@@ -12,6 +12,7 @@ from pathlib import Path
 from ..errors import InputError
 
 FilePath = str | os.PathLike[str]
+FITS_STARTS = (b"SIMPLE  =", b"\x1f\x8b")  # plain, or gzipped
 
 
 def read_start(path: FilePath, size: int) -> bytes:

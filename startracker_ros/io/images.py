@@ -15,7 +15,7 @@ from ..arrays import Pixels
 from ..centroid.frames import check_size, grey
 from ..clock import parse_time_ns
 from ..errors import InputError
-from .files import FilePath, one_line, read_start
+from .files import FITS_STARTS, FilePath, one_line, read_start
 
 IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".fits", ".fit", ".fts", ".fz")
 # Opened by class, since `Image.open` applies a size limit of its own.
@@ -25,7 +25,6 @@ _FORMATS: dict[tuple[bytes, ...], Any] = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): TiffImagePlugin.TiffImageFile,
     (b"BM",): BmpImagePlugin.BmpImageFile,
 }
-_FITS = (b"SIMPLE  =", b"\x1f\x8b")
 _EXIF_FOLDER, _TAKEN, _TAKEN_OFFSET, _CHANGED = 0x8769, 0x9003, 0x9011, 0x0132
 
 
@@ -36,11 +35,11 @@ class Photo:
 
 
 def is_image(start: bytes) -> bool:
-    return start.startswith(_FITS) or any(start.startswith(magic) for magic in _FORMATS)
+    return start.startswith(FITS_STARTS) or any(start.startswith(magic) for magic in _FORMATS)
 
 
 def read_image(path: FilePath) -> Photo:
-    fits = read_start(path, 16).startswith(_FITS)
+    fits = read_start(path, 16).startswith(FITS_STARTS)
     try:
         with open(path, "rb") as file:
             return _decode(file, fits)

@@ -26,7 +26,7 @@ class Imager:
         self.camera = replace(
             Camera.from_fov(settings.fov, settings.width, settings.height), distortion=settings.distortion
         )
-        self._sky, self._corner_rad = sphere_matrix(self._catalog, 12.0), corner_angle_rad(self.camera)
+        self._sky, self._corner_rad = sphere_matrix(self._catalog), corner_angle_rad(self.camera)
         self._depth = len(self._catalog.brighter_than(settings.magnitude_limit))
         y, x = np.ogrid[: settings.height, : settings.width]
         moon_x, moon_y = rng.uniform(0, (settings.width, settings.height))

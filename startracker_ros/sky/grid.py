@@ -10,8 +10,11 @@ from ..kernels.sphere import SphereMatrix
 from .catalog import Catalog
 
 
-def sphere_matrix(catalog: Catalog, fov_deg: float) -> SphereMatrix:
-    """Cells about half a square field's diagonal wide: 800 of 9 degrees for a field of 12."""
+def sphere_matrix(catalog: Catalog, fov_deg: float = 12.0) -> SphereMatrix:
+    """Cells about half a square field's diagonal wide: 800 of 9 degrees for a field of 12.
+
+    That default serves any camera, so all who take it share one matrix.
+    """
     return _shared(catalog, min(180 // math.ceil(fov_deg / math.sqrt(2)), 90))
 
 

@@ -31,9 +31,9 @@ class StreamTracker(StarTracker):
             pipeline.search.method(self._given)
         self._settings, self._pipeline, self._aiding = settings, pipeline, self._aiding.reconfigured(settings)
 
-    def use_camera(self, camera: Camera | None, size: tuple[int, int]) -> None:
-        """What the stars taught of the lens is kept for as long as the stated camera and the size stay."""
-        if camera != self._given or (self._camera and (self._camera.width, self._camera.height) != size):
+    def use_camera(self, camera: Camera | None) -> None:
+        """What the stars taught of the lens is kept for as long as the stated camera stays."""
+        if camera != self._given:
             self._given = self._camera = camera
             self._last = None
 

@@ -13,6 +13,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
+from startracker_ros.nodes.client import call
 from startracker_ros.nodes.support import COMPOSE, message_class
 from startracker_ros.sim.topics import TOPICS, messages
 
@@ -100,12 +101,10 @@ class Rig:
 
     def call(self, kind, name, request):
         client = self.node.create_client(kind, name)
-        self.until(client.service_is_ready)
-        self.spin(0.1)  # the reply's path is matched a moment after the request's
-        future = client.call_async(request)
-        self.until(future.done)
+        reply = call(self.executor, client, request, 60)
         self.node.destroy_client(client)
-        return future.result()
+        assert reply is not None, f"no reply from {name}"
+        return reply
 
     def set(self, node, name, value):
         request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])

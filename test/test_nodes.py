@@ -13,11 +13,13 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source one, or install the ext
 
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.msg import ParameterDescriptor
 from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
 from startracker_ros.io.messages import rotation_matrix, stamp_ns
+from startracker_ros.nodes.client import call
 from startracker_ros.nodes.support import COMPOSE
 from startracker_ros.sim.simulator import Shot
 from startracker_ros.solution import ra_dec_roll_deg
@@ -230,6 +232,7 @@ def test_a_bad_parameter_stops_the_node_with_its_cause(rig, parameters):
 def test_ctrl_c_ends_a_node_that_is_stuck(rig, stuck):
     program = f"""
 import sys, threading
+from startracker_ros.nodes.client import call
 from startracker_ros.nodes.support import Node, run
 def block(): threading.Event().wait()
 def make():
@@ -243,6 +246,26 @@ sys.exit(run(make))
     process = rig.run([sys.executable, "-c", program])
     rig.until(lambda: "ready" in rig.log(process))
     assert rig.stop(process) == 0 and "did not shut down in time" in rig.log(process)
+
+
+@pytest.mark.parametrize("lost", [0, 1, 3])
+def test_a_request_is_answered_and_carried_out_once_though_the_first_replies_are_lost(rig, lost):
+    requests = []
+
+    def serve(request, response):
+        requests.append(request.names)
+        response.descriptors = [ParameterDescriptor(name=name) for name in request.names]
+        return response
+
+    service = rig.node.create_service(DescribeParameters, "/lossy", serve)
+    send = service.send_response
+    service.send_response = lambda *reply: len(requests) > lost and send(*reply)
+    reply = rig.call(DescribeParameters, "/lossy", DescribeParameters.Request(names=["real"]))
+    assert reply.descriptors[0].name == "real" and requests.count(["real"]) == 1
+
+
+def test_a_call_to_no_server_gives_up(rig):
+    assert call(rig.executor, rig.node.create_client(Trigger, "/absent"), Trigger.Request(), 0.2) is None
 
 
 def test_heading_and_position_on_the_earth_by_the_simulators_own_clock(rig):
@@ -269,10 +292,9 @@ def test_heading_and_position_on_the_earth_by_the_simulators_own_clock(rig):
     east, north, up = np.median([rotation_matrix(one.orientation)[:, 2] for one in imus], axis=0)
     assert np.degrees([np.arctan2(east, north), np.arcsin(up)]) == pytest.approx([45, 60], abs=10 / 3600)
     assert rig.set("/star_simulator", "real_time_factor", 0.0).successful
-    rig.spin(0.5)
     clocks.clear()
-    rig.until(lambda: len(clocks) > 20)
-    assert clocks[-10].clock == clocks[-1].clock and clocks[-1].clock.sec < 1000
+    rig.until(lambda: len(clocks) > 20 and clocks[-20].clock == clocks[-1].clock)  # paused
+    assert clocks[-1].clock.sec < 1000
 
 
 def test_a_looping_bag_plays_on_simulated_time(rig, tmp_path):

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import rclpy
 from rcl_interfaces.srv import SetParameters
+from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
@@ -24,6 +25,7 @@ from ..io.messages import rotation_matrix, stamp_ns
 from ..io.parameters import config_folder
 from ..kernels.geometry import rotvec_of_matrix
 from ..solution import ARCSEC_RAD, ra_dec_roll_deg
+from .client import call
 from .support import message_class
 
 _SECONDS_EACH = 7
@@ -33,6 +35,8 @@ _PICTURE = "demo.png"
 class Watcher(Node):
     def __init__(self) -> None:
         super().__init__("demo")
+        self._spinner = SingleThreadedExecutor()
+        self._spinner.add_node(self)
         self.truths: dict[int, Floats] = {}
         self.attitudes: dict[int, Floats] = {}
         self.pictures: list[Any] = []
@@ -42,7 +46,7 @@ class Watcher(Node):
     def spin_until(self, done: Callable[[], object], seconds: float) -> bool:
         deadline = time.monotonic() + seconds
         while not done() and time.monotonic() < deadline:
-            rclpy.spin_once(self, timeout_sec=0.05)
+            self._spinner.spin_once(timeout_sec=0.05)
         return bool(done())
 
     def watch(self, label: str) -> float:
@@ -72,7 +76,8 @@ class Watcher(Node):
     def switch_gyro_off(self) -> bool:
         client = self.create_client(SetParameters, "/star_tracker/set_parameters")
         request = SetParameters.Request(parameters=[Parameter("use_gyro", value=False).to_parameter_msg()])
-        return self.spin_until(client.service_is_ready, 10) and self.spin_until(client.call_async(request).done, 10)
+        reply = call(self._spinner, client, request, 20)
+        return reply is not None and bool(reply.results[0].successful)
 
 
 def _keep(by_stamp: dict[int, Floats], message: Any) -> None:

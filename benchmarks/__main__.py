@@ -1,6 +1,5 @@
 """Run the named benchmarks, or all but the two that take over ten minutes."""
 
-import os
 import sys
 from importlib import import_module
 
@@ -8,7 +7,6 @@ USUAL = ("centroiding", "slew", "methods", "published", "speed", "startup", "nod
 LONG = ("false_solves", "soak")
 
 if __name__ == "__main__":
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if unknown := set(sys.argv[1:]) - {*USUAL, *LONG}:
         sys.exit(f"unknown benchmark {', '.join(unknown)}; choose from {', '.join(USUAL + LONG)}")
     for name in sys.argv[1:] or USUAL:

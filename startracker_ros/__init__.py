@@ -3,11 +3,33 @@
 The names below are the public interface. Everything in the submodules is internal and may change.
 """
 
-from .attitude.radial import boresight_from_radii
-from .camera.model import Camera
-from .errors import InputError
-from .settings import Settings
-from .solution import Solution
-from .tracker import StarTracker
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __all__ = ["Camera", "InputError", "Settings", "Solution", "StarTracker", "boresight_from_radii"]
+
+if TYPE_CHECKING:
+    from .attitude.radial import boresight_from_radii
+    from .camera.model import Camera
+    from .errors import InputError
+    from .settings import Settings
+    from .solution import Solution
+    from .tracker import StarTracker
+else:
+    # Imported on first use, so that the nodes and the command can limit numpy's threads before it loads.
+    _HOMES = {
+        "Camera": ".camera.model",
+        "InputError": ".errors",
+        "Settings": ".settings",
+        "Solution": ".solution",
+        "StarTracker": ".tracker",
+        "boresight_from_radii": ".attitude.radial",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES[name], __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

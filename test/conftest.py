@@ -8,7 +8,6 @@ from types import SimpleNamespace
 import pytest
 
 ROOT = Path(__file__).parents[1]
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(61 + os.getpid() % 25))
 # Under `colcon test` the checkout has no compiled kernels, and must not shadow the installed package.
 if not any(ROOT.glob("startracker_ros/kernels/*.so")):

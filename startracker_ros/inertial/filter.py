@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
+from ..kernels.geometry import inverse_of_covariance, matrix_of_rotvec, rotvec_of_matrix
 
 _EYE = np.eye(6)
 _ANGLE, _BIAS, _CROSS = np.diag([1.0] * 3 + [0] * 3), np.diag([0] * 3 + [1.0] * 3), np.eye(6, k=3) + np.eye(6, k=-3)
@@ -47,7 +47,7 @@ def propagated(state: State, stamp_ns: int, turned: Floats, angle_rad2: float, b
 def corrected(state: State, matrix: Floats, covariance_rad2: Floats) -> tuple[State, float]:
     """The state after a star solution at its stamp, and the solution's squared Mahalanobis distance."""
     innovation = rotvec_of_matrix(state.matrix_camera_to_icrs.T @ matrix)
-    information = np.linalg.inv(state.covariance[:3, :3] + covariance_rad2)
+    information = inverse_of_covariance(state.covariance[:3, :3] + covariance_rad2)
     gain = state.covariance[:, :3] @ information
     step, kept = gain @ innovation, _EYE.copy()
     kept[:, :3] -= gain

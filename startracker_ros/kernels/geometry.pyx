@@ -63,3 +63,13 @@ def rotvec_of_matrix(matrix):
     flatten(matrix, m)
     logarithm(m, r)
     return np.array((r[0], r[1], r[2]))
+
+
+def inverse_of_covariance(covariance):
+    """Of a 3x3 one. numpy 1.26's own inverse wakes OpenBLAS's threads, which then spin on every other core."""
+    result = np.empty((3, 3))
+    cdef double[:, ::1] m = result
+    flatten(covariance, &m[0, 0])
+    if not invert(&m[0, 0], 3):
+        raise ValueError("the covariance is not positive definite")
+    return result

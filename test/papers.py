@@ -8,8 +8,6 @@ import cv2
 import numpy as np
 from scipy.ndimage import maximum_position
 from scipy.spatial.transform import Rotation
-from startracker_ros.kernels.blur import Blur
-from startracker_ros.kernels.frame import Frame
 
 from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.attitude.fit import Fitter
@@ -18,6 +16,8 @@ from startracker_ros.centroid.detect import Spots
 from startracker_ros.identify.field import Match
 from startracker_ros.inertial.aiding import Aiding
 from startracker_ros.io.guide_files import guide_catalog, write_guide_file
+from startracker_ros.kernels.blur import Blur
+from startracker_ros.kernels.frame import Frame
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.grid import sphere_matrix
 from startracker_ros.sky.observer import viewpoint

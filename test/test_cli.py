@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
-from startracker_ros.kernels.geometry import matrix_of_quaternion
 
 from startracker_ros.camera.info import read_calibration
+from startracker_ros.kernels.geometry import matrix_of_quaternion
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.places import ra_dec_deg
 

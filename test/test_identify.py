@@ -7,13 +7,13 @@ from collections import Counter
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from startracker_ros.kernels.patterns import exact_rotations, most_shared_bits
 
 from startracker_ros import Camera, InputError, Settings, StarTracker
 from startracker_ros.identify.bit_string import pack
 from startracker_ros.identify.feature_matrix import quadrant_class
 from startracker_ros.identify.hashing import Hashing
 from startracker_ros.identify.lists import spots_of_list
+from startracker_ros.kernels.patterns import exact_rotations, most_shared_bits
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.solution import matrix_of_ra_dec_roll
 

@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from startracker_ros.kernels.geometry import (
-    matrix_of_quaternion,
-    matrix_of_rotvec,
-    quaternion_of_matrix,
-    rotvec_of_matrix,
-)
 
 from startracker_ros import Settings
 from startracker_ros.inertial.aiding import Aiding
 from startracker_ros.inertial.alignment import PoorMotion, align
 from startracker_ros.inertial.buffer import GyroBuffer
 from startracker_ros.inertial.steps import Sighting
+from startracker_ros.kernels.geometry import (
+    matrix_of_quaternion,
+    matrix_of_rotvec,
+    quaternion_of_matrix,
+    rotvec_of_matrix,
+)
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import welch
 from scipy.spatial.transform import Rotation
-from startracker_ros.kernels.render import add_stars
 
+from startracker_ros.kernels.render import add_stars
 from startracker_ros.sim.motion import Poses
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import ImuSample, Shot, Simulator

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import contextlib
+import ctypes
 import logging
 import os
 import signal
@@ -19,7 +20,7 @@ from typing import Any, TypeVar
 import numpy as np
 import rclpy
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
-from rclpy.executors import ExternalShutdownException, SingleThreadedExecutor
+from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
@@ -27,9 +28,11 @@ from ..declare import Declaration, Declared
 from ..errors import InputError
 from ..io.compose import Composer
 from ..io.parameters import config_folder
+from .executor import ArrivalExecutor
 
 D = TypeVar("D", bound=Declared)
 _PATIENCE_S = 4.0  # launch waits 5 s
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 
 
@@ -130,6 +133,13 @@ def allow_large_images() -> None:
             os.environ[_PROFILE_VARIABLES[0]] = str(config_folder() / "fastdds_large_images.xml")
 
 
+def _keep_freed_memory() -> None:
+    """glibc would hand each image's buffers back to the kernel, and fault in every page of the next."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 32 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+
+
 def _exit_if_stuck() -> None:
     """Leave soon after a signal even if DDS blocks. A node has nothing unsaved, and launch would kill it anyway."""
     heard, told = os.pipe()
@@ -151,13 +161,14 @@ def run(make_node: Callable[[], Node]) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stopping.append(received))
     _exit_if_stuck()
+    _keep_freed_memory()
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = None
     try:
-        node, executor = make_node(), SingleThreadedExecutor()
-        executor.add_node(node)
+        node = make_node()
+        executor = ArrivalExecutor(node)
         while not stopping:
-            executor.spin_once()  # each node has a steady timer, which bounds the wait
+            executor.step()
     except ExternalShutdownException:
         pass
     except InputError as error:

@@ -73,11 +73,10 @@ def measure(transport: str) -> list[tuple[str, ...]]:
             pid = rig.start("star_tracker", "--log-level", "warn", exposure_time=0.025).pid
             used = load(rig, pid, played)
             rig.spin(0.7)
-            latency_ms = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)["latency_p95_ms"]
+            told = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)
+            counts = f"{len(attitudes)} ({told['aided']}) of {frames}"
             cpu = f"{used:.1%} = {used / idle:.2f}x"
-            rows.append(
-                (transport, label, f"{len(attitudes)} of {frames}", cpu, f"{memory_mb(pid):.0f} MB", f"{latency_ms} ms")
-            )
+            rows.append((transport, label, counts, cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"))
     return rows
 
 
@@ -86,4 +85,5 @@ def main() -> None:
     for transport in ("large segment", "default"):  # Fast DDS reads its profile once in a process
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows += pool.submit(measure, transport).result()
-    publish("node", ("Fast DDS", "Node", "Attitudes", "One core", "Peak memory", "Latency, 95th percentile"), rows)
+    heads = ("Fast DDS", "Node", "Attitudes (gyro-aided)", "One core", "Peak memory", "Latency, 95th percentile")
+    publish("node", heads, rows)

@@ -114,14 +114,13 @@ class Rig:
         """The values of the next diagnostics that suit, with `message` and `level` among them."""
         if "/diagnostics" not in self.heard:
             self.listen("/diagnostics", "diagnostic_msgs/DiagnosticArray")
-        heard = self.heard["/diagnostics"]
-        heard.clear()
+        self.heard["/diagnostics"].clear()
+        return self.until(lambda: self.diagnosed(wanted, name))
 
-        def found():
-            for entry in (entry for array in heard for entry in array.status if entry.name == name):
-                values = {pair.key: pair.value for pair in entry.values}
-                if wanted(entry.message, values):
-                    return values | {"message": entry.message, "level": entry.level[0]}
-            return None
-
-        return self.until(found)
+    def diagnosed(self, wanted, name="/star_tracker"):
+        """The same among those heard since the last `diagnosis` began, or None."""
+        for entry in (entry for array in self.heard["/diagnostics"] for entry in array.status if entry.name == name):
+            values = {pair.key: pair.value for pair in entry.values}
+            if wanted(entry.message, values):
+                return values | {"message": entry.message, "level": entry.level[0]}
+        return None

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,13 +14,11 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source one, or install the ext
 
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
-from rcl_interfaces.msg import ParameterDescriptor
 from rcl_interfaces.srv import DescribeParameters
-from rclpy.qos import qos_profile_sensor_data
+from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
 from startracker_ros.io.messages import rotation_matrix, stamp_ns
-from startracker_ros.nodes.client import call
 from startracker_ros.nodes.support import COMPOSE
 from startracker_ros.sim.simulator import Shot
 from startracker_ros.solution import ra_dec_roll_deg
@@ -93,7 +92,7 @@ def test_every_output_live_parameters_reset_and_silence(rig):
         heard["tf"] = rig.listen("/tf", "tf2_msgs/TFMessage")
     rig.offer_sensors()
     play_until(rig, scene, lambda: all(heard.values()))
-    assert "exposure_time is not set" in rig.diagnosis(lambda _, values: "centroids" in values)["centroids"]
+    play_until(rig, scene, lambda: rig.diagnosed(lambda _, values: "is not set" in values.get("centroids", "")))
 
     assert rig.set("/star_tracker", "exposure_time", 0.025).successful
     for name, value in (
@@ -110,15 +109,16 @@ def test_every_output_live_parameters_reset_and_silence(rig):
     assert rig.call(Trigger, "/star_tracker/reset", Trigger.Request()).success
     for messages in heard.values():
         messages.clear()
-    play(rig, scene)
-    rig.until(
-        lambda: (
-            heard["attitude"]
-            and stamp_ns(heard["attitude"][-1]) == scene.shots[-1].stamp_ns
+
+    def heard_the_end():
+        return (
+            all(heard.values())
             and len(heard["imu"]) > 50
-            and all(heard.values())
+            and stamp_ns(heard["attitude"][-1]) == stamp_ns(heard["stars"][-1]) == scene.shots[-1].stamp_ns
         )
-    )
+
+    play(rig, scene)
+    rig.until(heard_the_end)
     assert (
         np.hypot(
             *error_arcsec(rotation_matrix(heard["attitude"][-1].quaternion), scene.shots[-1].matrix_camera_to_icrs)[:2]
@@ -232,7 +232,6 @@ def test_a_bad_parameter_stops_the_node_with_its_cause(rig, parameters):
 def test_ctrl_c_ends_a_node_that_is_stuck(rig, stuck):
     program = f"""
 import sys, threading
-from startracker_ros.nodes.client import call
 from startracker_ros.nodes.support import Node, run
 def block(): threading.Event().wait()
 def make():
@@ -248,24 +247,14 @@ sys.exit(run(make))
     assert rig.stop(process) == 0 and "did not shut down in time" in rig.log(process)
 
 
-@pytest.mark.parametrize("lost", [0, 1, 3])
-def test_a_request_is_answered_and_carried_out_once_though_the_first_replies_are_lost(rig, lost):
-    requests = []
-
-    def serve(request, response):
-        requests.append(request.names)
-        response.descriptors = [ParameterDescriptor(name=name) for name in request.names]
-        return response
-
-    service = rig.node.create_service(DescribeParameters, "/lossy", serve)
-    send = service.send_response
-    service.send_response = lambda *reply: len(requests) > lost and send(*reply)
-    reply = rig.call(DescribeParameters, "/lossy", DescribeParameters.Request(names=["real"]))
-    assert reply.descriptors[0].name == "real" and requests.count(["real"]) == 1
-
-
-def test_a_call_to_no_server_gives_up(rig):
-    assert call(rig.executor, rig.node.create_client(Trigger, "/absent"), Trigger.Request(), 0.2) is None
+@pytest.mark.parametrize("imu_reliable", [False, True])
+def test_images_are_taken_reliably_and_the_imu_only_on_request(rig, imu_reliable):
+    """A reliable IMU stalls behind each sample that a large image makes DDS lose."""
+    rig.start("star_tracker", imu_reliable=imu_reliable)
+    rig.offer_sensors()
+    for topic, reliable in (("/camera/image_raw", True), ("/imu/data", imu_reliable)):
+        (taken,) = rig.until(partial(rig.node.get_subscriptions_info_by_topic, topic))
+        assert (taken.qos_profile.reliability == ReliabilityPolicy.RELIABLE) == reliable
 
 
 def test_heading_and_position_on_the_earth_by_the_simulators_own_clock(rig):

@@ -40,12 +40,16 @@ class Input:
         *,
         eager: bool = True,
         latched: bool = False,
+        reliable: bool = True,
     ) -> None:
-        """`eager` subscribes before there is a publisher, so that its first messages are not missed."""
+        """`eager` subscribes before there is a publisher, so that its first messages are not missed.
+
+        Without `reliable` it stays best-effort, whatever is offered.
+        """
         self._node, self._topic, self._handlers, self._depth, self._latched = node, topic, handlers, depth, latched
-        self.name = node.resolve_topic_name(topic)
+        self.name, self._reliable = node.resolve_topic_name(topic), reliable
         self._choice: tuple[str, str, bool, bool] | None = (
-            (self.name, next(iter(handlers)), True, latched) if eager else None
+            (self.name, next(iter(handlers)), reliable, latched) if eager else None
         )
         self._subscription: Any = None
         self.match()
@@ -87,6 +91,6 @@ class Input:
         profiles = [profile for offered, profile in offers if offered == kind]
         if kind is None:
             return None
-        reliable = all(profile.reliability == ReliabilityPolicy.RELIABLE for profile in profiles)
+        reliable = self._reliable and all(profile.reliability == ReliabilityPolicy.RELIABLE for profile in profiles)
         latched = all(profile.durability == DurabilityPolicy.TRANSIENT_LOCAL for profile in profiles)
         return name, kind, reliable, latched and (self._latched or kind == "sensor_msgs/CameraInfo")

@@ -85,7 +85,11 @@ class StarTrackerNode(LifecycleNode):
         self._inputs = {
             "image": Input(self, "camera/image_raw", images, _IMAGE_DEPTH),
             "camera_info": Input(self, "camera/camera_info", {"sensor_msgs/CameraInfo": to("camera_info")}, 5),
-            "imu": Input(self, "imu/data", {"sensor_msgs/Imu": self._on_imu}, 4000),
+            # Large images make DDS lose a sample now and then. The spline bridges it, whereas its repair would hold
+            # back the rest for about a second.
+            "imu": Input(
+                self, "imu/data", {"sensor_msgs/Imu": self._on_imu}, 4000, reliable=self._settings.imu_reliable
+            ),
             "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False),
             "velocity": Input(self, "orbital_velocity", {"geometry_msgs/TwistStamped": to("velocity")}, 1, eager=False),
         }

@@ -32,6 +32,11 @@ class StreamSettings(SiteSettings, Settings):
     gyro_wait: float = setting(
         0.5, "The longest that a frame waits for its gyro samples.", unit="s", low=0, high=10, live=True
     )
+    imu_reliable: bool = setting(
+        False,
+        "Subscribe reliably if the IMU's publisher offers it, for a lossy link or batches of several hundred samples. "
+        "A lost sample then holds back those behind it, so raise `gyro_wait` too.",
+    )
     reference_frame: str = setting("icrs", "The frame that attitudes are given in.", choices=FRAMES, live=True)
     body_frame: str = setting("", "Give the attitude of this frame. Empty gives the camera's optical frame.", live=True)
     camera_to_body: tuple[float, ...] = setting(

@@ -10,6 +10,7 @@ from .processor import FrameResult
 from .stream import Stream
 
 OK, WARN, ERROR = 0, 1, 2
+_COUNTS = ("frames", "solved", "aided", "dropped", "malformed", "resets")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
     patience_s = 2 + 2 * processor.settings.exposure_time
     # A CameraInfo that came once still holds.
     silent = [role for role in topics if now_s - stream.heard_s[role] > (1e9 if role == "camera_info" else patience_s)]
-    values = {name: str(stream.counts[name]) for name in ("frames", "solved", "dropped", "malformed", "resets")}
+    values = {name: str(stream.counts[name]) for name in _COUNTS}
     values["silent_topics"] = ", ".join(topics[role] for role in silent)
     if last is None or "image" in silent:
         waiting = (

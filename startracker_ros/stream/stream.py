@@ -161,6 +161,7 @@ class Stream:
                 camera = self.cameras.camera(waiting.stamp_ns, _size(pixels), self.processor.settings)
                 result = self.processor.process(waiting.stamp_ns, waiting.frame, pixels, camera)
                 self.counts["solved"] += result.solution.solved
+                self.counts["aided"] += result.solution.aided
                 return result
             except Exception as error:  # no frame may stop the stream
                 waiting.fault = self.refuse("frame", error, now_s)

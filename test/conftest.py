@@ -8,13 +8,15 @@ from types import SimpleNamespace
 import pytest
 
 ROOT = Path(__file__).parents[1]
-os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(61 + os.getpid() % 25))
 # Under `colcon test` the checkout has no compiled kernels, and must not shadow the installed package.
 if not any(ROOT.glob("startracker_ros/kernels/*.so")):
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT.resolve()]
 
 
 def pytest_configure(config):
+    from startracker_ros.loopback import enter_own_domain
+
+    enter_own_domain()
     cache = tempfile.TemporaryDirectory()
     os.environ["STARTRACKER_CACHE"] = cache.name
     config.add_cleanup(cache.cleanup)

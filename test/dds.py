@@ -1,6 +1,5 @@
 """Run nodes as separate processes on loopback, in a domain of their own, and talk to them over DDS."""
 
-import os
 import signal
 import subprocess
 import sys
@@ -13,6 +12,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
+from startracker_ros.loopback import enter_own_domain
 from startracker_ros.nodes.client import call
 from startracker_ros.nodes.support import COMPOSE, message_class
 from startracker_ros.sim.topics import TOPICS, messages
@@ -22,7 +22,7 @@ class Rig:
     """A context manager. `heard[topic]` collects the messages of the topics that it listens to."""
 
     def __init__(self):
-        os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(61 + os.getpid() % 25))
+        enter_own_domain()
         self.context = rclpy.Context()
         rclpy.init(context=self.context, signal_handler_options=rclpy.SignalHandlerOptions.NO)
         self.node = rclpy.create_node("rig", context=self.context)

@@ -1,5 +1,8 @@
-"""Messages and service replies over DDS, within one process."""
+"""Messages and service replies over DDS, and the domain that they travel in."""
 
+import os
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -95,3 +98,16 @@ def test_a_request_is_answered_and_carried_out_once_though_the_first_replies_are
 
 def test_a_call_to_no_server_gives_up(rig):
     assert call(rig.executor, rig.node.create_client(Trigger, "/absent"), Trigger.Request(), 0.2) is None
+
+
+def test_runs_that_would_pick_the_same_domain_each_get_their_own(tmp_path):
+    program = (
+        "import os; os.getpid = lambda: 0; from startracker_ros.loopback import enter_own_domain\n"
+        "enter_own_domain(); print(os.environ['ROS_DOMAIN_ID'], flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": tmp_path}
+    runs = [subprocess.Popen([sys.executable, "-c", program], **pipes) for _ in range(4)]
+    domains = {int(run.stdout.readline()) for run in runs}
+    for run in runs:
+        run.communicate("\n")
+    assert len(domains | {int(os.environ["ROS_DOMAIN_ID"])}) == 5

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import signal
 import subprocess
 import sys
@@ -24,6 +23,7 @@ from ..io.annotate import write_picture
 from ..io.messages import rotation_matrix, stamp_ns
 from ..io.parameters import config_folder
 from ..kernels.geometry import rotvec_of_matrix
+from ..loopback import enter_own_domain
 from ..solution import ARCSEC_RAD, ra_dec_roll_deg
 from .client import call
 from .support import message_class
@@ -103,10 +103,7 @@ def _show(watcher: Watcher) -> int:
 
 
 def main() -> int:
-    domain = str(20 + os.getpid() % 40)
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=domain)
-    if os.environ.get("ROS_DISTRO") == "humble":  # it has no discovery range
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"
+    enter_own_domain()
     arguments = ["--ros-args", "--params-file", str(config_folder() / "paper.yaml"), "--log-level", "warn"]
     nodes = [
         subprocess.Popen([sys.executable, "-m", f"{__package__}.{name}", *arguments])

@@ -34,7 +34,7 @@ class Fit:
     match: Match
     spots: Spots
     given: Camera
-    counts_per_electron: float = 0.0
+    psf: tuple[float, float, float] | None = None  # as `refine` takes it; None if the pixels were not fitted
     unexplained: float = math.inf  # the share of the bright stars' light that the model misses
 
 
@@ -63,11 +63,6 @@ class Fitter:
         settings, shape = self._settings, blur
         if blur is None and spots.trail_px:
             shape = trail_blur(spots.trail_px, match.lens)
-        psf = (
-            (earlier.solution.psf_sigma_px, earlier.counts_per_electron)
-            if earlier and earlier.counts_per_electron > 0
-            else (spots.psf_sigma_px, 0)
-        )
         found = refine(
             frame,
             shape,
@@ -76,7 +71,7 @@ class Fitter:
             match.matrix_camera_to_icrs,
             match.lens,
             lens_of(given, match.lens[0] < 0),
-            *psf,
+            earlier.psf if earlier and earlier.psf else (spots.psf_sigma_px, 0, 0),
             settings.max_stars,
             settings.centroiding != "least_squares",
             self._fits_lens(match, given),
@@ -85,8 +80,8 @@ class Fitter:
         if found is None or len(found[0][4]) < min(len(match.spots), settings.max_stars, 12) / 2:
             fit = self.to_spots(match, spots, given, viewpoint, status)
         else:
-            pose, sigma_px, gain, noise_counts, unexplained = found
-            fit = Fit(self._solution(pose, match, given, status), match, spots, given, gain, unexplained)
+            pose, psf, sigma_px, noise_counts, unexplained = found
+            fit = Fit(self._solution(pose, match, given, status), match, spots, given, psf, unexplained)
             fit.solution.psf_sigma_px, fit.solution.noise_counts = sigma_px, noise_counts
         if fit:
             fit.solution.aided = blur is not None

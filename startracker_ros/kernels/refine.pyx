@@ -1,6 +1,6 @@
 """The attitude that best explains the pixels of all the stars together.
 
-1. Fit the brightest few until the width of the PSF and the sensor's gain settle.
+1. Fit the brightest few until the PSF's width and halo and the sensor's gain settle.
 2. Draw every star where the attitude puts it. Its pixels give a position and a covariance, which together are
    its terms of the normal equations of the whole frame.
 3. Solve for the attitude, and repeat for the stars that it moves.
@@ -14,12 +14,15 @@ from .frame cimport Frame
 from .geometry cimport Lens, median, project, unrotate
 from .pose cimport MOST_STARS, Pose, Sighting, fit_pose, fit_result, load_pose, stars_in_view
 from .sphere cimport SphereMatrix, Viewpoint
-from .window cimport Psf, Window, cut, fit_window
+from .window cimport Psf, Window, cut, equivalent_sigma_px, fit_window, reach_px
 
 cdef enum:
     LEADERS = 9  # stars that measure the PSF
 
-cdef double LEAST_SNR = 4.5
+cdef enum:  # what each of them tells
+    WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, MEASURES
+
+cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
 
 
 cdef class Refinement:
@@ -41,7 +44,7 @@ cdef class Refinement:
         free(self.windows)
         free(self.stars)
 
-    cdef bint measure(self, int s, double freedom_px2, bint anew) noexcept:
+    cdef bint measure(self, int s, double freedom_px2, bint anew, bint probe_halo) noexcept:
         """Fit star s if it must be drawn elsewhere than last time. Returns whether it was fitted.
 
         It is drawn between its prediction and its measurement, by their variances: a faint streak that were free to
@@ -71,44 +74,60 @@ cdef class Refinement:
             return False
         window.at[0], window.at[1], star.spot = at[0], at[1], -1
         if (not window.size or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
-                or not 2.7 * self.psf.sigma_px < window.reach < 4 * self.psf.sigma_px + 2):
-            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px):
+                or not 0.9 * reach_px(&self.psf) < window.reach < 1.33 * reach_px(&self.psf) + 2):
+            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, &self.psf):
                 window.size = 0
                 return False
             if window.variance < 2 * self.variance:  # a few dozen pixels measure it poorly
                 window.variance = max(self.variance, 0.75 * window.variance)
             if not self.psf.counts_per_electron:  # until the stars say more: a background noise of six electrons
                 self.psf.counts_per_electron = sqrt(window.variance) / 6
-        if fit_window(window, &self.psf, self.by_centre, star.xy, star.cov) and window.snr > LEAST_SNR:
+        if fit_window(window, &self.psf, self.by_centre, probe_halo, star.xy, star.cov) and window.snr > LEAST_SNR:
             star.spot, star.flux = s, window.flux
         return True
 
     cdef double settle_psf(self, double freedom_px2) noexcept:
         """Returns the share of the leading stars' light that the model leaves unexplained; negative if none shows."""
-        cdef double[4][LEADERS] values
-        cdef double step, shot, unexplained = -1
-        cdef int attempt, s, used
-        for attempt in range(8):
+        cdef double[MEASURES][LEADERS] values
+        cdef double[MEASURES] typical
+        cdef double step, halo
+        cdef bint seeks_halo = True
+        cdef const Window* window
+        cdef int attempt, s, used, k
+        for attempt in range(10):
             used = 0
             for s in range(self.count):
-                self.measure(s, freedom_px2, attempt == 0 or self.stars[s].spot >= 0)
+                self.measure(s, freedom_px2, attempt == 0 or self.stars[s].spot >= 0, seeks_halo)
                 if self.stars[s].spot >= 0:
-                    values[0][used], values[1][used] = self.windows[s].log_sigma_step, self.windows[s].variance
-                    values[2][used] = self.windows[s].shot_excess / (self.windows[s].shot_share + 1)
-                    values[3][used] = self.windows[s].unexplained
+                    window = &self.windows[s]
+                    values[WIDTH][used], values[JOINT_WIDTH][used] = window.log_sigma_step, window.joint_log_sigma_step
+                    values[HALO][used] = self.psf.halo + window.halo_step
+                    values[HALO_SNR][used] = values[HALO][used] / window.halo_error
+                    values[SHOT][used] = window.shot_excess / (window.shot_share + 1)
+                    values[VARIANCE][used], values[UNEXPLAINED][used] = window.variance, window.unexplained
                     used += 1
                     if used == LEADERS:
                         break
             if not used:
                 return -1
-            step, self.variance, shot = median(values[0], used), median(values[1], used), median(values[2], used)
-            unexplained = median(values[3], used)
+            for k in range(MEASURES):
+                typical[k] = median(values[k], used)
+            step, halo, self.variance = typical[WIDTH], 0, typical[VARIANCE]
+            # A halo costs time, so it needs evidence, which it cannot give while the core is far off.
+            if seeks_halo and typical[HALO] > LEAST_HALO and (
+                    typical[HALO_SNR] > 1 if self.psf.halo else typical[HALO_SNR] > 2.5 and fabs(step) < 0.15):
+                halo = min(typical[HALO], self.psf.halo + 0.2, MOST_HALO)
+                if halo != self.psf.halo:  # the width goes as far along the joint step as the halo does
+                    step += (typical[JOINT_WIDTH] - step) * (halo - self.psf.halo) / (typical[HALO] - self.psf.halo)
+            elif self.psf.halo:  # the wider windows do not bear it out; its light goes back into the core
+                step, seeks_halo = step + 0.6 * self.psf.halo, False
             self.psf.sigma_px = min(max(self.psf.sigma_px * exp(min(max(step, -0.5), 0.5)), 0.08), 10)
-            if fabs(step) < 0.1:  # before that the misfit is the width's
-                self.psf.counts_per_electron *= 1 + 0.5 * min(max(shot, -0.6), 4)
-            if fabs(step) < 0.025 and shot < 1.5:
+            step, self.psf.halo = max(fabs(step), fabs(halo - self.psf.halo)), halo
+            if step < (0.04 if halo else 0.1):  # before that the misfit is the shape's
+                self.psf.counts_per_electron *= 1 + 0.5 * min(max(typical[SHOT], -0.6), 4)
+            if step < 0.025 and typical[SHOT] < 1.5:
                 break
-        return unexplained
+        return typical[UNEXPLAINED]
 
     cdef void drop_companions(self) noexcept:
         """A star within a brighter one's image would be measured with that one's light, and count it twice."""
@@ -134,14 +153,16 @@ cdef class Refinement:
 
 
 def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint, const double[:, ::1] matrix,
-           const double[::1] lens, const double[::1] given, double sigma_px, double counts_per_electron, int wanted,
-           bint by_centre, bint fit_lens):
-    """`pose.fit_result`, then PSF sigma, counts per electron, noise and unexplained share. None if no stars show."""
+           const double[::1] lens, const double[::1] given, tuple psf, int wanted, bint by_centre, bint fit_lens):
+    """`pose.fit_result`, then the PSF, its equivalent sigma, the noise and the unexplained share; or None.
+
+    A PSF is its core's sigma, its halo's share and the counts per electron, which are 0 if unknown.
+    """
     cdef Refinement work = Refinement.__new__(Refinement)
     cdef double freedom_px2 = 0.3, unexplained, floor_px2 = 0.1
     cdef int s, attempt, fitted, seen = 0
     wanted = min(wanted, MOST_STARS)
-    work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, Psf(sigma_px, counts_per_electron)
+    work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, Psf(psf[0], psf[1], psf[2])
     work.windows, work.stars = <Window*>calloc(wanted, sizeof(Window)), <Sighting*>calloc(2 * wanted, sizeof(Sighting))
     if not (work.windows and work.stars):
         raise MemoryError
@@ -155,7 +176,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint
     for attempt in range(12 if by_centre else 5):
         fitted = 0
         for s in range(work.count):
-            fitted += work.measure(s, freedom_px2, attempt == 0 and work.windows[s].at[0] == 0)
+            fitted += work.measure(s, freedom_px2, attempt == 0 and work.windows[s].at[0] == 0, False)
         if attempt and not fitted:
             break
         seen = work.collect()
@@ -165,5 +186,6 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint
         if floor_px2 < 0:
             return None
         freedom_px2 = 0.02 + 4 * floor_px2
-    return (fit_result(&work.pose, work.seen, seen, sky), work.psf.sigma_px, work.psf.counts_per_electron,
-            sqrt(work.variance), unexplained)
+    psf = work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron
+    return (fit_result(&work.pose, work.seen, seen, sky), psf,
+            equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained)

@@ -16,13 +16,22 @@ cdef struct Window:
     double variance  # of the background
     # The latest fit.
     double at[2]  # where the model was drawn
-    double flux, snr, misfit, unexplained, log_sigma_step, shot_excess, shot_share
+    double flux, snr, misfit, unexplained, shot_excess, shot_share
+    # What the star asks of the PSF: a change of width alone, or of both width and halo.
+    double log_sigma_step, joint_log_sigma_step, halo_step, halo_error
 
 cdef struct Psf:
-    double sigma_px
+    double sigma_px  # of the core
+    double halo  # the share of the light in a wider Gaussian around it
     double counts_per_electron
 
 
+cdef inline double reach_px(const Psf* psf) noexcept nogil:
+    """How far a star's light matters. Beyond it the background is measured."""
+    return (5 if psf.halo else 3) * psf.sigma_px
+
+
+cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
-              double sigma_px) noexcept
-cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, double* xy, double* cov) noexcept
+              const Psf* psf) noexcept
+cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe_halo, double* xy, double* cov) noexcept

@@ -1,4 +1,7 @@
-"""One star's pixels, and the fit to them of a pixel-integrated Gaussian smeared along its path (Lyu et al.)."""
+"""One star's pixels, and the fit to them of a pixel-integrated PSF smeared along its path (Lyu et al.).
+
+The PSF is a Gaussian core and, where the stars show one, a Gaussian halo.
+"""
 
 from libc.math cimport INFINITY, M_PI, ceil, erfc, exp, fabs, sqrt
 from libc.stdlib cimport free, malloc, realloc
@@ -13,6 +16,8 @@ cdef enum:
     MOST_ROWS = 1200
     STEPS = 128  # table entries per sigma, out to 6 sigma each way
 
+cdef double HALO_WIDTH = 2.3  # in core widths: the pair then follows the wings of common Moffat profiles
+
 cdef float[12 * STEPS + 2][2] NORMAL  # the normal distribution and its density
 cdef int entry
 for entry in range(12 * STEPS + 2):
@@ -21,6 +26,12 @@ for entry in range(12 * STEPS + 2):
 
 cdef float* scratch = NULL  # the GIL guards it
 cdef int scratch_size = 0
+
+
+cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil:
+    """Of the one Gaussian that gathers as much background noise."""
+    cdef double core = 1 - psf.halo, wide2 = HALO_WIDTH * HALO_WIDTH
+    return psf.sigma_px / sqrt(core * core + 4 * core * psf.halo / (1 + wide2) + psf.halo * psf.halo / wide2)
 
 
 cdef bint reserve(int size) noexcept:
@@ -95,18 +106,18 @@ cdef void drop_saturated(Window* window, double background) noexcept nogil:
 
 
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
-              double sigma_px) noexcept:
+              const Psf* psf) noexcept:
     """Read the pixels along the path of the star with camera direction `v`, expected at `xy`."""
     cdef float path_x[MOST_SAMPLES]
     cdef float path_y[MOST_SAMPLES]
     cdef int lefts[MOST_ROWS + 2]
     cdef int ends[MOST_ROWS + 2]
     cdef double plane[4]
-    cdef int samples = 1, reach = <int>min(max(ceil(3 * sigma_px + 0.4), 2), MOST_REACH), size = 0, ring = 0
+    cdef int samples = 1, reach = <int>min(max(ceil(reach_px(psf) + 0.4), 2), MOST_REACH), size = 0, ring = 0
     cdef int i, row, x, y, top = 1 << 30, bottom = -top, left, end, outer = 0
     path_x[0] = path_y[0] = 0
     if blur is not None:
-        samples = blur.samples(lens, max(0.7 * sigma_px, 0.1))
+        samples = blur.samples(lens, max(0.7 * psf.sigma_px, 0.1))
         if not blur.trace(lens, v, samples, path_x, path_y):
             return False
     for i in range(samples):
@@ -215,6 +226,45 @@ cdef void draw(const Window* window, double sigma_px, float* model) noexcept nog
                 model[3 * n + at + i] += value * across[2][i] + widen * across[0][i]
 
 
+cdef void add_halo(const Window* window, const Psf* psf, float* model, float* wide) noexcept nogil:
+    """Mix the halo into a drawn core. `wide` has room for four planes, and is left with the slope with the share."""
+    cdef float share = psf.halo
+    cdef int i
+    draw(window, HALO_WIDTH * psf.sigma_px, wide)
+    for i in range(4 * window.size):
+        wide[i] -= model[i]
+        model[i] += share * wide[i]
+
+
+cdef void ask_for_halo(Window* window, const float* planes, const float* weights, float unit) noexcept nogil:
+    """The step in width and halo, with flux and position free. `planes` are the model and its four slopes."""
+    cdef double normal[25]
+    cdef double gradient[5]
+    cdef double step[5]
+    cdef int n = window.size, a, b, i
+    cdef float total
+    for a in range(5):
+        total = 0
+        for i in range(n):
+            total += weights[i] * planes[a * n + i] * (window.signal[i] * unit - planes[i])
+        gradient[a] = total
+        for b in range(a + 1):
+            total = 0
+            for i in range(n):
+                total += weights[i] * planes[a * n + i] * planes[b * n + i]
+            normal[5 * a + b] = normal[5 * b + a] = total
+        normal[6 * a] *= 1.00001  # against float32's rounding, where the halo looks just like a wider core
+    window.joint_log_sigma_step, window.halo_step, window.halo_error = window.log_sigma_step, 0, INFINITY
+    if invert(normal, 5):
+        for a in range(5):
+            step[a] = 0
+            for b in range(5):
+                step[a] += normal[5 * a + b] * gradient[b]
+        step[0] = max(1 + step[0], 0.2)
+        window.joint_log_sigma_step, window.halo_step = step[3] / step[0], step[4] / step[0]
+        window.halo_error = sqrt(normal[24])
+
+
 cdef bint centre_step(const Window* window, const float* model, const float* weights, double* xy,
                       double* cov) noexcept nogil:
     """The paper's iteration: move the star by the difference of the observed and the modelled weighted centres."""
@@ -238,20 +288,22 @@ cdef bint centre_step(const Window* window, const float* model, const float* wei
     return seen[0] > 0.3 * window.flux * drawn[0] > 0
 
 
-cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, double* xy, double* cov) noexcept:
+cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe_halo, double* xy, double* cov) noexcept:
     """One noise-weighted Gauss-Newton step of eq. 11 from `window.at`: the star's position and its covariance."""
     cdef int n = window.size, i
-    if not reserve(5 * n):
+    if not reserve(9 * n):
         return False
     cdef float* m = scratch
     cdef float* mx = scratch + n
     cdef float* my = scratch + 2 * n
     cdef float* ms = scratch + 3 * n
-    cdef float* weights = scratch + 4 * n
+    cdef float* weights = scratch + 8 * n
     cdef const float* signal = window.signal
     cdef const float* usable = window.usable
     cdef float power = 0, overlap = 0, peak = 0, energy = 0, light = 0
     draw(window, psf.sigma_px, m)
+    if psf.halo or probe_halo:
+        add_halo(window, psf, m, scratch + 4 * n)
     for i in range(n):
         power += usable[i] * m[i] * m[i]
         overlap += signal[i] * m[i]
@@ -304,6 +356,8 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, double* xy,
     window.flux, window.snr = flux * gain, gain * flux * sqrt(power / (window.variance + 1e-8 * flux * flux * power))
     window.log_sigma_step = (rs - lean[0] * rm - lean[1] * rx - lean[2] * ry) / (
         gain * (ss - lean[0] * mms - lean[1] * xs - lean[2] * ys) + 1e-9)
+    if probe_halo:
+        ask_for_halo(window, m, weights, unit)
     window.misfit = chi2 / max(used - 3, 1)
     window.shot_excess, window.shot_share = chi2 - (used - 3), shot_n
     window.unexplained = max(energy - overlap * flux - used * window.variance, 0) / (overlap * flux)

@@ -40,7 +40,7 @@ class Settings(InertialSettings):
         live=True,
     )
     max_stars: int = setting(
-        60, "How many of the brightest catalog stars on a frame are measured.", low=4, high=1000, live=True
+        100, "How many of the brightest catalog stars on a frame are measured.", low=4, high=1000, live=True
     )
     search_timeout: float = setting(
         3.0, "The longest that a search with no prior goes on for one frame.", unit="s", low=0.01, high=600, live=True

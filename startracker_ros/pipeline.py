@@ -23,6 +23,8 @@ from .sky.catalog import Catalog
 
 _LEAST_WINDOW_PX = 6
 _ROUND = 0.2  # round stars leave less than this share of their light unexplained
+_MISFIT = 0.01  # and the right path less than this, unless they are faint
+_CLEAR_SNR = 4
 _MOST_SIGMA_RAD = math.radians(0.125)  # half a degree, which is a wrong attitude, is then four sigma away
 
 
@@ -101,9 +103,10 @@ class Pipeline:
             return aided
         scatter = _sigma_rad(plain) / _sigma_rad(aided)
         if plain.spots.trail_px:  # it fits a slew as well as the true path does, so it must win clearly
-            better = scatter < (1 if plain.unexplained < 0.5 * aided.unexplained else 0.75)
+            better = scatter < (1 if plain.unexplained < 0.5 * aided.unexplained - _MISFIT else 0.75)
         else:  # round stars fit a shaken frame no better than a wrong path does, so a tie counts against the gyro
-            better = scatter < 1.5 and aided.unexplained > 0.01 and plain.unexplained < 1.5 * aided.unexplained
+            misfits = aided.unexplained > (_MISFIT if aided.stretch_snr > _CLEAR_SNR else _ROUND / 2)
+            better = scatter < 1.25 and misfits and plain.unexplained < 1.5 * aided.unexplained
         return plain if better else aided
 
     def _fit(

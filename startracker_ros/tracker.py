@@ -123,6 +123,7 @@ class StarTracker:
         assert solution.covariance_rad2 is not None
         if path and solution.aided:
             solution.covariance_rad2 += path.covariance_rad2
+            solution.covariance_rad2[2, 2] += path.roll_rad2(fit.given)
         self._aiding.update(stamp_ns, solution, path if solution.aided else None)
         self._history.add(stamp_ns, solution)
         if not solution.aided:

@@ -78,6 +78,19 @@ def test_trails_with_no_gyro_give_the_middle_of_the_exposure_or_nothing(seed, ra
     assert not (np.abs(errors[:, 2]) > 900).any()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_noise_of_faint_soft_stars_casts_no_doubt_on_a_good_gyro(seed):
+    scene = Scene(4, **PAPER | {"fov": 6, "psf_sigma": 1.1, "read_noise": 9, "electrons_per_count": 8}, seed=seed)
+    assert all(one.aided for one in scene.track())
+
+
+def test_the_roll_that_an_unlearned_bias_puts_into_a_rolling_shutter_is_in_the_sigmas():
+    settings = SMALL | MEMS | {"gyro_drift": 1800, "readout_time": 0.03, "slew": slew(2)}  # the default `gyro_bias`
+    scenes = [Scene(**settings, seed=seed) for seed in range(12)]
+    rolls = [scene.errors([first := scene.track()[0]])[0, 2] / first.sigma_arcsec[2] for scene in scenes]
+    assert 0.5 < rms(rolls) < 1.6
+
+
 def test_a_mirrored_camera_tracks_with_its_gyro(shaken):
     tracker = shaken.tracker()
     for sample in shaken.samples:

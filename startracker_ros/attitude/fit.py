@@ -36,6 +36,7 @@ class Fit:
     given: Camera
     psf: tuple[float, float, float] | None = None  # as `refine` takes it; None if the pixels were not fitted
     unexplained: float = math.inf  # the share of the bright stars' light that the model misses
+    stretch_snr: float = math.inf  # how clearly they are all longer or shorter than the model, in one direction
 
 
 class Fitter:
@@ -80,8 +81,8 @@ class Fitter:
         if found is None or len(found[0][4]) < min(len(match.spots), settings.max_stars, 12) / 2:
             fit = self.to_spots(match, spots, given, viewpoint, status)
         else:
-            pose, psf, sigma_px, noise_counts, unexplained = found
-            fit = Fit(self._solution(pose, match, given, status), match, spots, given, psf, unexplained)
+            pose, psf, sigma_px, noise_counts, *misfit = found
+            fit = Fit(self._solution(pose, match, given, status), match, spots, given, psf, *misfit)
             fit.solution.psf_sigma_px, fit.solution.noise_counts = sigma_px, noise_counts
         if fit:
             fit.solution.aided = blur is not None

@@ -99,14 +99,15 @@ class Aiding:
             if wiggle.var(axis=0).sum() < 3 * rates.walk_rad2_s * self._half_s / 2:
                 rotvecs, mean, bend_s = straight, self._middle_s * mean_rate, bend_s / 50
         covariance = _EYE * (rates.walk_rad2_s * (bend_s + self._middle_s**2 / exposure_s))
+        state, readout_s = self.navigator.state, settings.readout_time
+        bias_rad2_s2 = state.covariance[3:, 3:] if state else _EYE * math.radians(settings.gyro_bias) ** 2
         if self._middle_s:
-            state = self.navigator.state
-            bias_rad2_s2 = state.covariance[3:, 3:] if state else _EYE * math.radians(settings.gyro_bias) ** 2
             covariance = covariance + bias_rad2_s2 * self._middle_s**2
         if self._offset.sigma_s:
             slip = (spline.rate(0.0) - mean_rate) * self._offset.sigma_s
             covariance = covariance + np.outer(slip, slip)
-        return BlurPath(rotvecs, start_s, step_s, self._middle_s, exposure_s, settings.readout_time, covariance, mean)
+        shear_rad2 = bias_rad2_s2[1, 1] * readout_s**2 + rates.walk_rad2_s * readout_s**2 / (readout_s + exposure_s)
+        return BlurPath(rotvecs, start_s, step_s, self._middle_s, exposure_s, readout_s, covariance, mean, shear_rad2)
 
     def estimate(self, stamp_ns: int) -> Estimate | None:
         """The filtered attitude at a time on the camera's clock."""

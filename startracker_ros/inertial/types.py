@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..arrays import Floats
+from ..camera.model import Camera
 
 
 @dataclass(frozen=True)
@@ -24,3 +25,8 @@ class BlurPath:
     readout_s: float
     covariance_rad2: Floats  # what the gyro's errors add to the attitude at the stamp
     mean_rotvec: Floats  # over the middle row's exposure
+    shear_rad2: float = 0.0  # the variance of the turn about y from the first row to the last
+
+    def roll_rad2(self, camera: Camera) -> float:
+        """What that adds about the boresight: a fit takes part of a shear for a roll."""
+        return self.shear_rad2 * (camera.fy * camera.height / (camera.width**2 + camera.height**2)) ** 2

@@ -20,7 +20,7 @@ cdef enum:
     LEADERS = 9  # stars that measure the PSF
 
 cdef enum:  # what each of them tells
-    WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, MEASURES
+    WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, MEASURES
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
 
@@ -36,6 +36,7 @@ cdef class Refinement:
     cdef int count
     cdef bint by_centre
     cdef double variance  # of the background at a typical star
+    cdef double stretch_snr  # of what the leading stars' residuals share
 
     def __dealloc__(self):
         cdef int s
@@ -44,7 +45,7 @@ cdef class Refinement:
         free(self.windows)
         free(self.stars)
 
-    cdef bint measure(self, int s, double freedom_px2, bint anew, bint probe_halo) noexcept:
+    cdef bint measure(self, int s, double freedom_px2, bint anew, bint probe) noexcept:
         """Fit star s if it must be drawn elsewhere than last time. Returns whether it was fitted.
 
         It is drawn between its prediction and its measurement, by their variances: a faint streak that were free to
@@ -82,7 +83,7 @@ cdef class Refinement:
                 window.variance = max(self.variance, 0.75 * window.variance)
             if not self.psf.counts_per_electron:  # until the stars say more: a background noise of six electrons
                 self.psf.counts_per_electron = sqrt(window.variance) / 6
-        if fit_window(window, &self.psf, self.by_centre, probe_halo, star.xy, star.cov) and window.snr > LEAST_SNR:
+        if fit_window(window, &self.psf, self.by_centre, probe, star.xy, star.cov) and window.snr > LEAST_SNR:
             star.spot, star.flux = s, window.flux
         return True
 
@@ -97,7 +98,7 @@ cdef class Refinement:
         for attempt in range(10):
             used = 0
             for s in range(self.count):
-                self.measure(s, freedom_px2, attempt == 0 or self.stars[s].spot >= 0, seeks_halo)
+                self.measure(s, freedom_px2, attempt == 0 or self.stars[s].spot >= 0, True)
                 if self.stars[s].spot >= 0:
                     window = &self.windows[s]
                     values[WIDTH][used], values[JOINT_WIDTH][used] = window.log_sigma_step, window.joint_log_sigma_step
@@ -105,6 +106,7 @@ cdef class Refinement:
                     values[HALO_SNR][used] = values[HALO][used] / window.halo_error
                     values[SHOT][used] = window.shot_excess / (window.shot_share + 1)
                     values[VARIANCE][used], values[UNEXPLAINED][used] = window.variance, window.unexplained
+                    values[PLUS][used], values[CROSS][used] = window.stretch_snr[0], window.stretch_snr[1]
                     used += 1
                     if used == LEADERS:
                         break
@@ -127,6 +129,7 @@ cdef class Refinement:
                 self.psf.counts_per_electron *= 1 + 0.5 * min(max(typical[SHOT], -0.6), 4)
             if step < 0.025 and typical[SHOT] < 1.5:
                 break
+        self.stretch_snr = hypot(typical[PLUS], typical[CROSS]) * sqrt(used) / 1.25  # a median's noise
         return typical[UNEXPLAINED]
 
     cdef void drop_companions(self) noexcept:
@@ -154,7 +157,8 @@ cdef class Refinement:
 
 def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint, const double[:, ::1] matrix,
            const double[::1] lens, const double[::1] given, tuple psf, int wanted, bint by_centre, bint fit_lens):
-    """`pose.fit_result`, then the PSF, its equivalent sigma, the noise and the unexplained share; or None.
+    """`pose.fit_result`, then the PSF, its equivalent sigma, the noise, the unexplained share, and the SNR of any
+    stretch that is left. None if no stars show.
 
     A PSF is its core's sigma, its halo's share and the counts per electron, which are 0 if unknown.
     """
@@ -188,4 +192,4 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint
         freedom_px2 = 0.02 + 4 * floor_px2
     psf = work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron
     return (fit_result(&work.pose, work.seen, seen, sky), psf,
-            equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained)
+            equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained, work.stretch_snr)

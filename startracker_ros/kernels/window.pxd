@@ -19,6 +19,7 @@ cdef struct Window:
     double flux, snr, misfit, unexplained, shot_excess, shot_share
     # What the star asks of the PSF: a change of width alone, or of both width and halo.
     double log_sigma_step, joint_log_sigma_step, halo_step, halo_error
+    double stretch_snr[2]  # of the residuals, along the axes and along the diagonals
 
 cdef struct Psf:
     double sigma_px  # of the core
@@ -34,4 +35,4 @@ cdef inline double reach_px(const Psf* psf) noexcept nogil:
 cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
               const Psf* psf) noexcept
-cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe_halo, double* xy, double* cov) noexcept
+cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe, double* xy, double* cov) noexcept

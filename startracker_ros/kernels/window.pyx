@@ -265,6 +265,20 @@ cdef void ask_for_halo(Window* window, const float* planes, const float* weights
         window.halo_error = sqrt(normal[24])
 
 
+cdef void find_stretch(Window* window, const float* model, const float* weights, float unit, float peak) noexcept nogil:
+    """Filter the residuals with the shapes that stretching adds to a Gaussian."""
+    cdef int n = window.size, i
+    cdef float x, y, scale, residual, plus, cross, plus_sum = 0, cross_sum = 0, plus_power = 1e-20, cross_power = 1e-20
+    for i in range(n):
+        x, y, scale = model[n + i], model[2 * n + i], 1 / (model[i] + <float>0.01 * peak)
+        plus, cross, residual = (x * x - y * y) * scale, 2 * x * y * scale, window.signal[i] * unit - model[i]
+        plus_sum += weights[i] * plus * residual
+        cross_sum += weights[i] * cross * residual
+        plus_power += weights[i] * plus * plus
+        cross_power += weights[i] * cross * cross
+    window.stretch_snr[0], window.stretch_snr[1] = plus_sum / sqrt(plus_power), cross_sum / sqrt(cross_power)
+
+
 cdef bint centre_step(const Window* window, const float* model, const float* weights, double* xy,
                       double* cov) noexcept nogil:
     """The paper's iteration: move the star by the difference of the observed and the modelled weighted centres."""
@@ -288,8 +302,11 @@ cdef bint centre_step(const Window* window, const float* model, const float* wei
     return seen[0] > 0.3 * window.flux * drawn[0] > 0
 
 
-cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe_halo, double* xy, double* cov) noexcept:
-    """One noise-weighted Gauss-Newton step of eq. 11 from `window.at`: the star's position and its covariance."""
+cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe, double* xy, double* cov) noexcept:
+    """One noise-weighted Gauss-Newton step of eq. 11 from `window.at`: the star's position and its covariance.
+
+    A `probe` also finds what the star says of the halo and of any stretch.
+    """
     cdef int n = window.size, i
     if not reserve(9 * n):
         return False
@@ -302,7 +319,7 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe_
     cdef const float* usable = window.usable
     cdef float power = 0, overlap = 0, peak = 0, energy = 0, light = 0
     draw(window, psf.sigma_px, m)
-    if psf.halo or probe_halo:
+    if psf.halo or probe:
         add_halo(window, psf, m, scratch + 4 * n)
     for i in range(n):
         power += usable[i] * m[i] * m[i]
@@ -356,11 +373,13 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe_
     window.flux, window.snr = flux * gain, gain * flux * sqrt(power / (window.variance + 1e-8 * flux * flux * power))
     window.log_sigma_step = (rs - lean[0] * rm - lean[1] * rx - lean[2] * ry) / (
         gain * (ss - lean[0] * mms - lean[1] * xs - lean[2] * ys) + 1e-9)
-    if probe_halo:
+    if probe:
         ask_for_halo(window, m, weights, unit)
+        find_stretch(window, m, weights, unit, peak)
     window.misfit = chi2 / max(used - 3, 1)
     window.shot_excess, window.shot_share = chi2 - (used - 3), shot_n
-    window.unexplained = max(energy - overlap * flux - used * window.variance, 0) / (overlap * flux)
+    # The ring gives the variance only to a quarter, and that much of a faint star's noise is no misfit.
+    window.unexplained = max(energy - overlap * flux - 1.25 * used * window.variance, 0) / (overlap * flux)
     if by_centre:
         for i in range(n):
             weights[i] *= unit * unit

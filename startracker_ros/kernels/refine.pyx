@@ -13,8 +13,9 @@ from .blur cimport Blur
 from .frame cimport Frame
 from .geometry cimport Lens, median, project, unrotate
 from .pose cimport MOST_STARS, Pose, Sighting, fit_pose, fit_result, load_pose, stars_in_view
+from .psf cimport Psf, equivalent_sigma_px, fit_window, reach_px
 from .sphere cimport SphereMatrix, Viewpoint
-from .window cimport Psf, Window, cut, equivalent_sigma_px, fit_window, reach_px
+from .window cimport Window, cut
 
 cdef enum:
     LEADERS = 9  # stars that measure the PSF
@@ -76,7 +77,7 @@ cdef class Refinement:
         window.at[0], window.at[1], star.spot = at[0], at[1], -1
         if (not window.size or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
                 or not 0.9 * reach_px(&self.psf) < window.reach < 1.33 * reach_px(&self.psf) + 2):
-            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, &self.psf):
+            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px, reach_px(&self.psf)):
                 window.size = 0
                 return False
             if window.variance < 2 * self.variance:  # a few dozen pixels measure it poorly

@@ -2,6 +2,9 @@ from .blur cimport Blur
 from .frame cimport Frame
 from .geometry cimport Lens
 
+cdef enum:
+    MOST_REACH = 32
+
 cdef struct Window:
     # The pixels near one star's path: rows from `top`, each a run from `lefts[row]`, packed at `offsets[row]`.
     void* memory
@@ -21,18 +24,11 @@ cdef struct Window:
     double log_sigma_step, joint_log_sigma_step, halo_step, halo_error
     double stretch_snr[2]  # of the residuals, along the axes and along the diagonals
 
-cdef struct Psf:
-    double sigma_px  # of the core
-    double halo  # the share of the light in a wider Gaussian around it
-    double counts_per_electron
+
+cdef inline int nearest_int(double value) noexcept nogil:
+    return <int>(value + 1048576.5) - 1048576
 
 
-cdef inline double reach_px(const Psf* psf) noexcept nogil:
-    """How far a star's light matters. Beyond it the background is measured."""
-    return (5 if psf.halo else 3) * psf.sigma_px
-
-
-cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil
+cdef float* reserve(int size) noexcept
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
-              const Psf* psf) noexcept
-cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe, double* xy, double* cov) noexcept
+              double sigma_px, double reach_px) noexcept

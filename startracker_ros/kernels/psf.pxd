@@ -1,0 +1,15 @@
+from .window cimport Window
+
+cdef struct Psf:
+    double sigma_px  # of the core
+    double halo  # the share of the light in a wider Gaussian around it
+    double counts_per_electron
+
+
+cdef inline double reach_px(const Psf* psf) noexcept nogil:
+    """How far a star's light matters. Beyond it the background is measured."""
+    return (5 if psf.halo else 3) * psf.sigma_px
+
+
+cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil
+cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe, double* xy, double* cov) noexcept

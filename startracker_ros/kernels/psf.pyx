@@ -1,0 +1,238 @@
+"""Fit a window with a pixel-integrated PSF, smeared along the star's path (Lyu et al.).
+
+The PSF is a Gaussian core and, where the stars show one, a Gaussian halo.
+"""
+
+from libc.math cimport INFINITY, M_PI, erfc, exp, sqrt
+from libc.string cimport memset
+
+from .geometry cimport invert
+from .window cimport MOST_REACH, nearest_int, reserve
+
+cdef enum:
+    STEPS = 128  # table entries per sigma, out to 6 sigma each way
+
+cdef double HALO_WIDTH = 2.3  # in core widths: the pair then follows the wings of common Moffat profiles
+
+cdef float[12 * STEPS + 2][2] NORMAL  # the normal distribution and its density
+cdef int entry
+for entry in range(12 * STEPS + 2):
+    NORMAL[entry][0] = erfc((6 - entry / <double>STEPS) / sqrt(2)) / 2
+    NORMAL[entry][1] = exp(-(entry / <double>STEPS - 6) ** 2 / 2) / sqrt(2 * M_PI)
+
+
+cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil:
+    """Of the one Gaussian that gathers as much background noise."""
+    cdef double core = 1 - psf.halo, wide2 = HALO_WIDTH * HALO_WIDTH
+    return psf.sigma_px / sqrt(core * core + 4 * core * psf.halo / (1 + wide2) + psf.halo * psf.halo / wide2)
+
+
+cdef inline void profile(float start, float step, int count, float* share, float* slope, float* widen) noexcept nogil:
+    """Along one axis: each pixel's share of the light, and its slopes with position and with log sigma."""
+    cdef float below[2 * MOST_REACH + 2]
+    cdef float density[2 * MOST_REACH + 2]
+    cdef float at
+    cdef int i, k
+    for i in range(count + 1):
+        at = (min(max(start + i * step, <float>-6), <float>6) + 6) * STEPS
+        k = <int>at
+        at -= k
+        below[i] = NORMAL[k][0] + at * (NORMAL[k + 1][0] - NORMAL[k][0])
+        density[i] = NORMAL[k][1] + at * (NORMAL[k + 1][1] - NORMAL[k][1])
+    for i in range(count):
+        share[i], slope[i] = below[i + 1] - below[i], (density[i] - density[i + 1]) * step
+        widen[i] = (start + i * step) * density[i] - (start + (i + 1) * step) * density[i + 1]
+
+
+cdef void draw(const Window* window, double sigma_px, float* model) noexcept nogil:
+    """Four planes of `size`: a star of unit flux at `window.at`, and its slopes with x, y and log sigma."""
+    cdef float across[3][2 * MOST_REACH + 1]
+    cdef float down[3][2 * MOST_REACH + 1]
+    cdef int n = window.size, span = 2 * window.reach + 1, k, i, j, row, left, top, at
+    cdef float step = 1 / sigma_px, share = 1.0 / window.samples, value, slope, widen
+    cdef double x, y
+    memset(model, 0, 4 * n * sizeof(float))
+    for k in range(window.samples):
+        x, y = window.at[0] + window.path_x[k], window.at[1] + window.path_y[k]
+        left = nearest_int(window.cut_xy[0] + window.path_x[k]) - window.reach
+        top = nearest_int(window.cut_xy[1] + window.path_y[k]) - window.reach
+        profile((left - 0.5 - x) * step, step, span, across[0], across[1], across[2])
+        profile((top - 0.5 - y) * step, step, span, down[0], down[1], down[2])
+        for j in range(span):
+            row = top + j - window.top
+            at = window.offsets[row] + left - window.lefts[row]
+            value, slope, widen = share * down[0][j], share * down[1][j], share * down[2][j]
+            for i in range(span):
+                model[at + i] += value * across[0][i]
+                model[n + at + i] += value * across[1][i]
+                model[2 * n + at + i] += slope * across[0][i]
+                model[3 * n + at + i] += value * across[2][i] + widen * across[0][i]
+
+
+cdef void add_halo(const Window* window, const Psf* psf, float* model, float* wide) noexcept nogil:
+    """Mix the halo into a drawn core. `wide` has room for four planes, and is left with the slope with the share."""
+    cdef float share = psf.halo
+    cdef int i
+    draw(window, HALO_WIDTH * psf.sigma_px, wide)
+    for i in range(4 * window.size):
+        wide[i] -= model[i]
+        model[i] += share * wide[i]
+
+
+cdef void ask_for_halo(Window* window, const float* planes, const float* weights, float unit) noexcept nogil:
+    """The step in width and halo, with flux and position free. `planes` are the model and its four slopes."""
+    cdef double normal[25]
+    cdef double gradient[5]
+    cdef double step[5]
+    cdef int n = window.size, a, b, i
+    cdef float total
+    for a in range(5):
+        total = 0
+        for i in range(n):
+            total += weights[i] * planes[a * n + i] * (window.signal[i] * unit - planes[i])
+        gradient[a] = total
+        for b in range(a + 1):
+            total = 0
+            for i in range(n):
+                total += weights[i] * planes[a * n + i] * planes[b * n + i]
+            normal[5 * a + b] = normal[5 * b + a] = total
+        normal[6 * a] *= 1.00001  # against float32's rounding, where the halo looks just like a wider core
+    window.joint_log_sigma_step, window.halo_step, window.halo_error = window.log_sigma_step, 0, INFINITY
+    if invert(normal, 5):
+        for a in range(5):
+            step[a] = 0
+            for b in range(5):
+                step[a] += normal[5 * a + b] * gradient[b]
+        step[0] = max(1 + step[0], 0.2)
+        window.joint_log_sigma_step, window.halo_step = step[3] / step[0], step[4] / step[0]
+        window.halo_error = sqrt(normal[24])
+
+
+cdef void find_stretch(Window* window, const float* model, const float* weights, float unit, float peak) noexcept nogil:
+    """Filter the residuals with the shapes that stretching adds to a Gaussian."""
+    cdef int n = window.size, i
+    cdef float x, y, scale, residual, plus, cross, plus_sum = 0, cross_sum = 0, plus_power = 1e-20, cross_power = 1e-20
+    for i in range(n):
+        x, y, scale = model[n + i], model[2 * n + i], 1 / (model[i] + <float>0.01 * peak)
+        plus, cross, residual = (x * x - y * y) * scale, 2 * x * y * scale, window.signal[i] * unit - model[i]
+        plus_sum += weights[i] * plus * residual
+        cross_sum += weights[i] * cross * residual
+        plus_power += weights[i] * plus * plus
+        cross_power += weights[i] * cross * cross
+    window.stretch_snr[0], window.stretch_snr[1] = plus_sum / sqrt(plus_power), cross_sum / sqrt(cross_power)
+
+
+cdef bint centre_step(const Window* window, const float* model, const float* weights, double* xy,
+                      double* cov) noexcept nogil:
+    """The paper's iteration: move the star by the difference of the observed and the modelled weighted centres."""
+    cdef double seen[3]
+    cdef double drawn[3]
+    cdef double x, y, variance
+    cdef int row, i
+    memset(seen, 0, sizeof(seen))
+    memset(drawn, 0, sizeof(drawn))
+    cov[0] = cov[1] = cov[2] = 0
+    for row in range(window.rows):
+        for i in range(window.offsets[row], window.offsets[row + 1]):
+            if weights[i] > 0:
+                x, y = window.lefts[row] + i - window.offsets[row] - window.at[0], window.top + row - window.at[1]
+                seen[:] = [seen[0] + window.signal[i], seen[1] + x * window.signal[i], seen[2] + y * window.signal[i]]
+                drawn[0], drawn[1], drawn[2] = drawn[0] + model[i], drawn[1] + x * model[i], drawn[2] + y * model[i]
+                variance = 1 / (weights[i] * window.flux * window.flux)
+                cov[0], cov[1], cov[2] = cov[0] + variance * x * x, cov[1] + variance * x * y, cov[2] + variance * y * y
+    for i in range(2):
+        xy[i] = window.at[i] + seen[i + 1] / seen[0] - drawn[i + 1] / drawn[0]
+    return seen[0] > 0.3 * window.flux * drawn[0] > 0
+
+
+cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe, double* xy, double* cov) noexcept:
+    """One noise-weighted Gauss-Newton step of eq. 11 from `window.at`: the star's position and its covariance.
+
+    A `probe` also finds what the star says of the halo and of any stretch.
+    """
+    cdef int n = window.size, i
+    cdef float* scratch = reserve(9 * n)
+    if not scratch:
+        return False
+    cdef float* m = scratch
+    cdef float* mx = scratch + n
+    cdef float* my = scratch + 2 * n
+    cdef float* ms = scratch + 3 * n
+    cdef float* weights = scratch + 8 * n
+    cdef const float* signal = window.signal
+    cdef const float* usable = window.usable
+    cdef float power = 0, overlap = 0, peak = 0, energy = 0, light = 0
+    draw(window, psf.sigma_px, m)
+    if psf.halo or probe:
+        add_halo(window, psf, m, scratch + 4 * n)
+    for i in range(n):
+        power += usable[i] * m[i] * m[i]
+        overlap += signal[i] * m[i]
+        energy += signal[i] * signal[i]
+        light += usable[i] * m[i]
+    if not (overlap > 0 and light > 0.25):
+        return False
+    # Work in units of the star's flux, where float32 has range to spare whatever the image's units.
+    cdef double flux = overlap / power
+    peak = power / light
+    cdef float unit = 1 / flux, shot = psf.counts_per_electron / flux
+    cdef float sky = window.variance / (flux * flux) + <float>2e-6 * peak * peak, gross = <float>0.25 * peak * peak
+    cdef float w, r, variance
+    cdef float mm = 0, mmx = 0, mmy = 0, mms = 0, xx = 0, xy_ = 0, xs = 0, yy = 0, ys = 0, ss = 0
+    cdef float rm = 0, rx = 0, ry = 0, rs = 0, rr = 0, used = 0, shot_n = 0
+    for i in range(n):
+        r, variance = signal[i] * unit - m[i], sky + shot * m[i]
+        # Only a gross excess, such as a hot pixel or a crossing streak, loses weight here.
+        w = usable[i] / (variance * max(<float>1, r * r / (25 * variance + gross + m[i] * m[i])))
+        weights[i] = w
+        mm += w * m[i] * m[i]
+        mmx += w * m[i] * mx[i]
+        mmy += w * m[i] * my[i]
+        mms += w * m[i] * ms[i]
+        xx += w * mx[i] * mx[i]
+        xy_ += w * mx[i] * my[i]
+        xs += w * mx[i] * ms[i]
+        yy += w * my[i] * my[i]
+        ys += w * my[i] * ms[i]
+        ss += w * ms[i] * ms[i]
+        rm += w * r * m[i]
+        rx += w * r * mx[i]
+        ry += w * r * my[i]
+        rs += w * r * ms[i]
+        rr += w * r * r
+        used += usable[i]
+        shot_n += w * shot * m[i]
+    cdef double normal[9]
+    cdef double step[3]
+    cdef double lean[3]
+    normal[:] = [mm, mmx, mmy, mmx, xx + 1e-3, xy_, mmy, xy_, yy + 1e-3]
+    if not invert(normal, 3):
+        return False
+    for i in range(3):
+        step[i] = normal[3 * i] * rm + normal[3 * i + 1] * rx + normal[3 * i + 2] * ry
+        lean[i] = normal[3 * i] * mms + normal[3 * i + 1] * xs + normal[3 * i + 2] * ys
+    cdef double gain = 1 + step[0], chi2 = max(rr - step[0] * rm - step[1] * rx - step[2] * ry, 0)
+    if not gain > 0.2:
+        return False
+    window.flux, window.snr = flux * gain, gain * flux * sqrt(power / (window.variance + 1e-8 * flux * flux * power))
+    window.log_sigma_step = (rs - lean[0] * rm - lean[1] * rx - lean[2] * ry) / (
+        gain * (ss - lean[0] * mms - lean[1] * xs - lean[2] * ys) + 1e-9)
+    if probe:
+        ask_for_halo(window, m, weights, unit)
+        find_stretch(window, m, weights, unit, peak)
+    window.misfit = chi2 / max(used - 3, 1)
+    window.shot_excess, window.shot_share = chi2 - (used - 3), shot_n
+    # The ring gives the variance only to a quarter, and that much of a faint star's noise is no misfit.
+    window.unexplained = max(energy - overlap * flux - 1.25 * used * window.variance, 0) / (overlap * flux)
+    if by_centre:
+        for i in range(n):
+            weights[i] *= unit * unit
+        if not centre_step(window, m, weights, xy, cov):
+            return False
+    else:
+        xy[0], xy[1] = window.at[0] + step[1] / gain, window.at[1] + step[2] / gain
+        cov[0], cov[1], cov[2] = normal[4] / (gain * gain), normal[5] / (gain * gain), normal[8] / (gain * gain)
+    # Chance alone raises the misfit by this much; beyond it the star is blended, clipped or not a star.
+    for i in range(3):
+        cov[i] *= max(window.misfit - 2 * sqrt(2 / max(used, 1)), 1)
+    return True

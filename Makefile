@@ -17,10 +17,12 @@ VENV_FLAGS_sourced := --system-site-packages
 
 BUILT_FROM := setup.py $(wildcard startracker_ros/kernels/*.pyx startracker_ros/kernels/*.pxd launch/*.py config/*)
 
-.PHONY: demo test lint bench docs clean
+.PHONY: demo setup test lint bench docs clean
 
 demo: $(VENV)/.ready
 	$(RUN) -m startracker_ros.nodes.demo
+
+setup: $(VENV)/.ready
 
 test: $(VENV)/.ready
 	$(RUN) -m pytest $(ARGS)

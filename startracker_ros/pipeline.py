@@ -102,10 +102,10 @@ class Pipeline:
         if plain is None:
             return aided
         scatter = _sigma_rad(plain) / _sigma_rad(aided)
+        misfits = aided.unexplained > (_MISFIT if aided.stretch_snr > _CLEAR_SNR else _ROUND / 2)
         if plain.spots.trail_px:  # it fits a slew as well as the true path does, so it must win clearly
-            better = scatter < (1 if plain.unexplained < 0.5 * aided.unexplained - _MISFIT else 0.75)
+            better = scatter < (1 if misfits and plain.unexplained < 0.5 * aided.unexplained else 0.75)
         else:  # round stars fit a shaken frame no better than a wrong path does, so a tie counts against the gyro
-            misfits = aided.unexplained > (_MISFIT if aided.stretch_snr > _CLEAR_SNR else _ROUND / 2)
             better = scatter < 1.25 and misfits and plain.unexplained < 1.5 * aided.unexplained
         return plain if better else aided
 
@@ -115,7 +115,7 @@ class Pipeline:
         """The fit to a match, unless its attitude cannot be trusted."""
         settings = self.search.settings
         fit = self.fitter.to_pixels(job.frame, blur, match, spots, given, job.viewpoint, status, earlier)
-        if fit and blur is None and (spots.trail_px or fit.unexplained > _ROUND or fit.solution.psf_sigma_px > 3):
+        if fit and blur is None and _may_be_trailed(fit):
             fit = self.fitter.to_whole_trails(job.frame, fit, job.viewpoint)
         if fit is None or (not match.two_star and _sigma_rad(fit, axes=3) > _MOST_SIGMA_RAD):
             job.refusal = (
@@ -126,6 +126,12 @@ class Pipeline:
         else:
             return fit
         return None
+
+
+def _may_be_trailed(fit: Fit) -> bool:
+    # The pieces of faint trails are found by the deep search, and pass for round but for a stretch that they share.
+    pieces = not fit.spots.in_counts and fit.stretch_snr > _CLEAR_SNR
+    return bool(fit.spots.trail_px or fit.unexplained > _ROUND or fit.solution.psf_sigma_px > 3 or pieces)
 
 
 def _sigma_rad(fit: Fit, axes: int = 2) -> float:

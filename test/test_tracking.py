@@ -78,6 +78,14 @@ def test_trails_with_no_gyro_give_the_middle_of_the_exposure_or_nothing(seed, ra
     assert not (np.abs(errors[:, 2]) > 900).any()
 
 
+@pytest.mark.parametrize("seed", [*range(8), 257, 363, 387])  # in the last three, the trails' ends match the sky
+def test_the_pieces_of_long_faint_trails_give_no_wrong_attitude(seed):
+    rng = np.random.default_rng(seed)
+    motion = {"slew": slew(rng.uniform(40, 130), seed), "vibration_peak": rng.choice([1, 6, 15]), "imu_rate": 0}
+    scene = Scene(seed=seed, width=512, height=512, **motion, star_electrons=rng.uniform(3e6, 1e7), magnitude_limit=7)
+    assert not np.linalg.norm(scene.errors(scene.track(search_timeout=0.4))) > 1800
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_the_noise_of_faint_soft_stars_casts_no_doubt_on_a_good_gyro(seed):
     scene = Scene(4, **PAPER | {"fov": 6, "psf_sigma": 1.1, "read_noise": 9, "electrons_per_count": 8}, seed=seed)

@@ -222,8 +222,7 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
         find_stretch(window, m, weights, unit, peak)
     window.misfit = chi2 / max(used - 3, 1)
     window.shot_excess, window.shot_share = chi2 - (used - 3), shot_n
-    # The ring gives the variance only to a quarter, and that much of a faint star's noise is no misfit.
-    window.unexplained = max(energy - overlap * flux - 1.25 * used * window.variance, 0) / (overlap * flux)
+    window.unexplained = max(energy - overlap * flux - used * window.variance, 0) / (overlap * flux)
     if by_centre:
         for i in range(n):
             weights[i] *= unit * unit

@@ -55,7 +55,10 @@ def cli(capfd, tmp_path, monkeypatch):
 @pytest.fixture
 def rig():
     pytest.importorskip("rclpy", reason="needs ROS 2: source one, or install the extra `ros`")
+    from startracker_ros.nodes.support import allow_large_images
+
     from dds import Rig
 
+    allow_large_images()  # as a driver should; or on a busy machine the rig's images overwrite its gyro samples
     with Rig() as running:
         yield running

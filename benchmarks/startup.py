@@ -27,8 +27,7 @@ print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
 
 def timed(command: list[str], cache: str) -> tuple[float, str]:
     start = time.perf_counter()
-    environment = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
-    done = subprocess.run(command, env=environment | {"STARTRACKER_CACHE": cache}, capture_output=True, text=True)
+    done = subprocess.run(command, env=os.environ | {"STARTRACKER_CACHE": cache}, capture_output=True, text=True)
     assert done.returncode < 2, done.stderr
     return time.perf_counter() - start, done.stdout
 

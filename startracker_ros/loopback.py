@@ -9,7 +9,7 @@ _DOMAINS = range(20, 80)
 
 
 @cache
-def enter_own_domain() -> int:
+def enter_own_domain() -> None:
     """For this process and those that it starts. Call it before `rclpy.init`."""
     claim = socket.socket(socket.AF_UNIX)
     atexit.register(claim.close)
@@ -22,5 +22,5 @@ def enter_own_domain() -> int:
         os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST", ROS_DOMAIN_ID=str(domain))
         if os.environ.get("ROS_DISTRO") == "humble":  # it has no discovery range
             os.environ["ROS_LOCALHOST_ONLY"] = "1"
-        return domain
+        return
     raise RuntimeError(f"DDS domains {_DOMAINS[0]} to {_DOMAINS[-1]} are all taken; let another run finish first")

@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from ..arrays import Floats, Ints
 from ..errors import InputError
 from ..solution import Solution, star_snrs
-from .model import Camera
+from .model import Camera, flipped_if
 
 _TERMS = ("focal length", "k1", "k2", "cx", "cy", "p1", "p2", "k3", "aspect")
 _MODELS = (1, 2, 3, 5, 7, 9)  # how many of the terms are free
@@ -65,8 +65,7 @@ def calibrate_lens(solutions: Sequence[Solution]) -> LensFit:
 def _rays(solution: Solution) -> Floats:
     """Its stars' directions from the camera. A mirror reverses x, which leaves a lens's model as it is."""
     assert solution.matrix_camera_to_icrs is not None
-    rays = solution.stars.directions_icrs @ solution.matrix_camera_to_icrs
-    return np.asarray(rays * (-1 if solution.mirrored else 1, 1, 1))
+    return flipped_if(solution.mirrored, solution.stars.directions_icrs @ solution.matrix_camera_to_icrs)
 
 
 class _Problem:

@@ -83,6 +83,11 @@ class Camera:
         return lens
 
 
+def flipped_if(mirrored: bool, directions: ArrayLike) -> Floats:
+    """Between the directions that the pixels give and the camera's own: a mirror reverses x."""
+    return np.asarray(directions, float) * (-1 if mirrored else 1, 1, 1)
+
+
 def lens_of(camera: Camera, mirrored: bool = False) -> Floats:
     """The kernels' `Lens` structure. A mirror is a negative fx."""
     return np.r_[-camera.fx, camera._packed[1:]] if mirrored else camera._packed

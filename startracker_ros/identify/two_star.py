@@ -14,7 +14,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..camera.model import Camera, lens_of
+from ..camera.model import Camera, flipped_if, lens_of
 from ..errors import InputError
 from ..kernels.geometry import project_all
 from ..settings import Settings
@@ -115,7 +115,7 @@ def _match(
     # A far fainter spot may be noise, or a star beyond the catalog.
     table = table[~(table[:, 2] < table[apart[0], 2] / 15)]
     spots, lens = np.array([0, apart[0]]), lens_of(field.camera, mirrored)
-    seen = field.directions[spots] * (-1 if mirrored else 1, 1, 1)
+    seen = flipped_if(mirrored, field.directions[spots])
     with np.errstate(all="ignore"):
         magnitudes = -2.5 * np.log10(table[:, 2])
     # The stored separations are of mean places; 60" covers aberration and decades of proper motion.

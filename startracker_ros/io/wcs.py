@@ -6,6 +6,7 @@ import numpy as np
 from astropy.io import fits
 
 from ..arrays import Floats
+from ..camera.model import flipped_if
 from ..sky.observer import viewpoint
 from ..solution import Solution, matrix_of_ra_dec_roll, ra_dec_roll_deg
 from .files import FilePath, replacing
@@ -20,7 +21,7 @@ def write_wcs(path: FilePath, solution: Solution, date_ns: int | None) -> None:
     assert matrix is not None
     grid = np.stack(np.meshgrid(np.linspace(0, camera.width - 1, 30), np.linspace(0, camera.height - 1, 30)), -1)
     xy = np.vstack([(camera.cx, camera.cy), grid.reshape(-1, 2)])
-    directions = (camera.unproject(xy) * (-1 if solution.mirrored else 1, 1, 1)) @ matrix.T
+    directions = flipped_if(solution.mirrored, camera.unproject(xy)) @ matrix.T
     if date_ns is not None:
         directions -= viewpoint(date_ns)[1:4]
     ra_deg, dec_deg, _ = ra_dec_roll_deg(np.tile(directions[0][:, None], 3))

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..camera.model import flipped_if
 from ..io.compose import Composer
 from ..io.messages import ImuReading
 from ..solution import Solution
@@ -75,9 +76,7 @@ def imu_message(build: Callable[..., Any], processor: Processor, reading: ImuRea
 def _points(solution: Solution) -> Any:
     stars, points = solution.stars, np.zeros(len(solution.stars), _POINT)
     assert solution.camera is not None
-    points["x"], points["y"], points["z"] = (
-        solution.camera.unproject(stars.xy) * (-1 if solution.mirrored else 1, 1, 1)
-    ).T
+    points["x"], points["y"], points["z"] = flipped_if(solution.mirrored, solution.camera.unproject(stars.xy)).T
     points["u"], points["v"] = stars.xy.T
     points["magnitude"], points["flux"], points["residual"] = (
         stars.magnitudes,

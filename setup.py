@@ -35,7 +35,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=[f"{NAME}*"]),
-    package_data={NAME: ["py.typed", "sky/data/*"]},
+    package_data={NAME: ["py.typed", "sky/data/*", "kernels/*.pyi"]},
     ext_modules=kernels,
     cmdclass={"build_ext": build_ext},
     options={"build_ext": {"cython_c_in_temp": True}},

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from rclpy.serialization import serialize_message
 
-from startracker_ros.io.parameters import config_folder
-from startracker_ros.nodes.support import COMPOSE
+from startracker_ros.files.parameters import config_folder
+from startracker_ros.nodes.interfaces import COMPOSE
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Shot, Simulator
 from startracker_ros.sim.topics import messages

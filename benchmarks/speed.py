@@ -16,7 +16,7 @@ import numpy as np
 from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.arrays import Pixels
 from startracker_ros.cache import cache_folder
-from startracker_ros.io.images import read_image
+from startracker_ros.pictures.images import read_image
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Shot, Simulator
 

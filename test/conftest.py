@@ -1,4 +1,5 @@
 import os
+import shutil
 import sys
 import tempfile
 from importlib.util import find_spec
@@ -53,9 +54,25 @@ def cli(capfd, tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def replay(cli):
+    """Run `startracker replay` on a bag, or on records to write as one. Returns its rows."""
+    from bagging import read_rows, write_bag
+
+    def run(bag, *options):
+        if isinstance(bag, list):
+            shutil.rmtree("bag", ignore_errors=True)
+            bag = write_bag(Path("bag"), bag)
+        run.done = cli("replay", bag, "-o", "out.csv", "--no-timing", "-p", "exposure_time=0.025", *options)
+        assert run.done.status < 2, run.done.errors
+        return read_rows("out.csv")
+
+    return run
+
+
+@pytest.fixture
 def rig():
     pytest.importorskip("rclpy", reason="needs ROS 2: source one, or install the extra `ros`")
-    from startracker_ros.nodes.support import allow_large_images
+    from startracker_ros.nodes.transport import allow_large_images
 
     from dds import Rig
 

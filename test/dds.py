@@ -14,7 +14,7 @@ from rclpy.parameter import Parameter
 
 from startracker_ros.loopback import enter_own_domain
 from startracker_ros.nodes.client import call
-from startracker_ros.nodes.support import COMPOSE, message_class
+from startracker_ros.nodes.interfaces import COMPOSE, message_class
 from startracker_ros.sim.topics import TOPICS, messages
 
 

@@ -13,11 +13,11 @@ from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.attitude.fit import Fitter
 from startracker_ros.camera.model import lens_of
 from startracker_ros.centroid.detect import Spots
-from startracker_ros.identify.field import Match
+from startracker_ros.files.guides import guide_catalog, write_guide_file
 from startracker_ros.inertial.aiding import Aiding
-from startracker_ros.io.guide_files import guide_catalog, write_guide_file
 from startracker_ros.kernels.blur import Blur
 from startracker_ros.kernels.frame import Frame
+from startracker_ros.kernels.values import Match
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.grid import sphere_matrix
 from startracker_ros.sky.observer import viewpoint
@@ -50,8 +50,8 @@ def centroid_errors_px(seed, centroidings, **changes):
         match = Match(
             np.ascontiguousarray(start.as_matrix()), lens_of(camera), np.empty(0, np.intp), np.empty(0, np.intp), 0
         )
-        blur = None if centroiding == "plain" else Blur(path)
-        spots = Spots(np.empty((0, 3)), 0.5, psf_sigma_px=0.7)
+        blur = None if centroiding == "plain" else Blur(path.blur)
+        spots = Spots(np.empty((0, 2)), np.empty(0), 0.5, psf_sigma_px=0.7)
         fit = Fitter(catalog, sky, settings).to_pixels(
             Frame(shot.image), blur, match, spots, camera, viewpoint(stamp_ns), ""
         )
@@ -112,7 +112,7 @@ def feature_matrix_trials(trials, folder, seed=0):
         solution = tracker.solve_stars(field.xy + rng.uniform(-3, 3, field.xy.shape))
         verdicts[field.verdict(solution)] += 1
         times_ms.append(solution.time_ms)
-    return verdicts, times_ms, tracker._pipeline.search.method(camera).index_bytes
+    return verdicts, times_ms, tracker._engine.pipeline.search.method(camera).index_bytes
 
 
 BIT_STRING_CASES = {"normal": (16, 11, 10), "similar magnitudes": (18, 14, 12), "close pairs": (14, 10, 10)}

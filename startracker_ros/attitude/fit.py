@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
 from ..camera.model import Camera, lens_of, with_lens
 from ..centroid.detect import Spots, trail_blur
 from ..centroid.trails import common_shape
-from ..identify.field import Match
 from ..kernels.blur import Blur
 from ..kernels.frame import Frame
 from ..kernels.geometry import matrix_of_rotvec
 from ..kernels.pose import fit_spots
 from ..kernels.refine import refine
 from ..kernels.sphere import SphereMatrix
+from ..kernels.values import FittedPose, Match, Psf, Viewpoint
 from ..settings import Settings
 from ..sky.catalog import Catalog
 from ..solution import Solution, Stars
@@ -34,7 +32,8 @@ class Fit:
     match: Match
     spots: Spots
     given: Camera
-    psf: tuple[float, float, float] | None = None  # as `refine` takes it; None if the pixels were not fitted
+    pose: FittedPose
+    psf: Psf | None = None  # None if the pixels were not fitted
     unexplained: float = math.inf  # the share of the bright stars' light that the model misses
     stretch_snr: float = math.inf  # how clearly they are all longer or shorter than the model, in one direction
 
@@ -43,11 +42,11 @@ class Fitter:
     def __init__(self, catalog: Catalog, sky: SphereMatrix, settings: Settings) -> None:
         self._catalog, self._sky, self._settings = catalog, sky, settings
 
-    def to_spots(self, match: Match, spots: Spots, given: Camera, viewpoint: Floats, status: str) -> Fit | None:
-        lens = lens_of(given, match.lens[0] < 0)
+    def to_spots(self, match: Match, spots: Spots, given: Camera, viewpoint: Viewpoint, status: str) -> Fit | None:
+        lens = lens_of(given, match.lens.mirrored)
         fit_lens = self._fits_lens(match, given)
-        found = fit_spots(self._sky, viewpoint, match, lens, spots.table, spots.sigma_px, fit_lens)
-        return Fit(self._solution(found, match, given, status), match, spots, given) if found else None
+        found = fit_spots(self._sky, viewpoint, match, lens, spots.xy, spots.flux, spots.sigma_px, fit_lens)
+        return Fit(self._solution(found, match, given, status), match, spots, given, found) if found else None
 
     def to_pixels(
         self,
@@ -56,7 +55,7 @@ class Fitter:
         match: Match,
         spots: Spots,
         given: Camera,
-        viewpoint: Floats,
+        viewpoint: Viewpoint,
         status: str,
         earlier: Fit | None = None,
     ) -> Fit | None:
@@ -71,24 +70,24 @@ class Fitter:
             viewpoint,
             match.matrix_camera_to_icrs,
             match.lens,
-            lens_of(given, match.lens[0] < 0),
-            earlier.psf if earlier and earlier.psf else (spots.psf_sigma_px, 0, 0),
+            lens_of(given, match.lens.mirrored),
+            earlier.psf if earlier and earlier.psf else Psf(spots.psf_sigma_px),
             settings.max_stars,
             settings.centroiding != "least_squares",
             self._fits_lens(match, given),
         )
         # Where most stars are nothing like a Gaussian, the spots that passed the verification are the better witness.
-        if found is None or len(found[0][4]) < min(len(match.spots), settings.max_stars, 12) / 2:
+        if found is None or len(found.pose.stars.rows) < min(len(match.spots), settings.max_stars, 12) / 2:
             fit = self.to_spots(match, spots, given, viewpoint, status)
         else:
-            pose, psf, sigma_px, noise_counts, *misfit = found
-            fit = Fit(self._solution(pose, match, given, status), match, spots, given, psf, *misfit)
-            fit.solution.psf_sigma_px, fit.solution.noise_counts = sigma_px, noise_counts
+            solution = self._solution(found.pose, match, given, status)
+            solution.psf_sigma_px, solution.noise_counts = found.psf_sigma_px, found.noise_counts
+            fit = Fit(solution, match, spots, given, found.pose, found.psf, found.unexplained, found.stretch_snr)
         if fit:
             fit.solution.aided = blur is not None
         return fit
 
-    def to_whole_trails(self, frame: Frame, fit: Fit, viewpoint: Floats) -> Fit | None:
+    def to_whole_trails(self, frame: Frame, fit: Fit, viewpoint: Viewpoint) -> Fit | None:
         """Fit again if the stars, stacked, prove longer than they were taken for, or lie off centre."""
         for _ in range(4):
             solution, spots = fit.solution, fit.spots
@@ -110,7 +109,7 @@ class Fitter:
                 )
                 return fit
             lens = lens_of(solution.camera, solution.mirrored)
-            matrix = solution.matrix_camera_to_icrs @ matrix_of_rotvec((y / lens[1], -x / lens[0], 0))
+            matrix = solution.matrix_camera_to_icrs @ matrix_of_rotvec((y / lens.fy, -x / lens.signed_fx, 0))
             match, spots = (
                 fit.match._replace(matrix_camera_to_icrs=matrix, lens=lens),
                 replace(spots, trail_px=shape.trail_px, psf_sigma_px=1.2),
@@ -123,11 +122,11 @@ class Fitter:
 
     def _fits_lens(self, match: Match, given: Camera) -> bool:
         # A focal length that is plainly wrong, or only a guess, is corrected whatever the setting.
-        return (self._settings.fit_lens and not match.two_star) or abs(match.lens[1] / given.fy - 1) > 0.01
+        return (self._settings.fit_lens and not match.two_star) or abs(match.lens.fy / given.fy - 1) > 0.01
 
-    def _solution(self, found: tuple[Any, ...], match: Match, given: Camera, status: str) -> Solution:
-        matrix, lens, covariance, names, table = found
-        ids = np.take(self._catalog.ids, names[1])
-        stars = Stars(names[0], ids, table[:, :2], table[:, 2:4], table[:, 4], table[:, 5], table[:, 6:])
+    def _solution(self, pose: FittedPose, match: Match, given: Camera, status: str) -> Solution:
+        seen, camera = pose.stars, with_lens(given, pose.lens)
+        ids = np.take(self._catalog.ids, seen.rows)
+        stars = Stars(seen.spots, ids, seen.xy, seen.residual_px, seen.flux, seen.magnitudes, seen.directions_icrs)
         status = "two_star" if match.two_star else status
-        return Solution(status, "", matrix, covariance, with_lens(given, lens), bool(lens[0] < 0), stars)
+        return Solution(status, "", pose.matrix_camera_to_icrs, pose.covariance_rad2, camera, pose.lens.mirrored, stars)

@@ -1,1 +1,1 @@
-"""The camera model, its files and its calibration."""
+"""The camera model, and the camera that a CameraInfo describes."""

@@ -1,13 +1,10 @@
-"""The camera that a CameraInfo describes, and ROS's calibration file."""
+"""The camera that a CameraInfo describes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError
-from ..io.files import FilePath, replacing
-from ..io.yamls import read_yaml
 from .model import Camera
 
 
@@ -25,7 +22,7 @@ class Calibration:
         # ROS 1 writes the matrices in capitals.
         k, d, p = (getattr(info, name if hasattr(info, "k") else name.upper()) for name in "kdp")
         roi = info.roi
-        cameras = _cameras(info.width, info.height, k, d, p, info.distortion_model)
+        cameras = cameras_of(info.width, info.height, k, d, p, info.distortion_model)
         return cls(
             *cameras, (info.binning_x or 1, info.binning_y or 1), (roi.x_offset, roi.y_offset, roi.width, roi.height)
         )
@@ -55,7 +52,7 @@ def _resampled(full: Camera, size: tuple[int, int], origin: tuple[int, int], bin
     return replace(full, width=size[0], height=size[1], fx=full.fx / across, fy=full.fy / down, cx=cx, cy=cy)
 
 
-def _cameras(width: int, height: int, k: Any, d: Any, p: Any, model: str) -> tuple[Camera | None, Camera | None]:
+def cameras_of(width: int, height: int, k: Any, d: Any, p: Any, model: str) -> tuple[Camera | None, Camera | None]:
     if k[0] == 0:
         return None, None
     model = (
@@ -66,44 +63,3 @@ def _cameras(width: int, height: int, k: Any, d: Any, p: Any, model: str) -> tup
     raw = Camera(int(width), int(height), float(k[0]), float(k[4]), float(k[2]), float(k[5]), tuple(d), model)
     fx, fy, cx, cy = (p[0], p[5], p[2], p[6]) if p[0] else (raw.fx, raw.fy, raw.cx, raw.cy)
     return raw, Camera(raw.width, raw.height, float(fx), float(fy), float(cx), float(cy))
-
-
-def read_calibration(path: FilePath) -> Calibration:
-    content = read_yaml(path)
-    try:
-        k = [float(value) for value in content["camera_matrix"]["data"]]
-        d = [float(value) for value in content.get("distortion_coefficients", {}).get("data", ())]
-        p = [float(value) for value in content.get("projection_matrix", {}).get("data", (0,))]
-        size = int(content["image_width"]), int(content["image_height"])
-        if len(k) != 9:
-            raise ValueError("camera_matrix needs nine numbers")
-        return Calibration(*_cameras(*size, k, d, p, str(content.get("distortion_model") or "")))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
-        fault = f"it has no {error.args[0]}" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{path}: is no camera_info file ({fault}); `startracker calibrate camera` writes one"
-        ) from None
-
-
-def write_calibration(path: FilePath, camera: Camera, name: str) -> None:
-    import yaml
-
-    fx, fy, cx, cy = map(float, (camera.fx, camera.fy, camera.cx, camera.cy))
-
-    def matrix(rows: int, *data: float) -> dict[str, Any]:
-        return {"rows": rows, "cols": len(data) // rows, "data": [float(value) for value in data]}
-
-    content = {
-        "image_width": camera.width,
-        "image_height": camera.height,
-        "camera_name": name,
-        "camera_matrix": matrix(3, fx, 0, cx, 0, fy, cy, 0, 0, 1),
-        "distortion_model": camera.distortion_model,
-        "distortion_coefficients": matrix(1, *camera.distortion),
-        "rectification_matrix": matrix(3, 1, 0, 0, 0, 1, 0, 0, 0, 1),
-        "projection_matrix": matrix(3, fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0),
-    }
-    with replacing(path) as draft:
-        draft.write_text(yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=200), encoding="utf-8")

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Floats
 from ..errors import InputError
 from ..kernels.geometry import project_all, unproject_all
+from ..kernels.values import Lens
 
 COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 
@@ -61,26 +62,28 @@ class Camera:
     def project(self, directions: ArrayLike) -> Floats:
         """Pixels (..., 2) of camera-frame directions (..., 3); NaN behind the camera or far outside the frame."""
         given = np.ascontiguousarray(directions, dtype=float)
-        xy: Floats = project_all(self._packed, given.reshape(-1, 3))
+        xy = project_all(self._lens, given.reshape(-1, 3))
         return xy.reshape(*given.shape[:-1], 2)
 
     def unproject(self, xy: ArrayLike) -> Floats:
         """Unit camera-frame directions (..., 3) of pixels (..., 2)."""
         given = np.ascontiguousarray(xy, dtype=float)
-        directions: Floats = unproject_all(self._packed, given.reshape(-1, 2))
+        directions = unproject_all(self._lens, given.reshape(-1, 2))
         return directions.reshape(*given.shape[:-1], 3)
 
     @cached_property
-    def _packed(self) -> Floats:
-        fisheye = self.distortion_model == "equidistant"
-        d = self.distortion
-        terms = (d[0], d[1], 0, 0, d[2], d[3], 0, 0) if fisheye else d + (0,) * (8 - len(d))
-        lens = np.array((self.fx, self.fy, self.cx, self.cy, *terms, fisheye, self.width, self.height, np.inf))
-        if any(d):
-            corners = np.array([(x, y) for x in (-0.5, self.width - 0.5) for y in (-0.5, self.height - 0.5)])
-            rays = unproject_all(lens, corners)
-            lens[-1] = 1.2 * (np.hypot(rays[:, 0], rays[:, 1]) / rays[:, 2]).max()
-        return lens
+    def _lens(self) -> Lens:
+        d, pinhole = self.distortion, Lens(self.width, self.height, self.fx, self.fy, self.cx, self.cy)
+        if self.distortion_model == "equidistant":
+            lens = pinhole._replace(k1=d[0], k2=d[1], k3=d[2], k4=d[3], fisheye=True)
+        else:
+            k1, k2, p1, p2, k3, k4, k5, k6 = (*d, 0.0, 0.0, 0.0)[:8]
+            lens = pinhole._replace(k1=k1, k2=k2, p1=p1, p2=p2, k3=k3, k4=k4, k5=k5, k6=k6)
+        if not any(d):
+            return lens
+        corners = np.array([(x, y) for x in (-0.5, self.width - 0.5) for y in (-0.5, self.height - 0.5)])
+        x, y, z = unproject_all(lens, corners).T
+        return lens._replace(max_tangent=1.2 * float((np.hypot(x, y) / z).max()))
 
 
 def flipped_if(mirrored: bool, directions: ArrayLike) -> Floats:
@@ -88,14 +91,13 @@ def flipped_if(mirrored: bool, directions: ArrayLike) -> Floats:
     return np.asarray(directions, float) * (-1 if mirrored else 1, 1, 1)
 
 
-def lens_of(camera: Camera, mirrored: bool = False) -> Floats:
-    """The kernels' `Lens` structure. A mirror is a negative fx."""
-    return np.r_[-camera.fx, camera._packed[1:]] if mirrored else camera._packed
+def lens_of(camera: Camera, mirrored: bool = False) -> Lens:
+    """The camera as the kernels take it."""
+    return camera._lens._replace(mirrored=True) if mirrored else camera._lens
 
 
-def with_lens(camera: Camera, lens: Floats) -> Camera:
+def with_lens(camera: Camera, lens: Lens) -> Camera:
     """The camera with the focal length and radial distortion of a fitted lens."""
-    fx, fy, _, _, k1, k2 = lens[:6].tolist()
-    if fy == camera.fy and (k1, k2) == camera.distortion[:2]:
+    if lens.fy == camera.fy and (lens.k1, lens.k2) == camera.distortion[:2]:
         return camera
-    return replace(camera, fx=abs(fx), fy=fy, distortion=(k1, k2, *camera.distortion[2:]))
+    return replace(camera, fx=lens.fx, fy=lens.fy, distortion=(lens.k1, lens.k2, *camera.distortion[2:]))

@@ -9,20 +9,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats, Pixels
-from ..inertial.types import BlurPath
 from ..kernels.blur import Blur
 from ..kernels.frame import Frame
-from ..kernels.spots import brightest_spots, trail_px
+from ..kernels.spots import brightest_spots
+from ..kernels.values import Blobs, BlurPath, Lens
 
 FIRST_SPOTS = 40
 _STREAK_PX = 4.0  # longer blur is searched along its path
 _TRAIL_PX = 3.0  # stars stretched by more, with no gyro to say why, are taken as straight trails
-_NO_ERROR = np.zeros((3, 3))
 
 
 @dataclass
 class Spots:
-    table: Floats  # rows of x, y, flux and perhaps more, brightest first; positions at the stamp
+    """What may be stars, brightest first."""
+
+    xy: Floats  # (n, 2), at the stamp
+    flux: Floats  # NaN if unknown
     sigma_px: float  # of the positions
     psf_sigma_px: float = 1.0  # a first guess
     trail_px: tuple[float, float] | None = None  # as the spots' own shapes show it
@@ -30,19 +32,11 @@ class Spots:
     stretch_px2: float = 0.0  # how much greater the spots' variance is along than across
 
     @classmethod
-    def measured(cls, table: Floats, frame: Frame, *, aided: bool) -> Spots:
-        """From a kernel's table with second moments."""
-        across, down, width_px = trail_px(table)
-        length_px = math.hypot(across, down)
-        trail = (across, down) if not aided and length_px > max(_TRAIL_PX, 3 * width_px) else None
-        return cls(
-            table,
-            position_sigma_px(frame, length_px if trail else 0),
-            width_px,
-            trail,
-            in_counts=True,
-            stretch_px2=length_px**2 / 12,
-        )
+    def measured(cls, blobs: Blobs, frame: Frame, *, aided: bool) -> Spots:
+        length_px = math.hypot(*blobs.trail_px)
+        trail = blobs.trail_px if not aided and length_px > max(_TRAIL_PX, 3 * blobs.width_px) else None
+        sigma_px = position_sigma_px(frame, length_px if trail else 0)
+        return cls(blobs.xy, blobs.flux, sigma_px, blobs.width_px, trail, in_counts=True, stretch_px2=length_px**2 / 12)
 
 
 def position_sigma_px(frame: Frame, blur_px: float = 0.0) -> float:
@@ -50,30 +44,29 @@ def position_sigma_px(frame: Frame, blur_px: float = 0.0) -> float:
     return max(0.5, max(frame.width, frame.height) / 2500) + min(blur_px / 60, 2.0)
 
 
-def trail_blur(trail: tuple[float, float], lens: Floats) -> Blur:
+def trail_blur(trail: tuple[float, float], lens: Lens) -> Blur:
     """The steady turn that draws this trail. Its sense does not matter: the stamp is taken as its middle."""
-    half = np.array([trail[1] / lens[1], -trail[0] / lens[0], 0]) / 2
-    return Blur(BlurPath(np.array([-half, half]), -0.5, 1.0, 0.0, 1.0, 0.0, _NO_ERROR, _NO_ERROR[0]))
+    half = np.array([trail[1] / lens.fy, -trail[0] / lens.signed_fx, 0]) / 2
+    return Blur(BlurPath(np.array([-half, half]), -0.5, 1.0, 0.0, 1.0, 0.0))
 
 
-def spot_lists(frame: Frame, blur: Blur | None, lens: Floats, *, hopeful: bool = True) -> Iterator[Spots]:
+def spot_lists(frame: Frame, blur: Blur | None, lens: Lens, *, hopeful: bool = True) -> Iterator[Spots]:
     """Ever more thorough lists. Most frames need only the first, which costs a single pass.
 
     Unless `hopeful`, a frame that looks empty at first gets no more.
     """
-    blur_px = 0.0 if blur is None else blur.sweep_rad * lens[1]
+    blur_px = 0.0 if blur is None else blur.sweep_rad * lens.fy
     first = Spots.measured(brightest_spots(frame, FIRST_SPOTS), frame, aided=blur is not None)
     first.sigma_px = max(first.sigma_px, position_sigma_px(frame, blur_px))
 
     def at_stamp(spots: Spots) -> Spots:
         if blur is not None:
-            xy = np.ascontiguousarray(spots.table[:, :2])
-            spots.table[:, :2] -= blur.offsets(lens, xy, math.inf)[:, 0]
+            spots.xy -= blur.offsets(lens, spots.xy, math.inf).mean(axis=1)
         return spots
 
     if blur_px < 3 * _STREAK_PX:
         yield at_stamp(first)
-    if min(frame.width, frame.height) < 16 or not (hopeful or len(first.table) >= 5):
+    if min(frame.width, frame.height) < 16 or not (hopeful or len(first.xy) >= 5):
         return
     # OpenCV takes a tenth of a second to import, and easy frames never need it.
     from .faint import round_spots
@@ -83,10 +76,9 @@ def spot_lists(frame: Frame, blur: Blur | None, lens: Floats, *, hopeful: bool =
     def round_looks(looks: list[tuple[Pixels, int]], shrunk: int = 1) -> Iterator[Spots]:
         for image, factor in looks:
             if min(image.shape) >= 16 * factor:
-                table = round_spots(image, factor)
-                table[:, :2] = (table[:, :2] + 0.5) * shrunk - 0.5
+                found = round_spots(image, factor)
                 sigma_px = max(position_sigma_px(frame, blur_px), 0.35 * factor * shrunk)
-                yield at_stamp(Spots(table, sigma_px, float(factor * shrunk)))
+                yield at_stamp(Spots((found.xy + 0.5) * shrunk - 0.5, found.flux, sigma_px, float(factor * shrunk)))
 
     if (shrunk := max(frame.width, frame.height) // 1500) > 1 and blur_px <= _STREAK_PX:
         # Stars on so many pixels are usually soft, and a binned copy is far quicker to search.
@@ -95,10 +87,10 @@ def spot_lists(frame: Frame, blur: Blur | None, lens: Floats, *, hopeful: bool =
     flat = flattened(frame)
     cleaned = without_hot_pixels(flat)
     if blur is not None and blur_px > _STREAK_PX:
-        yield at_stamp(Spots(streak_spots(cleaned, blur, lens), first.sigma_px))
+        yield at_stamp(Spots(*streak_spots(cleaned, blur, lens), first.sigma_px))
         return
     if first.trail_px:
-        table = streak_spots(cleaned, trail_blur(first.trail_px, lens), lens)
-        yield Spots(table, first.sigma_px, first.psf_sigma_px, first.trail_px)
+        found = streak_spots(cleaned, trail_blur(first.trail_px, lens), lens)
+        yield Spots(found.xy, found.flux, first.sigma_px, first.psf_sigma_px, first.trail_px)
     # Sharp stars, soft ones, then stars so sharp that they pass for hot pixels.
     yield from round_looks([(cleaned, 1), (cleaned, 2), (flat, 1)])

@@ -5,16 +5,16 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from ..arrays import Floats, Pixels
-from .maps import binned, local_noise, peaks, vertices
+from ..arrays import Pixels
+from .maps import Peaks, binned, local_noise, peaks, vertices
 
 MOST_SPOTS = 300
 _SIGMA_PX = 1.1
 _RING = np.rint(4.5 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(16) * np.pi / 8])).astype(int)
 
 
-def round_spots(flat: Pixels, factor: int) -> Floats:
-    """Rows of x, y and flux, the clearest first, of stars about `factor` pixels in sigma."""
+def round_spots(flat: Pixels, factor: int) -> Peaks:
+    """Stars of about `factor` pixels in sigma."""
     image = binned(flat, factor)
     smooth = cv2.GaussianBlur(image, (7, 7), _SIGMA_PX)
     filtered = smooth - cv2.blur(smooth, (13, 13))
@@ -27,4 +27,4 @@ def round_spots(flat: Pixels, factor: int) -> Floats:
     snr = np.minimum(filtered[y, x], 1.2 * clearance + noise[y, x]) / noise[y, x]
     order = np.argsort(-snr, kind="stable")[: min(int((snr > 3.5).sum()), MOST_SPOTS)]
     x, y = x[order], y[order]
-    return np.column_stack([(vertices(filtered, x, y) + 0.5) * factor - 0.5, filtered[y, x]])
+    return Peaks((vertices(filtered, x, y) + 0.5) * factor - 0.5, filtered[y, x].astype(float))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import cv2
 import numpy as np
 
@@ -9,6 +11,13 @@ from ..arrays import Floats, Ints, Pixels
 from ..kernels.frame import Frame
 
 _CELL_PX = 8
+
+
+class Peaks(NamedTuple):
+    """Of a filtered frame, the clearest first."""
+
+    xy: Floats
+    flux: Floats  # the filter's response
 
 
 def _shrunk(image: Pixels, factor: int) -> Pixels:

@@ -14,14 +14,11 @@ from .hot_pixels import HotPixels
 
 
 class Sensor:
-    def __init__(self, dark_file: str, mask_file: str) -> None:
+    def __init__(self, dark: Pixels | None, mask: Pixels | None) -> None:
+        """`mask` is black where the frame must be ignored."""
         self.hot = HotPixels()
-        self._dark = self._mask = None
-        if dark_file or mask_file:
-            from ..io.images import read_image
-
-            self._dark = read_image(dark_file).pixels.astype(np.float32) if dark_file else None
-            self._mask = np.asarray(~(read_image(mask_file).pixels > 0), np.uint8) if mask_file else None
+        self._dark = None if dark is None else dark.astype(np.float32)
+        self._mask = None if mask is None else np.asarray(~(mask > 0), np.uint8)
         self._ignored: Pixels | None = self._mask
         self._shape: tuple[int, ...] = ()
 

@@ -13,20 +13,21 @@ import numpy as np
 
 from ..arrays import Floats, Pixels
 from ..kernels.blur import Blur
-from .maps import binned, peaks, vertices
+from ..kernels.values import Lens
+from .maps import Peaks, binned, peaks, vertices
 
 MOST_SPOTS = 120
 _LEAST_SNR = 5.0
 
 
-def streak_spots(flat: Pixels, blur: Blur, lens: Floats) -> Floats:
-    """Rows of x, y and flux, brightest first. Positions are the streaks' centres of light."""
-    length_px = blur.sweep_rad * lens[1]
+def streak_spots(flat: Pixels, blur: Blur, lens: Lens) -> Peaks:
+    """Positions are the streaks' centres of light."""
+    length_px = blur.sweep_rad * lens.fy
     factor = 1 + int(length_px > 40) + int(length_px / 200)
     image = binned(flat, factor)
     height, width = image.shape
     # Roll and perspective both bend the path; keep a filter's ends within a pixel of the true ones.
-    bend_px = (blur.roll_rad + blur.sweep_rad * max(flat.shape) / lens[1] / 3) * max(height, width)
+    bend_px = (blur.roll_rad + blur.sweep_rad * max(flat.shape) / lens.fy / 3) * max(height, width)
     tiles = min(max(math.ceil(bend_px / 4), 1), 6, height, width)
     rows, columns = (np.linspace(0, size, tiles + 1).astype(int) for size in (height, width))
     filtered, noise, ridges = np.empty_like(image), np.empty_like(image), {}
@@ -58,7 +59,7 @@ def streak_spots(flat: Pixels, blur: Blur, lens: Floats) -> Floats:
         remaining[near] -= 1.1 * remaining[best] * ridge[v[near], u[near]]
         remaining[best] = 0
     x, y = x[kept], y[kept]
-    return np.column_stack([(vertices(filtered, x, y) + 0.5) * factor - 0.5, filtered[y, x]])
+    return Peaks((vertices(filtered, x, y) + 0.5) * factor - 0.5, filtered[y, x].astype(float))
 
 
 def _kernel(path: Floats, most_px: int) -> Pixels:

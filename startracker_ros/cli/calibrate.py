@@ -10,16 +10,16 @@ import click
 import numpy as np
 
 from ..arrays import Floats, Pixels
-from ..camera.calibrate import calibrate_lens
-from ..camera.info import write_calibration
+from ..calibration.lens import calibrate_lens
 from ..camera.model import Camera
 from ..errors import InputError
+from ..files.access import check_distinct
+from ..files.calibrations import write_calibration
+from ..files.parameters import write_parameters
 from ..inertial.alignment import ADVICE, GOOD_SIGMA_DEG, PoorMotion, align
 from ..inertial.buffer import GyroBuffer
-from ..io.files import check_distinct
-from ..io.images import IMAGE_SUFFIXES, read_image
-from ..io.messages import ImuReading, pixels_of, stamp_ns
-from ..io.parameters import write_parameters
+from ..messages.read import ImuReading, pixels_of, stamp_ns
+from ..pictures.images import IMAGE_SUFFIXES, read_image
 from ..solution import Solution
 from ..stream.processor import FrameResult
 from ..stream.settings import StreamSettings
@@ -128,8 +128,8 @@ def _frames(
 
 
 def _bag_frames(name: str, settings: StreamSettings, topic: str | None) -> Iterator[tuple[str, Pixels, int]]:
-    from ..io.bags import open_bag
-    from ..stream.playback import find_topics
+    from ..bags.reader import open_bag
+    from ..replay.playback import find_topics
 
     with open_bag(name) as bag:
         topic = find_topics(bag, settings, {"image": topic}, roles=("image",))["image"]
@@ -152,8 +152,8 @@ def _bag_frames(name: str, settings: StreamSettings, topic: str | None) -> Itera
 @topic_options
 def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[str, ...], **chosen: str | None) -> int:
     """Find the IMU's mounting, time offset and gyro scale, and write them with the other parameters given."""
-    from ..io.bags import open_bag
-    from ..stream.playback import find_topics, play
+    from ..bags.reader import open_bag
+    from ..replay.playback import find_topics, play
 
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments)
     stream = Stream(replace(settings, use_gyro=False, position_fix=False), keep_every_frame=True)
@@ -170,7 +170,7 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
             if isinstance(event, ImuReading) and event.rate_rad_s:
                 gyro.add(event.stamp_ns, event.rate_rad_s)
             elif isinstance(event, FrameResult) and event.solution.solved:
-                sightings.append(stream.processor.tracker.aiding.sighting(event.stamp_ns, event.solution, None))
+                sightings.append(stream.processor.engine.aiding.sighting(event.stamp_ns, event.solution, None))
     try:
         found = align(sightings, gyro, settings.time_offset)
     except PoorMotion as error:

@@ -13,10 +13,11 @@ import numpy as np
 from ..camera.model import Camera
 from ..clock import parse_time_ns
 from ..errors import InputError
-from ..io.files import check_distinct, read_start, replacing
-from ..io.guide_files import FORMAT_VERSION, guide_catalog, read_guide_file, write_guide_file
-from ..io.text import spreadsheet_safe
-from ..sky.catalog import Catalog, load_catalog
+from ..files.access import check_distinct, replacing
+from ..files.catalogs import load_catalog, read_source
+from ..files.guides import FORMAT_VERSION, GuideFile, guide_catalog, write_guide_file
+from ..files.text import spreadsheet_safe
+from ..sky.catalog import Catalog, hipparcos
 from ..sky.coverage import TABLE_CLASSES, Coverage
 from ..sky.places import apparent_places, icrs_to_mean, ra_dec_deg
 from .options import parse_size
@@ -62,11 +63,11 @@ def build(fov: float, size: str, source: str, magnitude: float | None, year: int
 @click.argument("file", default="")
 def inspect(file: str) -> None:
     """Describe a catalog file or star table; without one, the built-in catalog."""
-    stars = load_catalog(file)
+    source = read_source(file) if file else hipparcos()
+    stars = source.catalog if isinstance(source, GuideFile) else source
     click.echo(f"stars: {len(stars)}\nmagnitudes: {stars.magnitudes[0]:.2f} to {stars.magnitudes[-1]:.2f}")
     click.echo(f"epoch: J{stars.epoch_year:g}\nwith proper motion: {int(stars.motions_rad_per_year.any(axis=1).sum())}")
-    if stars.pairs and read_start(file, 2) == b"PK":
-        guide = read_guide_file(file)
+    if stars.pairs and isinstance(guide := source, GuideFile):
         click.echo(f"format version: {FORMAT_VERSION}\nfield of view: {guide.fov_deg:g} degrees")
         click.echo(f"sphere matrix: {2 * guide.bands**2} cells of {180 / guide.bands:.3g} degrees")
         click.echo(f"pairs: {len(stars.pairs.rows)}, up to {math.degrees(stars.pairs.reach_rad):.2f} degrees apart")

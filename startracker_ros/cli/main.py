@@ -10,7 +10,7 @@ from importlib import import_module
 import click
 
 from ..errors import InputError
-from ..io.files import one_line
+from ..files.access import one_line
 
 _COMMANDS = {
     "solve": "Find the attitude of photos or star lists.",

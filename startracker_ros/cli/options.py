@@ -13,7 +13,7 @@ import click
 
 from ..declare import Declared
 from ..errors import InputError
-from ..io.parameters import load_settings
+from ..files.parameters import load_settings
 
 D = TypeVar("D", bound=Declared)
 F = TypeVar("F", bound=Callable[..., Any])

@@ -9,14 +9,15 @@ from pathlib import Path
 
 import click
 
+from ..bags.reader import open_bag
+from ..bags.writer import COMPOSE, writing_bag
 from ..errors import InputError
-from ..io.bag_writer import COMPOSE, writing_bag
-from ..io.bags import open_bag
-from ..io.files import check_distinct, replacing
-from ..io.messages import ImuReading
+from ..files.access import check_distinct, replacing
+from ..messages.read import ImuReading
+from ..replay import rows
+from ..replay.playback import find_topics, play
 from ..settings import METHODS
-from ..stream import outputs, rows
-from ..stream.playback import find_topics, play
+from ..stream import outputs
 from ..stream.processor import FrameResult
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
@@ -69,7 +70,7 @@ def replay(
         if output_bag:
             write = stack.enter_context(writing_bag(output_bag, "star_tracker", overwrite=overwrite))
         if report_path:
-            from ..stream.report import Report
+            from ..replay.report import Report
 
             report, page = Report(), stack.enter_context(replacing(report_path))
         unwanted = ("~/image_annotated", *(() if settings.publish_tf else ("/tf",)))
@@ -91,7 +92,7 @@ def replay(
                 ):
                     write(topic, message, latest_ns)  # type: ignore[misc]
         warnings = stream.processor.cautions(latest_ns)
-        if "imu" in topics and settings.use_gyro and (gyro_note := stream.processor.tracker.aiding.note):
+        if "imu" in topics and settings.use_gyro and (gyro_note := stream.processor.engine.aiding.note):
             warnings.append(f"plain centroids: {gyro_note}")
         if report:
             damage = ["The bag is damaged; the results go up to the damage."] * bag.damaged

@@ -6,10 +6,10 @@ import math
 
 import click
 
+from ..bags.writer import COMPOSE, writing_bag
 from ..clock import parse_time_ns
 from ..errors import InputError
-from ..io.bag_writer import COMPOSE, writing_bag
-from ..io.parameters import config_folder
+from ..files.parameters import config_folder
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot, Simulator
 from ..sim.topics import messages

@@ -11,15 +11,16 @@ from typing import Any
 import click
 
 from ..arrays import Pixels
-from ..camera.info import Calibration, read_calibration
+from ..camera.info import Calibration
 from ..camera.model import Camera
 from ..clock import parse_time_ns, unix_ns
 from ..errors import InputError
-from ..io.files import check_distinct, read_start
-from ..io.images import IMAGE_SUFFIXES, is_image, read_image
-from ..io.star_lists import LIST_SUFFIXES, read_star_list
+from ..files.access import check_distinct, read_start
+from ..files.calibrations import read_calibration
+from ..files.catalogs import load_catalog
+from ..files.star_lists import LIST_SUFFIXES, read_star_list
+from ..pictures.images import IMAGE_SUFFIXES, is_image, read_image
 from ..settings import METHODS, Settings
-from ..sky.catalog import load_catalog
 from ..solution import Solution
 from ..stream.settings import StreamSettings
 from ..tracker import StarTracker
@@ -167,11 +168,11 @@ def _outputs(names: list[str], target: str | None, ending: str) -> list[Path | N
 def _write(answer: _Answer, picture: Path | None, header: Path | None, settings: Settings) -> None:
     solution = answer.solution
     if picture and (answer.pixels is not None or solution.camera):
-        from ..io.annotate import annotated, blank, write_picture
+        from ..pictures.annotate import annotated, blank, write_picture
 
         write_picture(picture, annotated(blank(solution) if answer.pixels is None else answer.pixels, solution))
     if header and solution.solved:
-        from ..io.wcs import write_wcs
+        from ..files.wcs import write_wcs
 
         write_wcs(header, solution, None if answer.date_ns is None else unix_ns(answer.date_ns, settings.epoch))
 

@@ -53,12 +53,12 @@ class FeatureMatrix(AroundPrimaries):
                 found = [
                     best_features(library["features"], library["starts"], *span, features, tolerance) for span in spans
                 ]
-                count, entry, turn_rad = max(found)
+                best = max(found)
                 # The paper asks for half of the features; the verification allows less.
-                if count >= max(2, min(len(features), _FEATURES) // 3):
-                    row = int(library["rows"][entry])
+                if best.shared >= max(2, min(len(features), _FEATURES) // 3):
+                    row = int(library["rows"][best.entry])
                     known = _beyond_blends(self.neighbours(row)[1])[0]
-                    yield row, complex(heading * np.exp(1j * turn_rad) * abs(known) / known)
+                    yield row, complex(heading * np.exp(1j * best.turn_rad) * abs(known) / known)
 
 
 def _beyond_blends(points: Points) -> Points:

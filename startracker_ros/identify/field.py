@@ -5,29 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..camera.model import Camera, lens_of
 from ..centroid.detect import Spots
 from ..kernels.sphere import SphereMatrix
+from ..kernels.values import Match, Viewpoint
 from ..kernels.verify import MOST_VERIFIED_SPOTS, Verifier
 
 FOCAL_TOLERANCE = 1.15  # a field of view that is 10% off
-
-
-class Match(NamedTuple):
-    """An attitude, and the spots that it names."""
-
-    matrix_camera_to_icrs: Floats
-    lens: Floats  # `lens_of(camera)` as the stars corrected it; its first entry is negative if mirrored
-    spots: Ints  # rows of the field
-    rows: Ints  # rows of the catalog
-    log10_false_match: float  # of the number of matches this good that unrelated dots would yield
-    two_star: bool = False  # rests on a prior and two stars, not on that bound
 
 
 @dataclass
@@ -37,7 +27,7 @@ class Field:
     spots: Spots
     camera: Camera
     sky: SphereMatrix
-    viewpoint: Floats
+    viewpoint: Viewpoint
     deadline: float  # `time.monotonic()` at which a method gives up
     effort: int = 0  # below the method's `efforts`; it has already failed at every lower one
     focal_range_px: tuple[float, float] | None = None  # given only when the camera is a guess
@@ -46,23 +36,22 @@ class Field:
     def __post_init__(self) -> None:
         least, most = self.focal_range_px or (self.camera.fy / FOCAL_TOLERANCE, self.camera.fy * FOCAL_TOLERANCE)
         self.verifier = Verifier(
-            self.sky, self.viewpoint, lens_of(self.camera), self.spots.table, self.spots.sigma_px, least, most
+            self.sky, self.viewpoint, lens_of(self.camera), self.spots.xy, self.spots.sigma_px, least, most
         )
 
     @cached_property
     def directions(self) -> Floats:
         """(n, 3) in the camera's frame. Negate x for a mirrored image."""
-        return self.camera.unproject(self.spots.table[:MOST_VERIFIED_SPOTS, :2])
+        return self.camera.unproject(self.spots.xy[:MOST_VERIFIED_SPOTS])
 
     @property
     def ranked(self) -> bool:
         """Whether the spots' order says anything of their brightness."""
-        return bool(np.isfinite(self.spots.table[:, 2]).any())
+        return bool(np.isfinite(self.spots.flux).any())
 
     def verify(self, spots: Sequence[int] | ArrayLike, rows: Sequence[int] | ArrayLike, mirrored: bool) -> Match | None:
         """Test the proposal that two or more spots are these catalog rows, against the whole field."""
-        found = self.verifier.verify(spots, rows, mirrored)
-        return Match(*found) if found else None
+        return self.verifier.verify(spots, rows, mirrored)
 
 
 class Method(Protocol):

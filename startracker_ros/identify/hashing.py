@@ -7,10 +7,11 @@ from functools import lru_cache
 from ..cache import cached_arrays
 from ..camera.model import Camera
 from ..kernels.quads import QuadIndex, build_index
+from ..kernels.values import Match
 from ..settings import Settings
 from ..sky.catalog import Catalog
 from ..sky.grid import rows_for_stars_per_frame, sphere_matrix
-from .field import Field, Match
+from .field import Field
 
 # Four sizes of index serve all cameras. The last holds every scale from 5 degrees up, so it also solves blind.
 _TIERS = (3_000, 12_000, 36_000, 80_000)
@@ -28,8 +29,7 @@ class Hashing:
 
     def identify(self, field: Field) -> Match | None:
         tried, effort = _EFFORTS[field.effort : field.effort + 2]
-        found = self._index.search(field.verifier, *effort, *tried, field.deadline)
-        return Match(*found) if found else None
+        return self._index.search(field.verifier, *effort, *tried, field.deadline)
 
 
 @lru_cache(maxsize=4)

@@ -31,4 +31,4 @@ def spots_of_list(
         raise InputError(f"the star at ({x:g}, {y:g}) lies outside a {size[0]}x{size[1]} image; give the true size")
     # A star listed twice would count as two coincidences.
     order = order[np.sort(np.unique(points[order], axis=0, return_index=True)[1])]
-    return Spots(np.column_stack([points[order], brightness[order]]), max(1.0, max(size) / 2500)), order
+    return Spots(points[order], brightness[order], max(1.0, max(size) / 2500)), order

@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..camera.model import Camera
+from ..kernels.values import Match
 from ..sky.catalog import Catalog
 from ..sky.grid import rows_for_stars_per_frame, sphere_matrix
-from .field import Field, Match
+from .field import Field
 
 Points = NDArray[np.complex128]
 # Neither pattern is free of scale, so a field of view that is off is found by trial.

@@ -21,7 +21,7 @@ def reason(fields: list[Field], method: str, image: Pixels | None = None) -> str
         if sample.max() >= 255 and np.mean(sample == sample.max()) > 0.3:
             return "saturated: shorten the exposure, lower the gain or point away from the light"
     # The deeper looks always find some noise, so only the first says how many stars there plainly are.
-    count = len(fields[0].spots.table) if fields else 0
+    count = len(fields[0].spots.xy) if fields else 0
     if method == "two_star" and count >= 2:
         return "no match: no single pair of stars in the area fits; check the area, or narrow the roll"
     if count < _LEAST_STARS:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Iterator
 
-from ..arrays import Floats
 from ..camera.model import Camera
 from ..centroid.detect import Spots
+from ..kernels.values import Match, Viewpoint
 from ..settings import Settings
 from ..sky.catalog import Catalog
 from ..sky.grid import sphere_matrix
-from .field import Field, Match, Method
+from .field import Field, Method
 from .methods import make_method
 
 BLIND_FOV_DEG = (4.0, 80.0)
@@ -39,7 +39,7 @@ class Search:
         spot_lists: Iterable[Spots],
         size: tuple[int, int],
         camera: Camera | None,
-        viewpoint: Floats,
+        viewpoint: Viewpoint,
         *,
         locked: bool = False,
         zero_point: float | None = None,
@@ -51,11 +51,12 @@ class Search:
         for spots, guess_deg, effort in _schedule(spot_lists, camera is not None, blind):
             if effort >= efforts:
                 continue
-            wide = guess_deg > _NARROW_DEG
+            wide = guess_deg is not None and guess_deg > _NARROW_DEG
             # Building an index is not searching, so it comes before the deadline.
             method = self.method(Camera.from_fov(_LEAST_WIDE_DEG, *size) if wide else None if guess_deg else camera)
             deadline = time.monotonic() + left_s
-            if camera and not guess_deg:
+            if guess_deg is None:
+                assert camera
                 field = Field(spots, camera, self.sky, viewpoint, deadline, effort, zero_point=zero_point)
             else:
                 most, least = (
@@ -71,18 +72,18 @@ class Search:
                 return
 
 
-def _schedule(spot_lists: Iterable[Spots], given: bool, blind: bool) -> Iterator[tuple[Spots, float, int]]:
-    """Spots, a guessed field of view (0 for the given camera) and an effort: the cheap and likely first."""
+def _schedule(spot_lists: Iterable[Spots], given: bool, blind: bool) -> Iterator[tuple[Spots, float | None, int]]:
+    """Spots, a guessed field of view (None for the given camera) and an effort: the cheap and likely first."""
     narrow, wide = _NARROW_DEG, _WIDE_DEG
     enough = []
     for spots in spot_lists:
         for effort in (0, 1) if given else (0,):
-            yield spots, 0.0 if given else narrow, effort
-        if len(spots.table) >= 5:
+            yield spots, None if given else narrow, effort
+        if len(spots.xy) >= 5:
             enough.append(spots)
-    rounds = [(0.0, 2)] * given
+    rounds: list[tuple[float | None, int]] = [(None, 2)] if given else []
     if blind:
-        rounds = [(narrow, 0)] * given + [(guess, 0) for guess in wide] + rounds + [(narrow, 1), (wide[0], 1)]
+        rounds = [*[(narrow, 0)] * given, *((guess, 0) for guess in wide), *rounds, (narrow, 1), (wide[0], 1)]
     for guess_deg, effort in rounds:
         for spots in enough:
             yield spots, guess_deg, effort

@@ -17,12 +17,13 @@ from ..arrays import Floats, Ints
 from ..camera.model import Camera, flipped_if, lens_of
 from ..errors import InputError
 from ..kernels.geometry import project_all
+from ..kernels.values import Match
 from ..settings import Settings
 from ..sky.catalog import Catalog
 from ..sky.grid import corner_angle_rad, rows_for_stars_per_frame, sphere_matrix
 from ..sky.pairs import Pairs, separation_rad
 from ..solution import Solution, matrix_of_ra_dec_roll, ra_dec_roll_deg
-from .field import Field, Match
+from .field import Field
 
 _MAGNITUDE_GATE = 0.85  # 3.4 times the paper's 0.25; its own gate of 0.5 loses a tenth of the true pairs
 _LEAST_APART_PX = 20.0  # a closer pair leaves the roll half a degree in doubt
@@ -67,7 +68,7 @@ class TwoStar:
 
 def match_near(catalog: Catalog, field: Field, predicted: Floats, reach_px: float, earlier: Solution) -> Match | None:
     """The method inside tracking: both stars must lie within `reach_px` of where `predicted` puts them."""
-    if not len(field.spots.table) >= 2 or reach_px > field.camera.width / 8:
+    if not len(field.spots.xy) >= 2 or reach_px > field.camera.width / 8:
         return None
     reach_rad = reach_px / field.camera.fy
     rows = _rows_around(catalog, field.camera, predicted[:, 2], corner_angle_rad(field.camera) + reach_rad)
@@ -108,16 +109,17 @@ def _match(
     dimmed: bool = False,
 ) -> Match | None:
     """`dimmed` says that cloud or scenery may hide stars, so that an unseen one proves nothing."""
-    table = field.spots.table[:_CHECKED_SPOTS]
-    apart = np.flatnonzero(np.hypot(*(table[:, :2] - table[:1, :2]).T) >= _LEAST_APART_PX)
+    places, flux = field.spots.xy[:_CHECKED_SPOTS], field.spots.flux[:_CHECKED_SPOTS]
+    apart = np.flatnonzero(np.hypot(*(places - places[:1]).T) >= _LEAST_APART_PX)
     if not len(apart):
         return None
     # A far fainter spot may be noise, or a star beyond the catalog.
-    table = table[~(table[:, 2] < table[apart[0], 2] / 15)]
+    bright = ~(flux < flux[apart[0]] / 15)
+    places, flux = places[bright], flux[bright]
     spots, lens = np.array([0, apart[0]]), lens_of(field.camera, mirrored)
     seen = flipped_if(mirrored, field.directions[spots])
     with np.errstate(all="ignore"):
-        magnitudes = -2.5 * np.log10(table[:, 2])
+        magnitudes = -2.5 * np.log10(flux)
     # The stored separations are of mean places; 60" covers aberration and decades of proper motion.
     separation, gate_rad = float(separation_rad(*seen)), tolerance_px / field.camera.fy
     first, end = pairs.separations_rad.searchsorted([separation - gate_rad - 3e-4, separation + gate_rad + 3e-4])
@@ -134,20 +136,22 @@ def _match(
     ):
         if not allows(matrix, directions):
             continue
-        if len(field.spots.table) > 4 and (verified := field.verify(spots, pair, mirrored)):
+        if len(field.spots.xy) > 4 and (verified := field.verify(spots, pair, mirrored)):
             return verified
         xy = project_all(lens, area @ matrix)
         # The pair's errors grow with the distance from it.
-        lever = np.hypot(*(table[:, :2] - table[spots, :2].mean(axis=0)).T) / (separation * field.camera.fy)
-        near = np.linalg.norm(xy - table[:, None, :2], axis=2) < tolerance_px * (1.5 + 1.5 * lever[:, None])
+        lever = np.hypot(*(places - places[spots].mean(axis=0)).T) / (separation * field.camera.fy)
+        near = np.linalg.norm(xy - places[:, None], axis=2) < tolerance_px * (1.5 + 1.5 * lever[:, None])
         if not near.any(axis=1).all():
             continue
         named = rows[near.argmax(axis=1)]
         named[spots] = pair
         if not _magnitudes_fit(catalog.magnitudes[named][None], magnitudes, zero_point, 1.4)[0]:
             continue
-        on_frame = (np.abs(xy - (field.camera.cx, field.camera.cy)) < np.subtract(lens[13:15] / 2, 3)).all(axis=1)
-        unseen = on_frame & (np.linalg.norm(xy - table[:, None, :2], axis=2).min(axis=0) > 3)
+        on_frame = (np.abs(xy - (field.camera.cx, field.camera.cy)) < (lens.width / 2 - 3, lens.height / 2 - 3)).all(
+            axis=1
+        )
+        unseen = on_frame & (np.linalg.norm(xy - places[:, None], axis=2).min(axis=0) > 3)
         if (
             dimmed
             or not field.ranked

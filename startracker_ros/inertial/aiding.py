@@ -9,15 +9,16 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..kernels.geometry import matrix_of_rotvec
+from ..kernels.values import BlurPath
 from ..solution import Solution
 from .buffer import GyroBuffer
 from .health import Health
 from .navigator import Estimate, Navigator
 from .offset import OffsetEstimator
+from .path import GyroPath
 from .rates import Rates
 from .settings import InertialSettings
 from .steps import Sighting, Step
-from .types import BlurPath
 
 _SAMPLES_PAST = 4  # the spline needs them beyond the exposure's end
 _MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
@@ -75,7 +76,7 @@ class Aiding:
         spline = self.rates.spline(stamp_ns, self._middle_s - reach_s, self._middle_s + reach_s)
         return bool(spline.longest_gap_s > 1.6 * period_s)
 
-    def blur_path(self, stamp_ns: int) -> BlurPath | None:
+    def blur_path(self, stamp_ns: int) -> GyroPath | None:
         """None if the gyro cannot be used for this frame; `note` says why."""
         settings, rates, exposure_s = self._settings, self.rates, self._settings.exposure_time
         if not self._present:
@@ -107,7 +108,8 @@ class Aiding:
             slip = (spline.rate(0.0) - mean_rate) * self._offset.sigma_s
             covariance = covariance + np.outer(slip, slip)
         shear_rad2 = bias_rad2_s2[1, 1] * readout_s**2 + rates.walk_rad2_s * readout_s**2 / (readout_s + exposure_s)
-        return BlurPath(rotvecs, start_s, step_s, self._middle_s, exposure_s, readout_s, covariance, mean, shear_rad2)
+        blur = BlurPath(rotvecs, start_s, step_s, self._middle_s, exposure_s, readout_s)
+        return GyroPath(blur, covariance, mean, shear_rad2)
 
     def estimate(self, stamp_ns: int) -> Estimate | None:
         """The filtered attitude at a time on the camera's clock."""
@@ -120,7 +122,7 @@ class Aiding:
         x, y, z = estimate.covariance_rad2.diagonal().tolist()
         return estimate.matrix_camera_to_icrs, 3 * math.sqrt(max(x, y) + 0.1 * z)
 
-    def confirms(self, stamp_ns: int, solution: Solution, path: BlurPath) -> bool:
+    def confirms(self, stamp_ns: int, solution: Solution, path: GyroPath) -> bool:
         """Whether the gyro has a good record, and foretold this solution too."""
         if not self._health.proven:
             return False
@@ -128,7 +130,7 @@ class Aiding:
         turn = self._turn(step) if step else None
         return step is not None and turn is not None and self._health.agrees(step, turn, self.rates.nominal_walk_rad2_s)
 
-    def update(self, stamp_ns: int, solution: Solution | None, path: BlurPath | None) -> None:
+    def update(self, stamp_ns: int, solution: Solution | None, path: GyroPath | None) -> None:
         """Learn from a frame. `path` is the one that its solution used."""
         if not self._present:
             return
@@ -170,7 +172,7 @@ class Aiding:
             return "the gyro has a gap at the exposure; check for dropped messages, and that both use one clock"
         return "" if self._settings.exposure_time else "exposure_time is not set, so the gyro cannot aid centroiding"
 
-    def sighting(self, stamp_ns: int, solution: Solution, path: BlurPath | None) -> Sighting:
+    def sighting(self, stamp_ns: int, solution: Solution, path: GyroPath | None) -> Sighting:
         return Sighting.of(stamp_ns + round(self._middle_s * 1e9), self._settings.exposure_time, solution, path)
 
     def _turn(self, step: Step) -> Floats | None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Floats
 from ..kernels.geometry import inverse_of_covariance, matrix_of_rotvec, rotvec_of_matrix
+from ..kernels.values import Turn
 
 _EYE = np.eye(6)
 _ANGLE, _BIAS, _CROSS = np.diag([1.0] * 3 + [0] * 3), np.diag([0] * 3 + [1.0] * 3), np.eye(6, k=3) + np.eye(6, k=-3)
@@ -32,9 +33,9 @@ def started(
     return State(stamp_ns, matrix, bias_rad_s, covariance)
 
 
-def propagated(state: State, stamp_ns: int, turned: Floats, angle_rad2: float, bias_walk_rad2_s3: float) -> State:
-    """`turned` is `RateSpline.turned` over the interval, and `angle_rad2` the variance that the gyro's noise adds."""
-    turn, integral = turned
+def propagated(state: State, stamp_ns: int, turned: Turn, angle_rad2: float, bias_walk_rad2_s3: float) -> State:
+    """`angle_rad2` is the variance that the gyro's noise adds."""
+    turn, integral = turned.matrix, turned.integral_s
     dt = abs(stamp_ns - state.stamp_ns) * 1e-9
     transition = _EYE.copy()
     transition[:3, :3], transition[:3, 3:] = turn.T, -turn.T @ integral

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Floats
 from ..kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
 from ..solution import Solution
-from .types import BlurPath
+from .path import GyroPath
 
 _UNAIDED_PX = 0.07  # how far the fit of a round star to a shaken one may be from its centre of light
 
@@ -24,7 +24,7 @@ class Sighting:
     variance_rad2: Floats  # about each axis
 
     @classmethod
-    def of(cls, middle_ns: int, exposure_s: float, solution: Solution, path: BlurPath | None) -> Sighting:
+    def of(cls, middle_ns: int, exposure_s: float, solution: Solution, path: GyroPath | None) -> Sighting:
         matrix, covariance, camera = solution.matrix_camera_to_icrs, solution.covariance_rad2, solution.camera
         assert matrix is not None and covariance is not None and camera is not None
         if path is None:

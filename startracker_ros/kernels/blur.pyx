@@ -4,7 +4,7 @@ import numpy as np
 
 from libc.math cimport fabs, hypot
 
-from .geometry cimport cross, dot, project, unproject
+from .geometry cimport cross, dot, lens_from, project, unproject
 
 
 cdef class Blur:
@@ -75,13 +75,14 @@ cdef class Blur:
             dx[i], dy[i] = xy[0] - origin[0], xy[1] - origin[1]
         return True
 
-    def offsets(self, const double[::1] lens, const double[:, ::1] xy, double spacing_px):
+    def offsets(self, given, const double[:, ::1] xy, double spacing_px):
         """(stars, samples, 2): the paths of the stars at these pixels. An infinite spacing gives their means."""
-        cdef int count = self.samples(<const Lens*>&lens[0], spacing_px), i
+        cdef Lens lens = lens_from(given)
+        cdef int count = self.samples(&lens, spacing_px), i
         cdef double v[3]
         result = np.zeros((xy.shape[0], 2, count), np.float32)
         cdef float[:, :, ::1] out = result
         for i in range(xy.shape[0]):
-            unproject(<const Lens*>&lens[0], &xy[i, 0], v)
-            self.trace(<const Lens*>&lens[0], v, count, &out[i, 0, 0], &out[i, 1, 0])
+            unproject(&lens, &xy[i, 0], v)
+            self.trace(&lens, v, count, &out[i, 0, 0], &out[i, 1, 0])
         return result.transpose(0, 2, 1)

@@ -9,8 +9,8 @@ from .blur cimport MOST_SAMPLES, Blur
 from .frame cimport Frame, read_row
 from .geometry cimport median, nth, unrotate
 from .pose cimport Pose, Sighting, load_pose, stars_in_view
-from .sphere cimport SphereMatrix, Viewpoint
-from .spots cimport Spot, measure, table_of
+from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
+from .spots cimport Spot, blobs_of, measure
 
 cdef enum:
     MOST_WINDOWS = 64
@@ -77,23 +77,23 @@ cdef bint correlate(Frame frame, const double* xy, const float* path_x, const fl
     return True
 
 
-def spots_near(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint, const double[:, ::1] matrix,
-               const double[::1] lens, int windows, int radius_px):
-    """Spots, at the stamp, within `radius_px` of the `windows` brightest stars of an attitude."""
+def spots_near(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, ::1] matrix,
+               lens, int windows, int radius_px):
+    """The blobs, at the stamp, within `radius_px` of the `windows` brightest stars of an attitude."""
     cdef Sighting stars[MOST_WINDOWS]
     cdef Spot spots[MOST_WINDOWS]
     cdef float path_x[MOST_SAMPLES]
     cdef float path_y[MOST_SAMPLES]
     cdef double v[3]
     cdef Pose pose
+    cdef Viewpoint view = viewpoint_from(viewpoint)
     cdef int found = 0, samples = 1, s
     load_pose(&pose, matrix, lens)
     path_x[0] = path_y[0] = 0
     if blur is not None and blur.samples(&pose.lens, 1.5) > 3:
         samples = blur.samples(&pose.lens, 1.5)
-    for s in range(stars_in_view(sky, <const Viewpoint*>&viewpoint[0], &pose, min(windows, MOST_WINDOWS), -1, 0,
-                            stars)):
+    for s in range(stars_in_view(sky, &view, &pose, min(windows, MOST_WINDOWS), -1, 0, stars)):
         unrotate(pose.m, stars[s].direction, v)
         if blur is None or blur.trace(&pose.lens, v, samples, path_x, path_y):
             found += correlate(frame, stars[s].xy, path_x, path_y, samples, min(radius_px, MOST_RADIUS), &spots[found])
-    return table_of(spots, found)
+    return blobs_of(spots, found)

@@ -1,14 +1,19 @@
-# Inline geometry that every kernel shares. Matrices are row-major 3x3; a lens is from `lens_of`.
+# Inline geometry that every kernel shares. Matrices are row-major 3x3; the structures mirror `values.py`.
 
 from libc.math cimport atan2, cos, fabs, sin, sqrt
 
 cdef struct Lens:
-    double fx  # negative for a mirrored image
+    double fx  # `signed_fx`, so that projecting needs no branch for a mirror
     double fy, cx, cy
     double k1, k2, p1, p2, k3, k4, k5, k6
-    double fisheye  # 1: k1 to k4 act on the angle from the axis
+    bint fisheye  # k1 to k4 act on the angle from the axis
     double width, height
     double max_tangent  # beyond it the polynomial folds back into the frame
+
+
+cdef inline Lens lens_from(object given) except *:
+    width, height, _, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6, fisheye, max_tangent, _ = given
+    return Lens(given.signed_fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6, fisheye, width, height, max_tangent)
 
 
 cdef inline double dot(const double* a, const double* b) noexcept nogil:

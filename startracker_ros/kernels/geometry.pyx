@@ -3,24 +3,26 @@
 import numpy as np
 
 
-def project_all(const double[::1] lens, const double[:, ::1] directions):
+def project_all(given, const double[:, ::1] directions):
     """Pixels of camera-frame directions; NaN where the lens model does not reach."""
     result = np.empty((directions.shape[0], 2))
     cdef double[:, ::1] xy = result
     cdef Py_ssize_t i
+    cdef Lens lens = lens_from(given)
     cdef double nan = np.nan
     for i in range(directions.shape[0]):
-        if not project(<const Lens*>&lens[0], &directions[i, 0], &xy[i, 0]):
+        if not project(&lens, &directions[i, 0], &xy[i, 0]):
             xy[i, 0] = xy[i, 1] = nan
     return result
 
 
-def unproject_all(const double[::1] lens, const double[:, ::1] xy):
+def unproject_all(given, const double[:, ::1] xy):
     result = np.empty((xy.shape[0], 3))
     cdef double[:, ::1] directions = result
     cdef Py_ssize_t i
+    cdef Lens lens = lens_from(given)
     for i in range(xy.shape[0]):
-        unproject(<const Lens*>&lens[0], &xy[i, 0], &directions[i, 0])
+        unproject(&lens, &xy[i, 0], &directions[i, 0])
     return result
 
 

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .values import Turn
+
 from libc.math cimport ceil
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
@@ -110,12 +112,11 @@ cdef class RateSpline:
         return result
 
     def turned(self, double from_s, double to_s):
-        """The attitude at `to_s` relative to that at `from_s`, and its integral over that time."""
         result = np.zeros((2, 3, 3))
         cdef double[:, :, ::1] out = result
         out[0, 0, 0] = out[0, 1, 1] = out[0, 2, 2] = 1
         self.advance(&out[0, 0, 0], from_s, to_s, &out[1, 0, 0])
-        return result
+        return Turn(result[0], result[1])
 
     def rotvecs(self, double start_s, double step_s, int count):
         """The attitude at evenly spaced times, relative to that at time zero."""

@@ -1,5 +1,7 @@
 """The library searches of `feature_matrix` and `bit_string`."""
 
+from .values import FeatureMatch, Roll
+
 from libc.math cimport M_PI, atan2, fabs, floor, hypot, sqrt
 from libc.stdint cimport int16_t, uint32_t, uint64_t
 from libc.string cimport memset
@@ -16,7 +18,7 @@ FEATURE_UNIT, RINGS, SECTORS = UNIT, RING_COUNT, SECTOR_COUNT
 
 def best_features(const int16_t[:, ::1] features, const int[::1] starts, int first, int end,
                   const double complex[::1] seen, double tolerance):
-    """Of the library's entries `first` to `end`, the one that shares most features: (count, entry, turn in radians).
+    """Of the library's entries `first` to `end`, the one that shares most features.
 
     An error in the companion turns the whole frame, so the features vote on a small turn before they are counted.
     """
@@ -55,7 +57,7 @@ def best_features(const int16_t[:, ::1] features, const int[::1] starts, int fir
                     weights += 1 / (widths[i] * widths[i])
             if agreeing > best:
                 best, best_entry, best_turn = agreeing, entry, total / weights
-    return best, best_entry, best_turn
+    return FeatureMatch(best, best_entry, best_turn)
 
 
 cdef void by_sector(const uint64_t* rings, uint32_t* symbols) noexcept nogil:
@@ -67,7 +69,7 @@ cdef void by_sector(const uint64_t* rings, uint32_t* symbols) noexcept nogil:
 
 
 def exact_rotations(const uint64_t[:, ::1] library, const uint64_t[::1] pattern):
-    """(row, sectors) for each string that equals the pattern once turned forward by that many sectors."""
+    """Each string that equals the pattern at some roll."""
     cdef uint32_t wanted[SECTOR_COUNT]
     cdef uint32_t text[SECTOR_COUNT]
     cdef int fallback[SECTOR_COUNT]
@@ -92,7 +94,7 @@ def exact_rotations(const uint64_t[:, ::1] library, const uint64_t[::1] pattern)
                     matched = fallback[matched - 1]
                 matched += text[i % SECTOR_COUNT] == wanted[matched]
                 if matched == SECTOR_COUNT:
-                    found.append((row, (2 * SECTOR_COUNT - 1 - i) % SECTOR_COUNT))
+                    found.append(Roll(row, (2 * SECTOR_COUNT - 1 - i) % SECTOR_COUNT))
                     break
     return found
 
@@ -110,7 +112,7 @@ cdef inline int ones(uint64_t word) noexcept nogil:
 
 
 def most_shared_bits(const uint64_t[:, ::1] library, const double complex[::1] seen, double slack, int most):
-    """(row, sectors) of the `most` best strings by their AND count with the points, at any of the 64 rolls.
+    """The `most` best strings by their AND count with the points, at any of the 64 rolls.
 
     Each point also claims the nearer of the sectors beside its own, and a ring within `slack`. The counts of all
     rolls are kept in the bits of five words and added at once.
@@ -152,4 +154,4 @@ def most_shared_bits(const uint64_t[:, ::1] library, const double complex[::1] s
                           reverse=True)[:most]
             if len(best) == most:
                 least = best[most - 1][0]
-    return [(row, sectors) for _, row, sectors in best]
+    return [Roll(row, sectors) for _, row, sectors in best]

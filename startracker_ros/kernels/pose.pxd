@@ -10,6 +10,7 @@ cdef struct Pose:
     Lens lens
     double cov[UNKNOWNS * UNKNOWNS]  # unknowns x unknowns, packed
     int unknowns
+    double variance_scale  # of the residuals over their stated variances, which `cov` includes
 
 cdef struct Sighting:
     double direction[3]  # apparent, in ICRS axes
@@ -21,8 +22,9 @@ cdef struct Sighting:
     int rank  # among the stars on the frame
 
 
-cdef void load_pose(Pose* pose, const double[:, ::1] matrix, const double[::1] lens) noexcept
-cdef tuple pose_arrays(const Pose* pose)
+cdef void load_pose(Pose* pose, const double[:, ::1] matrix, object lens) except *
+cdef object matrix_of(const Pose* pose)
+cdef object lens_of(const Pose* pose)
 cdef double corner_tangent(const Lens* lens) noexcept nogil
 cdef double distortion_share(const Lens* lens) noexcept nogil
 cdef double spread_px2(const Pose* pose, const double* direction, double* xy) noexcept nogil
@@ -32,6 +34,6 @@ cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, 
                      bint fit_lens) noexcept nogil
 cdef int stars_in_view(
     SphereMatrix sky, const Viewpoint* view, const Pose* pose, int wanted, int deepest_row, double margin_px,
-                       Sighting* out
+    Sighting* out
 ) noexcept
-cdef tuple fit_result(Pose* pose, const Sighting* stars, int count, SphereMatrix sky)
+cdef object fitted_pose(const Pose* pose, Sighting* stars, int count, double floor_px2, SphereMatrix sky)

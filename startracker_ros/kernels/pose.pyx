@@ -2,29 +2,36 @@
 
 import numpy as np
 
+from . import values
+
 from libc.math cimport M_PI, atan, atan2, cos, exp, fabs, hypot, log, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from .geometry cimport distort, in_frame, invert, median, project, turn, unproject, unrotate
+from .geometry cimport distort, in_frame, invert, lens_from, median, project, turn, unproject, unrotate
+from .sphere cimport viewpoint_from
 
 cdef double OUTLIER_CHI2 = 8  # two degrees of freedom: 2% of good stars lose some weight
 cdef double LENS_CHI2 = 20  # three degrees of freedom: one good lens in 6,000 is corrected
 
 
-cdef void load_pose(Pose* pose, const double[:, ::1] matrix, const double[::1] lens) noexcept:
+cdef void load_pose(Pose* pose, const double[:, ::1] matrix, object lens) except *:
     memset(pose, 0, sizeof(Pose))
     memcpy(pose.m, &matrix[0, 0], sizeof(pose.m))
-    pose.lens, pose.unknowns = (<const Lens*>&lens[0])[0], 3
+    pose.lens, pose.unknowns = lens_from(lens), 3
 
 
-cdef tuple pose_arrays(const Pose* pose):
-    matrix, lens = np.empty((3, 3)), np.empty(sizeof(Lens) // sizeof(double))
-    cdef double[:, ::1] matrix_view = matrix
-    cdef double[::1] lens_view = lens
-    memcpy(&matrix_view[0, 0], pose.m, sizeof(pose.m))
-    memcpy(&lens_view[0], &pose.lens, sizeof(Lens))
-    return matrix, lens
+cdef object matrix_of(const Pose* pose):
+    matrix = np.empty((3, 3))
+    cdef double[:, ::1] view = matrix
+    memcpy(&view[0, 0], pose.m, sizeof(pose.m))
+    return matrix
+
+
+cdef object lens_of(const Pose* pose):
+    cdef const Lens* lens = &pose.lens
+    return values.Lens(lens.width, lens.height, fabs(lens.fx), lens.fy, lens.cx, lens.cy, lens.k1, lens.k2, lens.p1,
+                       lens.p2, lens.k3, lens.k4, lens.k5, lens.k6, lens.fisheye, lens.max_tangent, lens.fx < 0)
 
 
 cdef double corner_tangent(const Lens* lens) noexcept nogil:
@@ -166,20 +173,20 @@ cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, do
 
 cdef double unexplained_px2(const Sighting* stars, int count, int unknowns) noexcept nogil:
     """The position variance that photon noise does not explain (lens, seeing, catalog), from the better half."""
-    cdef double values[MOST_STARS]
+    cdef double variances[MOST_STARS]
     cdef int s, used = 0
     cdef double inflation = 2.0 * count / max(2 * count - unknowns, 1), typical
     for s in range(count):
-        values[s] = stars[s].cov[0] + stars[s].cov[2]
-    typical = median(values, count) if count >= 16 else 1e30
+        variances[s] = stars[s].cov[0] + stars[s].cov[2]
+    typical = median(variances, count) if count >= 16 else 1e30
     for s in range(count):
         if stars[s].cov[0] + stars[s].cov[2] <= typical:
             # The median of a two-dimensional squared error is 1.386 variances. The allowance of 1.5 keeps
             # chance from taking weight off the bright stars of a perfect camera.
-            values[used] = (inflation * (stars[s].residual[0] ** 2 + stars[s].residual[1] ** 2) / 1.386
+            variances[used] = (inflation * (stars[s].residual[0] ** 2 + stars[s].residual[1] ** 2) / 1.386
                             - 1.5 * (stars[s].cov[0] + stars[s].cov[2]) / 2)
             used += 1
-    return max(median(values, used), 0)
+    return max(median(variances, used), 0)
 
 
 cdef bint lens_is_wrong(const Pose* pose, const Lens* given, double variance_scale) noexcept nogil:
@@ -231,9 +238,9 @@ cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, 
     if not (fit_step(pose, given, stars, count, floor_px2, True)
             and fit_step(pose, given, stars, count, floor_px2, False)):
         return -1
-    previous = variance_scale(stars, count, pose.unknowns)
+    pose.variance_scale = variance_scale(stars, count, pose.unknowns)
     for s in range(UNKNOWNS * UNKNOWNS):
-        pose.cov[s] *= previous
+        pose.cov[s] *= pose.variance_scale
     return floor_px2
 
 
@@ -251,7 +258,7 @@ cdef void sort_rows(int* rows, int count) noexcept nogil:
 
 cdef int stars_in_view(
     SphereMatrix sky, const Viewpoint* view, const Pose* pose, int wanted, int deepest_row, double margin_px,
-                       Sighting* out
+    Sighting* out
 ) noexcept:
     """The brightest `wanted` catalog stars on the frame, and all others down to `deepest_row`, with their pixels."""
     cdef double centre[3]
@@ -284,30 +291,46 @@ cdef int stars_in_view(
     return found
 
 
-cdef tuple fit_result(Pose* pose, const Sighting* stars, int count, SphereMatrix sky):
-    """Matrix, lens, covariance, then for the stars that kept their weight: spots and rows, and a table of
-    x, y, residual x, residual y, flux, magnitude and direction."""
+cdef struct Row:  # of the one table that a result's columns are views of
+    double xy[2]
+    double residual[2]
+    double information[3]
+    double flux, magnitude
+    double direction[3]
+
+
+cdef object fitted_pose(const Pose* pose, Sighting* stars, int count, double floor_px2, SphereMatrix sky):
+    """The result of `fit_pose`, which returned `floor_px2`."""
     cdef int kept = 0, s, k
-    covariance, names, table = np.empty((3, 3)), np.empty((2, count), np.intp), np.empty((count, 9))
-    cdef double[:, ::1] covariance_view = covariance, values = table
+    cdef double xx, xy, yy, scale
+    covariance, names = np.empty((3, 3)), np.empty((2, count), np.intp)
+    table = np.empty((count, sizeof(Row) // sizeof(double)))
+    cdef double[:, ::1] covariance_view = covariance, table_view = table
     cdef Py_ssize_t[:, ::1] names_view = names
+    cdef Row* row
     for k in range(9):
         covariance_view[k // 3, k % 3] = pose.cov[k // 3 * pose.unknowns + k % 3]
     for s in range(count):
         if stars[s].weight > 0.1 or stars[s].residual[0] ** 2 + stars[s].residual[1] ** 2 < 1:
             names_view[0, kept], names_view[1, kept] = stars[s].spot, stars[s].row
-            values[kept, 0], values[kept, 1] = stars[s].xy[0], stars[s].xy[1]
-            values[kept, 2], values[kept, 3] = stars[s].residual[0], stars[s].residual[1]
-            values[kept, 4], values[kept, 5] = stars[s].flux, sky.magnitudes[stars[s].row]
-            for k in range(3):
-                values[kept, 6 + k] = stars[s].direction[k]
+            row = <Row*>&table_view[kept, 0]
+            row.xy, row.residual, row.direction = stars[s].xy, stars[s].residual, stars[s].direction
+            row.flux, row.magnitude = stars[s].flux, sky.magnitudes[stars[s].row]
+            xx, xy, yy = stars[s].cov[0] + floor_px2, stars[s].cov[1], stars[s].cov[2] + floor_px2
+            scale = stars[s].weight / (pose.variance_scale * (xx * yy - xy * xy))
+            row.information[:] = [scale * yy, -scale * xy, scale * xx]
             kept += 1
-    return (*pose_arrays(pose), covariance, names[:, :kept], table[:kept])
+    return values.FittedPose(matrix_of(pose), lens_of(pose), covariance, values.FittedStars(
+        spots=names[0, :kept], rows=names[1, :kept], xy=table[:kept, :2], residual_px=table[:kept, 2:4],
+        information_per_px2=table[:kept, 4:7], flux=table[:kept, 7], magnitudes=table[:kept, 8],
+        directions_icrs=table[:kept, 9:]))
 
 
-def fit_spots(SphereMatrix sky, const double[::1] viewpoint, match, const double[::1] given, const double[:, :] spots,
-              double sigma_px, bint fit_lens):
-    """`fit_result` for a match, from its spots' own positions; None if they fix no attitude."""
+def fit_spots(SphereMatrix sky, viewpoint, match, given, const double[:, :] xy, const double[:] flux, double sigma_px,
+              bint fit_lens):
+    """The pose of a match, from its spots' own positions; None if they fix no attitude."""
+    cdef Viewpoint view = viewpoint_from(viewpoint)
+    cdef Lens stated = lens_from(given)
     cdef Sighting stars[MOST_STARS]
     cdef Pose pose
     cdef const Py_ssize_t[:] named = match.spots, rows = match.rows
@@ -316,10 +339,9 @@ def fit_spots(SphereMatrix sky, const double[::1] viewpoint, match, const double
     # Many stars show their own scatter; a few must take the stated one.
     cdef double variance = sigma_px * sigma_px / (1 + max(count - 3, 0) ** 2)
     for s in range(count):
-        sky.apparent(rows[s], <const Viewpoint*>&viewpoint[0], stars[s].direction)
-        stars[s].row, stars[s].spot, stars[s].flux = rows[s], named[s], spots[named[s], 2]
-        stars[s].xy[0], stars[s].xy[1] = spots[named[s], 0], spots[named[s], 1]
+        sky.apparent(rows[s], &view, stars[s].direction)
+        stars[s].row, stars[s].spot, stars[s].flux = rows[s], named[s], flux[named[s]]
+        stars[s].xy[0], stars[s].xy[1] = xy[named[s], 0], xy[named[s], 1]
         stars[s].cov[0], stars[s].cov[1], stars[s].cov[2] = variance, 0, variance
-    if fit_pose(&pose, <const Lens*>&given[0], stars, count, 1.0, fit_lens) < 0:
-        return None
-    return fit_result(&pose, stars, count, sky)
+    cdef double floor_px2 = fit_pose(&pose, &stated, stars, count, 1.0, fit_lens)
+    return None if floor_px2 < 0 else fitted_pose(&pose, stars, count, floor_px2, sky)

@@ -79,23 +79,32 @@ cdef void add_halo(const Window* window, const Psf* psf, float* model, float* wi
         model[i] += share * wide[i]
 
 
-cdef void ask_for_halo(Window* window, const float* planes, const float* weights, float unit) noexcept nogil:
-    """The step in width and halo, with flux and position free. `planes` are the model and its four slopes."""
-    cdef double normal[25]
-    cdef double gradient[5]
+cdef void draw_star(const Window* window, const Psf* psf, float* planes) noexcept nogil:
+    """As `draw`, with the whole PSF. `planes` has room for eight."""
+    draw(window, psf.sigma_px, planes)
+    if psf.halo:
+        add_halo(window, psf, planes, planes + 4 * window.size)
+
+
+cdef void ask_for_halo(Window* window, const float* planes, const float* weights, float unit, double* normal,
+                       double* gradient) noexcept nogil:
+    """The step in width and halo, with flux and position free. `planes` are the model and its four slopes.
+
+    The 5x5 normal equations come with all but the halo's terms.
+    """
     cdef double step[5]
     cdef int n = window.size, a, b, i
     cdef float total
+    cdef const float* halo = planes + 4 * n
+    total = 0
+    for i in range(n):
+        total += weights[i] * halo[i] * (window.signal[i] * unit - planes[i])
+    gradient[4] = total
     for a in range(5):
         total = 0
         for i in range(n):
-            total += weights[i] * planes[a * n + i] * (window.signal[i] * unit - planes[i])
-        gradient[a] = total
-        for b in range(a + 1):
-            total = 0
-            for i in range(n):
-                total += weights[i] * planes[a * n + i] * planes[b * n + i]
-            normal[5 * a + b] = normal[5 * b + a] = total
+            total += weights[i] * halo[i] * planes[a * n + i]
+        normal[20 + a] = normal[5 * a + 4] = total
         normal[6 * a] *= 1.00001  # against float32's rounding, where the halo looks just like a wider core
     window.joint_log_sigma_step, window.halo_step, window.halo_error = window.log_sigma_step, 0, INFINITY
     if invert(normal, 5):
@@ -217,8 +226,12 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
     window.flux, window.snr = flux * gain, gain * flux * sqrt(power / (window.variance + 1e-8 * flux * flux * power))
     window.log_sigma_step = (rs - lean[0] * rm - lean[1] * rx - lean[2] * ry) / (
         gain * (ss - lean[0] * mms - lean[1] * xs - lean[2] * ys) + 1e-9)
+    cdef double joint[25]
+    cdef double gradient[5]
     if probe:
-        ask_for_halo(window, m, weights, unit)
+        joint[:] = [mm, mmx, mmy, mms, 0, mmx, xx, xy_, xs, 0, mmy, xy_, yy, ys, 0, mms, xs, ys, ss, 0, 0, 0, 0, 0, 0]
+        gradient[:] = [rm, rx, ry, rs, 0]
+        ask_for_halo(window, m, weights, unit, joint, gradient)
         find_stretch(window, m, weights, unit, peak)
     window.misfit = chi2 / max(used - 3, 1)
     window.shot_excess, window.shot_share = chi2 - (used - 3), shot_n

@@ -6,15 +6,17 @@
 3. Solve for the attitude, and repeat for the stars that it moves.
 """
 
+from . import values
+
 from libc.math cimport exp, fabs, hypot, sqrt
 from libc.stdlib cimport calloc, free
 
 from .blur cimport Blur
 from .frame cimport Frame
-from .geometry cimport Lens, median, project, unrotate
-from .pose cimport MOST_STARS, Pose, Sighting, fit_pose, fit_result, load_pose, stars_in_view
-from .psf cimport Psf, equivalent_sigma_px, fit_window, reach_px
-from .sphere cimport SphereMatrix, Viewpoint
+from .geometry cimport Lens, lens_from, median, project, unrotate
+from .pose cimport MOST_STARS, Pose, Sighting, fit_pose, fitted_pose, load_pose, stars_in_view
+from .psf cimport Psf, equivalent_sigma_px, fit_window, psf_from, reach_px
+from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
 from .window cimport Window, cut
 
 cdef enum:
@@ -77,7 +79,8 @@ cdef class Refinement:
         window.at[0], window.at[1], star.spot = at[0], at[1], -1
         if (not window.size or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
                 or not 0.9 * reach_px(&self.psf) < window.reach < 1.33 * reach_px(&self.psf) + 2):
-            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px, reach_px(&self.psf)):
+            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px, reach_px(&self.psf),
+                       1):
                 window.size = 0
                 return False
             if window.variance < 2 * self.variance:  # a few dozen pixels measure it poorly
@@ -90,7 +93,7 @@ cdef class Refinement:
 
     cdef double settle_psf(self, double freedom_px2) noexcept:
         """Returns the share of the leading stars' light that the model leaves unexplained; negative if none shows."""
-        cdef double[MEASURES][LEADERS] values
+        cdef double[MEASURES][LEADERS] told
         cdef double[MEASURES] typical
         cdef double step, halo
         cdef bint seeks_halo = True
@@ -102,19 +105,19 @@ cdef class Refinement:
                 self.measure(s, freedom_px2, attempt == 0 or self.stars[s].spot >= 0, True)
                 if self.stars[s].spot >= 0:
                     window = &self.windows[s]
-                    values[WIDTH][used], values[JOINT_WIDTH][used] = window.log_sigma_step, window.joint_log_sigma_step
-                    values[HALO][used] = self.psf.halo + window.halo_step
-                    values[HALO_SNR][used] = values[HALO][used] / window.halo_error
-                    values[SHOT][used] = window.shot_excess / (window.shot_share + 1)
-                    values[VARIANCE][used], values[UNEXPLAINED][used] = window.variance, window.unexplained
-                    values[PLUS][used], values[CROSS][used] = window.stretch_snr[0], window.stretch_snr[1]
+                    told[WIDTH][used], told[JOINT_WIDTH][used] = window.log_sigma_step, window.joint_log_sigma_step
+                    told[HALO][used] = self.psf.halo + window.halo_step
+                    told[HALO_SNR][used] = told[HALO][used] / window.halo_error
+                    told[SHOT][used] = window.shot_excess / (window.shot_share + 1)
+                    told[VARIANCE][used], told[UNEXPLAINED][used] = window.variance, window.unexplained
+                    told[PLUS][used], told[CROSS][used] = window.stretch_snr[0], window.stretch_snr[1]
                     used += 1
                     if used == LEADERS:
                         break
             if not used:
                 return -1
             for k in range(MEASURES):
-                typical[k] = median(values[k], used)
+                typical[k] = median(told[k], used)
             step, halo, self.variance = typical[WIDTH], 0, typical[VARIANCE]
             # A halo costs time, so it needs evidence, which it cannot give while the core is far off.
             if seeks_halo and typical[HALO] > LEAST_HALO and (
@@ -156,24 +159,22 @@ cdef class Refinement:
         return seen
 
 
-def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint, const double[:, ::1] matrix,
-           const double[::1] lens, const double[::1] given, tuple psf, int wanted, bint by_centre, bint fit_lens):
-    """`pose.fit_result`, then the PSF, its equivalent sigma, the noise, the unexplained share, and the SNR of any
-    stretch that is left. None if no stars show.
-
-    A PSF is its core's sigma, its halo's share and the counts per electron, which are 0 if unknown.
-    """
+def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, ::1] matrix, lens, given, psf,
+           int wanted, bint by_centre, bint fit_lens):
+    """From a first attitude, lens and PSF. The `given` lens stands unless the stars reject it. None if none show."""
+    cdef Viewpoint view = viewpoint_from(viewpoint)
+    cdef Lens stated = lens_from(given)
     cdef Refinement work = Refinement.__new__(Refinement)
     cdef double freedom_px2 = 0.3, unexplained, floor_px2 = 0.1
     cdef int s, attempt, fitted, seen = 0
     wanted = min(wanted, MOST_STARS)
-    work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, Psf(psf[0], psf[1], psf[2])
+    work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, psf_from(psf)
     work.windows, work.stars = <Window*>calloc(wanted, sizeof(Window)), <Sighting*>calloc(2 * wanted, sizeof(Sighting))
     if not (work.windows and work.stars):
         raise MemoryError
     work.seen = work.stars + wanted
     load_pose(&work.pose, matrix, lens)
-    work.count = stars_in_view(sky, <const Viewpoint*>&viewpoint[0], &work.pose, wanted, -1, 0, work.stars)
+    work.count = stars_in_view(sky, &view, &work.pose, wanted, -1, 0, work.stars)
     work.drop_companions()
     unexplained = work.settle_psf(freedom_px2)
     if unexplained < 0:
@@ -187,10 +188,11 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, const double[::1] viewpoint
         seen = work.collect()
         if seen < 2:
             return None
-        floor_px2 = fit_pose(&work.pose, <const Lens*>&given[0], work.seen, seen, max(floor_px2, 1e-3), fit_lens)
+        floor_px2 = fit_pose(&work.pose, &stated, work.seen, seen, max(floor_px2, 1e-3), fit_lens)
         if floor_px2 < 0:
             return None
         freedom_px2 = 0.02 + 4 * floor_px2
-    psf = work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron
-    return (fit_result(&work.pose, work.seen, seen, sky), psf,
-            equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained, work.stretch_snr)
+    return values.PixelFit(
+        fitted_pose(&work.pose, work.seen, seen, floor_px2, sky),
+        values.Psf(work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron),
+        equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained, work.stretch_snr)

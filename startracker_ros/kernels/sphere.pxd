@@ -5,6 +5,15 @@ cdef struct Viewpoint:
     double refraction_a, refraction_b
 
 
+cdef inline Viewpoint viewpoint_from(object given) except *:
+    cdef Viewpoint view
+    view.year = given.year
+    view.beta[0], view.beta[1], view.beta[2] = given.beta
+    view.zenith[0], view.zenith[1], view.zenith[2] = given.zenith
+    view.refraction_a, view.refraction_b = given.refraction_rad
+    return view
+
+
 cdef class SphereMatrix:
     cdef readonly int bands, columns, count
     cdef double epoch_year

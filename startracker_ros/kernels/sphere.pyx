@@ -82,12 +82,13 @@ cdef class SphereMatrix:
         cdef int[::1] rows = result
         return np.sort(result[:self.gather(&towards[0], radius_rad, limit, &rows[0], limit)])
 
-    def apparent_directions(self, rows, const double[::1] viewpoint):
-        """Where these stars are seen from `sky.observer.viewpoint(...)`, in ICRS axes."""
+    def apparent_directions(self, rows, viewpoint):
+        """Where these stars are seen from a viewpoint, in ICRS axes."""
+        cdef Viewpoint view = viewpoint_from(viewpoint)
         cdef const int[::1] chosen = np.arange(self.count, dtype=np.intc)[rows]
         result = np.empty((chosen.shape[0], 3))
         cdef double[:, ::1] out = result
         cdef int i
         for i in range(chosen.shape[0]):
-            self.apparent(chosen[i], <const Viewpoint*>&viewpoint[0], &out[i, 0])
+            self.apparent(chosen[i], &view, &out[i, 0])
         return result

@@ -6,4 +6,4 @@ cdef struct Spot:
 
 
 cdef bint measure(Frame frame, int x, int y, double least_noise, Spot* spot) noexcept
-cdef object table_of(Spot* spots, int count)
+cdef object blobs_of(Spot* spots, int count)

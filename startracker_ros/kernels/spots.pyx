@@ -7,6 +7,8 @@
 
 import numpy as np
 
+from .values import Blobs
+
 from libc.math cimport INFINITY, fabs, sqrt
 from libc.stdint cimport uint8_t, uint16_t
 from libc.stdlib cimport qsort
@@ -178,8 +180,25 @@ cdef int brighter_first(const void* a, const void* b) noexcept nogil:
     return ((<Spot*>a).flux < (<Spot*>b).flux) - ((<Spot*>a).flux > (<Spot*>b).flux)
 
 
-cdef object table_of(Spot* spots, int count):
-    """Rows of x, y, flux, xx, xy, yy, brightest first, without the spots that lie within a brighter one."""
+cdef tuple shared_shape(const Spot* spots, int count):
+    """The straight trail that the brightest spots share, as a vector from end to end, and their width (sigma)."""
+    cdef double stretch[9]
+    cdef double skew[9]
+    cdef double size[9]
+    cdef int i
+    count = min(count, 9)
+    if not count:
+        return (0.0, 0.0), 1.0
+    for i in range(count):
+        stretch[i], skew[i], size[i] = spots[i].xx - spots[i].yy, 2 * spots[i].xy, spots[i].xx + spots[i].yy
+    cdef double a = median(stretch, count), b = median(skew, count), excess = sqrt(a * a + b * b)
+    # A line of length L adds L^2 / 12 to the variance along it.
+    return ((sqrt(6 * max(excess + a, 0)), sqrt(6 * max(excess - a, 0)) * (1 if b >= 0 else -1)),
+            sqrt(max((median(size, count) - excess) / 2 - 1 / 12.0, 0.04)))
+
+
+cdef object blobs_of(Spot* spots, int count):
+    """Brightest first, without the spots that lie within a brighter one."""
     cdef int kept = 0, i, j
     cdef double dx, dy, xx, yy
     qsort(spots, count, sizeof(Spot), brighter_first)
@@ -191,19 +210,20 @@ cdef object table_of(Spot* spots, int count):
         else:
             spots[kept] = spots[i]
             kept += 1
-    result = np.empty((kept, 6))
-    cdef double[:, ::1] table = result
+    xy, flux = np.empty((kept, 2)), np.empty(kept)
+    cdef double[:, ::1] places = xy
+    cdef double[::1] fluxes = flux
     for i in range(kept):
-        (<Spot*>&table[i, 0])[0] = spots[i]
-    return result
+        places[i, 0], places[i, 1], fluxes[i] = spots[i].x, spots[i].y, spots[i].flux
+    return Blobs(xy, flux, *shared_shape(spots, kept))
 
 
 def brightest_spots(Frame frame, int most):
-    """Up to `most` spots, as `table_of` lays them out."""
+    """Up to `most` blobs."""
     cdef int rows = (frame.height + BLOCK - 2) // BLOCK, columns = (frame.width + BLOCK - 2) // BLOCK
     cdef int count = 0, found = 0, i, x = 0, y = 0
     if rows < 2 or columns < 2:
-        return np.empty((0, 6))
+        return Blobs(np.empty((0, 2)), np.empty(0), (0.0, 0.0), 1.0)
     cdef float[:, :, ::1] maps = np.empty((2, rows, columns), np.float32)
     cdef double[::1] scratch = np.empty(max(columns * BLOCK, rows * columns) + 6 * most)
     if frame.item_bytes == 1:
@@ -224,20 +244,4 @@ def brightest_spots(Frame frame, int most):
     for i in range(rows * columns):
         if excess[i] > least and peak_in_block(frame, i % columns * BLOCK, i // columns * BLOCK, &x, &y):
             found += measure(frame, x, y, least_noise, &spots[found])
-    return table_of(spots, found)
-
-
-def trail_px(const double[:, ::1] spots):
-    """The straight trail that the brightest spots share, as a vector from end to end, and their width (sigma)."""
-    cdef double stretch[9]
-    cdef double skew[9]
-    cdef double size[9]
-    cdef int count = min(spots.shape[0], 9), i
-    if not count:
-        return 0.0, 0.0, 1.0
-    for i in range(count):
-        stretch[i], skew[i], size[i] = spots[i, 3] - spots[i, 5], 2 * spots[i, 4], spots[i, 3] + spots[i, 5]
-    cdef double a = median(stretch, count), b = median(skew, count), excess = sqrt(a * a + b * b)
-    # A line of length L adds L^2 / 12 to the variance along it.
-    return (sqrt(6 * max(excess + a, 0)), sqrt(6 * max(excess - a, 0)) * (1 if b >= 0 else -1),
-            sqrt(max((median(size, count) - excess) / 2 - 1 / 12.0, 0.04)))
+    return blobs_of(spots, found)

@@ -9,11 +9,14 @@
 
 import numpy as np
 
+from .values import Match
+
 from libc.math cimport INFINITY, M_PI, fabs, log, sqrt
 from libc.stdlib cimport free, malloc
 
-from .geometry cimport chord, cross, median, normalise, unproject
-from .pose cimport MOST_STARS, distortion_share, fit_step, load_pose, pose_arrays, spread_px2, stars_in_view
+from .geometry cimport chord, cross, lens_from, median, normalise, unproject
+from .pose cimport MOST_STARS, distortion_share, fit_step, lens_of, load_pose, matrix_of, spread_px2, stars_in_view
+from .sphere cimport viewpoint_from
 
 LOG10_FALSE_MATCH_LIMIT = -7.0
 MOST_VERIFIED_SPOTS = MOST_SPOTS
@@ -40,10 +43,10 @@ cdef void triad(const double* a, const double* b, double* axes) noexcept nogil:
 cdef class Verifier:
     """For one frame's spots (rows of x, y, brightest first), whose positions are good to about `sigma_px`."""
 
-    def __cinit__(self, SphereMatrix sky, const double[::1] viewpoint, const double[::1] lens, const double[:, :] spots,
-                  double sigma_px, double least_focal_px, double most_focal_px):
+    def __cinit__(self, SphereMatrix sky, viewpoint, lens, const double[:, :] spots, double sigma_px,
+                  double least_focal_px, double most_focal_px):
         cdef int i
-        self.sky, self.view, self.given = sky, (<const Viewpoint*>&viewpoint[0])[0], (<const Lens*>&lens[0])[0]
+        self.sky, self.view, self.given = sky, viewpoint_from(viewpoint), lens_from(lens)
         self.count, self.sigma_px = min(spots.shape[0], MOST_SPOTS), sigma_px
         self.least_focal_px, self.most_focal_px, self.least_log10_false_match = least_focal_px, most_focal_px, INFINITY
         for i in range(self.count):
@@ -266,10 +269,10 @@ cdef class Verifier:
         cdef Py_ssize_t[:, ::1] view = names
         for i in range(self.matched_count):
             view[0, i], view[1, i] = self.matched[i].spot, self.matched[i].row
-        return (*pose_arrays(&self.pose), names[0], names[1], bound / log(10))
+        return Match(matrix_of(&self.pose), lens_of(&self.pose), names[0], names[1], bound / log(10))
 
     def verify(self, spots, rows, bint mirrored):
-        """The fields of a `Match` if the proposal that these spots are these catalog rows holds, else None."""
+        """The match if the proposal that these spots are these catalog rows holds, else None."""
         cdef const int[::1] spot_view = np.asarray(spots, np.intc), row_view = np.asarray(rows, np.intc)
         cdef int count = spot_view.shape[0], i
         for i in range(count):
@@ -279,7 +282,7 @@ cdef class Verifier:
             return None
         return self.judge(&spot_view[0], &row_view[0], count, mirrored)
 
-    def verify_prediction(self, const double[:, ::1] matrix, const double[::1] lens, int windows, double window_px):
+    def verify_prediction(self, const double[:, ::1] matrix, lens, int windows, double window_px):
         """The same for spots found within `window_px` of the `windows` brightest stars of a predicted attitude."""
         if self.count < 3:
             return None

@@ -31,4 +31,4 @@ cdef inline int nearest_int(double value) noexcept nogil:
 
 cdef float* reserve(int size) noexcept
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
-              double sigma_px, double reach_px) noexcept
+              double sigma_px, double reach_px, int parts) noexcept

@@ -83,8 +83,11 @@ cdef void drop_saturated(Window* window, double background) noexcept nogil:
 
 
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
-              double sigma_px, double reach_px) noexcept:
-    """Read the pixels along the path of the star with camera direction `v`, expected at `xy`."""
+              double sigma_px, double reach_px, int parts) noexcept:
+    """Read the pixels along the path of the star with camera direction `v`, expected at `xy`.
+
+    The path's samples fall into `parts` equal runs.
+    """
     cdef float path_x[MOST_SAMPLES]
     cdef float path_y[MOST_SAMPLES]
     cdef int lefts[MOST_ROWS + 2]
@@ -95,6 +98,7 @@ cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const do
     path_x[0] = path_y[0] = 0
     if blur is not None:
         samples = blur.samples(lens, max(0.7 * sigma_px, 0.1))
+        samples = min((samples + parts - 1) // parts, MOST_SAMPLES // parts) * parts
         if not blur.trace(lens, v, samples, path_x, path_y):
             return False
     for i in range(samples):

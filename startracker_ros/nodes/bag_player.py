@@ -18,7 +18,10 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ..errors import InputError
 from ..stream.settings import StreamSettings
-from .support import COMPOSE, allow_large_images, forward_log, message_class, run
+from .interfaces import COMPOSE, message_class
+from .log import forward_log
+from .process import run
+from .transport import allow_large_images
 
 _INPUTS = {
     "image": "camera/image_raw",
@@ -33,8 +36,8 @@ _SETTLE_S = 1.5  # for the tracker to match every publisher at the start, and to
 
 class BagPlayer(Node):
     def __init__(self, stack: ExitStack) -> None:
-        from ..io.bags import open_bag
-        from ..stream.playback import find_topics
+        from ..bags.reader import open_bag
+        from ..replay.playback import find_topics
 
         super().__init__("bag_player")
         forward_log(self)

@@ -19,14 +19,14 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from ..arrays import Floats
-from ..io.annotate import write_picture
-from ..io.messages import rotation_matrix, stamp_ns
-from ..io.parameters import config_folder
+from ..files.parameters import config_folder
 from ..kernels.geometry import rotvec_of_matrix
 from ..loopback import enter_own_domain
+from ..messages.read import rotation_matrix, stamp_ns
+from ..pictures.annotate import write_picture
 from ..solution import ARCSEC_RAD, ra_dec_roll_deg
 from .client import call
-from .support import message_class
+from .interfaces import message_class
 
 _SECONDS_EACH = 7
 _PICTURE = "demo.png"

@@ -7,6 +7,7 @@ IMU rates costs more than the tracking.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import count
 from typing import Any
 
@@ -14,6 +15,21 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.subscription import Subscription
+
+
+def stepper(node: Node) -> Callable[[], None]:
+    """A function that waits for a node's work and does some of it.
+
+    The wait set and `take_message` are not rclpy's public interface. An rclpy without them gets its own executor.
+    """
+    if hasattr(rclpy_implementation, "WaitSet") and hasattr(
+        getattr(rclpy_implementation, "Subscription", None), "take_message"
+    ):
+        return ArrivalExecutor(node).step
+    node.get_logger().warning("this rclpy cannot hand over messages in their order of arrival; upgrade startracker_ros")
+    executor = SingleThreadedExecutor(context=node.context)
+    executor.add_node(node)
+    return executor.spin_once
 
 
 class ArrivalExecutor(SingleThreadedExecutor):

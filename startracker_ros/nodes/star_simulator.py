@@ -12,13 +12,17 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from ..errors import InputError
-from ..io.messages import rotation_matrix, stamp_ns
 from ..kernels.geometry import quaternion_of_matrix
+from ..messages.read import rotation_matrix, stamp_ns
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot, Simulator
 from ..sim.topics import TOPICS, messages
 from .inputs import Input, quiet_publisher
-from .support import COMPOSE, allow_large_images, change_settings, declare_settings, forward_log, run
+from .interfaces import COMPOSE
+from .log import forward_log
+from .parameters import change_settings, declare_settings
+from .process import run
+from .transport import allow_large_images
 
 _TICK_S = 0.005
 _MOST_LAG_S = 0.5  # of simulated time; frames further behind are skipped

@@ -15,14 +15,17 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from ..errors import InputError
-from ..io import cdr
+from ..messages import cdr
 from ..stream import outputs
 from ..stream.processor import FrameResult
 from ..stream.settings import StreamSettings
 from ..stream.status import status
 from ..stream.stream import Stream
 from .inputs import Input, quiet_publisher
-from .support import COMPOSE, change_settings, declare_settings, forward_log, run
+from .interfaces import COMPOSE
+from .log import forward_log
+from .parameters import change_settings, declare_settings
+from .process import run
 
 _TICK_S = 0.1
 _TICKS_PER_REPORT = 10

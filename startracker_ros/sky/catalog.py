@@ -90,12 +90,3 @@ def hipparcos() -> Catalog:
             file["pm_dec_mas_per_year"],
             epoch_year=1991.25,
         )
-
-
-def load_catalog(file: str) -> Catalog:
-    """A user's catalog, or the built-in one for an empty name."""
-    if not file:
-        return hipparcos()
-    from ..io.catalogs import read_catalog
-
-    return read_catalog(file)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import erfa
-import numpy as np
 
-from ..arrays import Floats
 from ..clock import julian_year
+from ..kernels.values import Viewpoint
 
 LIGHT_KM_S = 299_792.458
 _STEP_NS = 60 * 10**9  # aberration changes by 0.0003" a minute
@@ -32,9 +31,8 @@ def _earth_beta(step: int) -> tuple[float, float, float]:
     return x, y, z
 
 
-def viewpoint(date_ns: int, observer: Observer | None = None, *, aberration: bool = True) -> Floats:
-    """The kernels' `Viewpoint`: Julian year, velocity over c, zenith and refraction constants."""
+def viewpoint(date_ns: int, observer: Observer | None = None, *, aberration: bool = True) -> Viewpoint:
     observer = observer or Observer()
     earth = _earth_beta(date_ns // _STEP_NS) if aberration else (0.0, 0.0, 0.0)
-    beta = (own / LIGHT_KM_S + shared for own, shared in zip(observer.velocity_km_s, earth, strict=True))
-    return np.array((julian_year(date_ns), *beta, *observer.zenith_icrs, *observer.refraction_rad))
+    x, y, z = (own / LIGHT_KM_S + shared for own, shared in zip(observer.velocity_km_s, earth, strict=True))
+    return Viewpoint(julian_year(date_ns), (x, y, z), observer.zenith_icrs, observer.refraction_rad)

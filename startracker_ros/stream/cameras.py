@@ -6,9 +6,10 @@ from collections import deque
 from functools import lru_cache
 from typing import Any
 
-from ..camera.info import Calibration, read_calibration
+from ..camera.info import Calibration
 from ..camera.model import Camera
-from ..io.messages import stamp_ns
+from ..files.calibrations import read_calibration
+from ..messages.read import stamp_ns
 from .settings import StreamSettings
 
 Size = tuple[int, int]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
-from ..io.messages import rotation_matrix
+from ..messages.read import rotation_matrix
 
 _MOST_FRAMES = 10_000
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..camera.model import flipped_if
-from ..io.compose import Composer
-from ..io.messages import ImuReading
+from ..messages.compose import Composer
+from ..messages.read import ImuReading
 from ..solution import Solution
 from .processor import FrameResult, Processor
 
@@ -45,7 +45,7 @@ def frame_messages(compose: Composer, result: FrameResult, wanted: Callable[[str
     if result.solution.solved and wanted("~/stars"):
         yield "~/stars", compose.cloud(stamp_ns, result.camera_frame, _points(result.solution))
     if result.pixels is not None and wanted("~/image_annotated"):
-        from ..io.annotate import annotated
+        from ..pictures.annotate import annotated
 
         yield (
             "~/image_annotated",
@@ -55,7 +55,7 @@ def frame_messages(compose: Composer, result: FrameResult, wanted: Callable[[str
 
 def imu_message(build: Callable[..., Any], processor: Processor, reading: ImuReading) -> Any:
     """The filtered attitude at a sample, stamped on the camera's clock. None while the filter has none."""
-    rates = processor.tracker.aiding.rates
+    rates = processor.engine.aiding.rates
     stamp_ns = reading.stamp_ns - round(rates.offset_s * 1e9)
     if reading.rate_rad_s is None or not (filtered := processor.filtered(stamp_ns)):
         return None

@@ -11,16 +11,16 @@ import numpy as np
 from ..arrays import Floats, Pixels
 from ..camera.model import Camera
 from ..clock import unix_ns
+from ..engine.engine import Engine
 from ..inertial.navigator import Estimate
-from ..io.messages import ImuReading
 from ..kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
+from ..messages.read import ImuReading
+from ..navigation.position import Fix, Locator
 from ..sky.earth import Site, icrs_to_frame, orientation_is_known
 from ..sky.observer import Observer
 from ..solution import Solution
 from .mounts import Mounts
-from .position import Fix, Locator
 from .settings import StreamSettings
-from .tracker import StreamTracker
 
 _IDENTITY = np.eye(3)
 
@@ -50,12 +50,8 @@ class FrameResult:
 
 class Processor:
     def __init__(self, settings: StreamSettings) -> None:
-        self.settings, self.tracker, self.mounts, self.locator = (
-            settings,
-            StreamTracker(None, settings),
-            Mounts(),
-            Locator(),
-        )
+        self.settings, self.engine = settings, Engine(None, settings)
+        self.mounts, self.locator = Mounts(), Locator()
         self.wants_fix = True
         self._camera_frame = self._imu_frame = ""
         self._mount: Floats | None = None  # from /tf_static
@@ -65,12 +61,12 @@ class Processor:
 
     def configure(self, settings: StreamSettings) -> None:
         mount = settings.imu_to_camera or (() if self._mount is None else quaternion_of_matrix(self._mount))
-        self.tracker.configure(replace(settings, imu_to_camera=mount))
+        self.engine.configure(replace(settings, imu_to_camera=mount))
         place = settings.site or self._received_site
         self.settings, self._site = settings, settings.site_at(*place) if place else None
 
     def reset(self) -> None:
-        self.tracker.reset()
+        self.engine.reset()
         self.locator = Locator()
 
     def add_imu(self, reading: ImuReading) -> bool:
@@ -78,7 +74,7 @@ class Processor:
         stamp_ns, self._imu_frame, rate, variance, acceleration = reading
         if acceleration and any(acceleration):
             self.locator.samples.append((stamp_ns, acceleration))
-        return rate is not None and self.tracker.aiding.add(stamp_ns, rate, variance)
+        return rate is not None and self.engine.aiding.add(stamp_ns, rate, variance)
 
     def add_site(self, fix: Any) -> None:
         if fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
@@ -97,20 +93,20 @@ class Processor:
         if mount is not self._mount:
             self._mount = mount
             self.configure(self.settings)
-        self.tracker.use_camera(camera)
-        solution = self.tracker.track_from(pixels, stamp_ns, self._observer(date_ns))
+        self.engine.use_camera(camera)
+        solution = self.engine.track(pixels, stamp_ns, self._observer(date_ns))
         if solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
             return FrameResult(stamp_ns, frame, pixels, solution, None, solution.reason)
         attitude = self._expressed(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
         fix = None
         if self.locator.samples and self.wants_fix and self.settings.position_fix and solution.status != "two_star":
-            rates = self.tracker.aiding.rates
+            rates = self.engine.aiding.rates
             fix = self.locator.locate(
                 self.settings,
                 stamp_ns + round(rates.offset_s * 1e9),
                 date_ns,
                 solution.matrix_camera_to_icrs @ rates.mounting,
-                lambda observer: self.tracker.refit(stamp_ns, observer),
+                lambda observer: self.engine.refit(stamp_ns, observer),
                 rates.mounting,
             )
         if isinstance(attitude, str):
@@ -119,7 +115,7 @@ class Processor:
 
     def filtered(self, stamp_ns: int) -> tuple[Attitude, Estimate] | None:
         """The filter's attitude at a time on the camera's clock."""
-        if not (estimate := self.tracker.aiding.estimate(stamp_ns)):
+        if not (estimate := self.engine.aiding.estimate(stamp_ns)):
             return None
         attitude = self._expressed(stamp_ns, estimate.matrix_camera_to_icrs, estimate.covariance_rad2)
         return None if isinstance(attitude, str) else (attitude, estimate)

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from ..declare import setting
 from ..errors import InputError
 from ..inertial.settings import check_quaternion
+from ..navigation.settings import PositionSettings
 from ..settings import Settings
 from ..sky.earth import FRAMES
-from ..sky.settings import SiteSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class StreamSettings(SiteSettings, Settings):
+class StreamSettings(PositionSettings, Settings):
     fov: float = setting(
         0.0,
         "Horizontal field of view, used when CameraInfo is absent or uncalibrated. 0 finds it from the stars.",
@@ -53,10 +53,6 @@ class StreamSettings(SiteSettings, Settings):
         high=1e6,
         lengths=(0, 3),
         live=True,
-    )
-    position_fix: bool = setting(True, "Find latitude and longitude from the stars and gravity.", live=True)
-    accelerometer_bias: float = setting(
-        0.02, "Standard deviation of the accelerometer's bias. 0.001 is 650 m.", unit="m/s^2", low=0, high=1, live=True
     )
     publish_tf: bool = setting(False, "Publish the reference frame on `/tf`, as a child of the body or the camera.")
     format_version: int = setting(1, "The version of a parameter file's format.", low=1, high=1)

@@ -22,7 +22,7 @@ class Status:
 
 def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mapping[str, str]) -> Status:
     """`topics` are the names of `image`, `camera_info` and `imu`."""
-    processor, aiding = stream.processor, stream.processor.tracker.aiding
+    processor, aiding = stream.processor, stream.processor.engine.aiding
     patience_s = 2 + 2 * processor.settings.exposure_time
     # A CameraInfo that came once still holds.
     silent = [role for role in topics if now_s - stream.heard_s[role] > (1e9 if role == "camera_info" else patience_s)]
@@ -49,7 +49,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         "stars": str(len(solution.stars)),
         "time_ms": f"{solution.time_ms:.2f}",
         "time_offset_s": f"{aiding.rates.offset_s:.5f}",
-        "hot_pixels": str(processor.tracker.hot_pixels),
+        "hot_pixels": str(processor.engine.sensor.hot.pixels.size),
         "filter_outliers": str(aiding.navigator.outliers),
         "position_fix": processor.locator.note,
         **values,

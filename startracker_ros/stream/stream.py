@@ -13,8 +13,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import Pixels
-from ..io.files import one_line
-from ..io.messages import ImuReading, pixels_of, stamp_ns
+from ..files.access import one_line
+from ..messages.read import ImuReading, pixels_of, stamp_ns
 from ..solution import Solution
 from .cameras import Cameras
 from .processor import FrameResult, Processor
@@ -93,7 +93,7 @@ class Stream:
     def add_imu(self, reading: ImuReading, now_s: float) -> bool:
         """Returns whether it is the newest sample, for which a filtered attitude may be published."""
         self.heard_s["imu"] = now_s
-        gyro = self.processor.tracker.aiding.gyro
+        gyro = self.processor.engine.aiding.gyro
         if gyro.count and reading.stamp_ns < gyro.newest_ns - _JUMP_NS:
             self._early_samples += 1
             if self._early_samples < 3:  # one may be a straggler
@@ -144,7 +144,7 @@ class Stream:
             if lacks_info and now_s - waiting.arrived_s < _INFO_WAIT_S:
                 return False
             self._sized = waiting.pixels.shape
-        settings, aiding = self.processor.settings, self.processor.tracker.aiding
+        settings, aiding = self.processor.settings, self.processor.engine.aiding
         if not (aiding.gyro.count and settings.use_gyro) or now_s - self.heard_s["imu"] > settings.gyro_wait:
             return True
         missing_ns = aiding.needed_until_ns(waiting.stamp_ns) - aiding.gyro.newest_ns

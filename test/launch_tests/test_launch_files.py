@@ -18,7 +18,7 @@ from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
 
 from startracker_ros.cli.main import main
-from startracker_ros.nodes.support import COMPOSE
+from startracker_ros.nodes.interfaces import COMPOSE
 
 from dds import Rig
 

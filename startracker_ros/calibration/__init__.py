@@ -1,0 +1,1 @@
+"""Calibration from many solved frames."""

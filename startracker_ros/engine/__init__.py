@@ -1,0 +1,1 @@
+"""The tracker itself, under the library and the stream alike."""

@@ -1,0 +1,1 @@
+"""The tables, catalogs, calibrations and parameter files that people bring and keep."""

@@ -1,1 +1,0 @@
-"""Messages, bags, image files and tables."""

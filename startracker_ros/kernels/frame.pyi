@@ -1,0 +1,10 @@
+from ..arrays import Pixels
+
+class Frame:
+    image: Pixels
+    dark: Pixels | None
+    ignored: Pixels | None
+    width: int
+    height: int
+    def __init__(self, image: Pixels, dark: Pixels | None = None, ignored: Pixels | None = None) -> None: ...
+    def floats(self, left: int, top: int, width: int, height: int) -> Pixels: ...

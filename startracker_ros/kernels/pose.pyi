@@ -1,0 +1,14 @@
+from ..arrays import Floats
+from .sphere import SphereMatrix
+from .values import FittedPose, Lens, Match, Viewpoint
+
+def fit_spots(
+    sky: SphereMatrix,
+    viewpoint: Viewpoint,
+    match: Match,
+    given: Lens,
+    xy: Floats,
+    flux: Floats,
+    sigma_px: float,
+    fit_lens: bool,
+) -> FittedPose | None: ...

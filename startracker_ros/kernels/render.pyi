@@ -1,0 +1,3 @@
+from ..arrays import Floats, Pixels
+
+def add_stars(light: Pixels, paths: Floats, electrons: Floats, sigma_px: float, shares: Floats) -> None: ...

@@ -1,0 +1,25 @@
+"""The library's log, as the node's."""
+
+from __future__ import annotations
+
+import logging
+
+from rclpy.node import Node
+
+
+class _RosLog(logging.Handler):
+    def __init__(self, node: Node) -> None:
+        super().__init__()
+        self._logger = node.get_logger()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        # rclpy ties a severity to a line of source, so each needs its own.
+        if record.levelno >= logging.WARNING:
+            self._logger.warning(record.getMessage())
+        else:
+            self._logger.info(record.getMessage())
+
+
+def forward_log(node: Node) -> None:
+    log = logging.getLogger("startracker_ros")
+    log.handlers, log.level = [_RosLog(node)], logging.INFO

@@ -1,0 +1,51 @@
+"""The rows of replay's CSV. Columns are only ever added, at the end."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..files.text import spreadsheet_safe
+from ..kernels.geometry import quaternion_of_matrix
+from ..stream.processor import FrameResult, Processor
+
+FORMAT_VERSION = 1
+_QUATERNION = ("qx", "qy", "qz", "qw")
+_SIGMAS = tuple(f"sigma_{axis}_arcsec" for axis in "xyz")
+_FILTERED = tuple(f"filtered_{name}" for name in _QUATERNION + _SIGMAS)
+_BIAS = tuple(f"bias_{axis}_rad_s" for axis in "xyz")
+_FIX = ("latitude_deg", "longitude_deg", "position_sigma_m")
+COLUMNS = (
+    "stamp_ns", "status", *_QUATERNION, *_SIGMAS, "stars", "time_ms",
+    "reason", "gyro", "filter", *_FILTERED, *_BIAS, "time_offset_s", *_FIX, "format_version",
+)  # fmt: skip
+
+
+def row(result: FrameResult, processor: Processor, *, timed: bool) -> dict[str, object]:
+    solution, aiding = result.solution, processor.engine.aiding
+    cells: dict[str, object] = {
+        "stamp_ns": result.stamp_ns,
+        "status": solution.status if result.attitude else "lost",
+        "stars": len(solution.stars),
+        "time_ms": f"{solution.time_ms if timed else 0:.3f}",
+        "reason": spreadsheet_safe(result.reason),
+        "gyro": "aided" if solution.aided else aiding.note,
+        "format_version": FORMAT_VERSION,
+    }
+
+    def put(names: tuple[str, ...], values: object, spec: str) -> None:
+        cells.update(zip(names, (format(value, spec) for value in np.ravel(np.asarray(values))), strict=True))
+
+    if result.attitude:
+        put(_QUATERNION, quaternion_of_matrix(result.attitude.matrix_to_reference), ".12f")
+        put(_SIGMAS, solution.sigma_arcsec, ".5g")
+    if result.pixels is not None and (filtered := processor.filtered(result.stamp_ns)):
+        attitude, estimate = filtered
+        cells["filter"] = "coasting" if estimate.coasting else "running"
+        put(_FILTERED[:4], quaternion_of_matrix(attitude.matrix_to_reference), ".12f")
+        put(_FILTERED[4:], np.degrees(np.sqrt(estimate.covariance_rad2.diagonal())) * 3600, ".5g")
+        put(_BIAS, estimate.bias_rad_s, ".6e")
+    if aiding.gyro.count:
+        cells["time_offset_s"] = f"{aiding.rates.offset_s:.6f}"
+    if result.fix:
+        put(_FIX, (result.fix.latitude_deg, result.fix.longitude_deg, result.fix.variance_m2**0.5), ".9g")
+    return cells

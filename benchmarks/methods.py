@@ -43,7 +43,7 @@ def run(method: str, noise_px: float, false: int, missing: int) -> tuple[Counter
         solution = tracker.solve_stars(xy, magnitudes=magnitudes)
         verdicts[field.verdict(solution)] += 1
         times_ms.append(solution.time_ms)
-    return verdicts, times_ms, tracker._engine.pipeline.search.method(CAMERA).index_bytes
+    return verdicts, times_ms, tracker._engine.solver.pipeline.search.method(CAMERA).index_bytes
 
 
 def main() -> None:

@@ -15,11 +15,11 @@ class StarTracker:
 
     def __init__(self, camera: Camera | None = None, settings: Settings | None = None) -> None:
         self._engine = Engine(camera, settings or Settings())
-        self._engine.prepare()
+        self._engine.solver.prepare()
 
     def solve(self, image: ArrayLike, stamp_ns: int | None = None) -> Solution:
         """Solve one image with no prior, and keep no state. Without a stamp, aberration (20") is left out."""
-        return self._engine.solve(image, stamp_ns)
+        return self._engine.solver.solve(image, stamp_ns)
 
     def solve_stars(
         self,
@@ -31,7 +31,7 @@ class StarTracker:
         stamp_ns: int | None = None,
     ) -> Solution:
         """The same for a list of star positions. `size` is (width, height), and needed only without a camera."""
-        return self._engine.solve_stars(xy, flux, magnitudes, size, stamp_ns)
+        return self._engine.solver.solve_stars(xy, flux, magnitudes, size, stamp_ns)
 
     def add_gyro(self, stamp_ns: int, rate_rad_s: ArrayLike, variance_rad2_s2: float = 0.0) -> None:
         """Store a gyro sample, in the IMU's axes. `track` wants them to reach 20 ms past the end of the exposure."""

@@ -112,7 +112,7 @@ def feature_matrix_trials(trials, folder, seed=0):
         solution = tracker.solve_stars(field.xy + rng.uniform(-3, 3, field.xy.shape))
         verdicts[field.verdict(solution)] += 1
         times_ms.append(solution.time_ms)
-    return verdicts, times_ms, tracker._engine.pipeline.search.method(camera).index_bytes
+    return verdicts, times_ms, tracker._engine.solver.pipeline.search.method(camera).index_bytes
 
 
 BIT_STRING_CASES = {"normal": (16, 11, 10), "similar magnitudes": (18, 14, 12), "close pairs": (14, 10, 10)}

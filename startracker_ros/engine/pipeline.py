@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 from ..arrays import Floats
 from ..attitude.fit import Fit, Fitter
 from ..camera.model import Camera, lens_of
 from ..centroid.detect import Spots, position_sigma_px, spot_lists
-from ..centroid.trails import common_shape
 from ..identify.field import Field
 from ..identify.photometry import DRAWN, is_drawn
 from ..identify.search import Search
@@ -23,9 +22,8 @@ from ..settings import Settings
 from ..sky.catalog import Catalog
 
 _LEAST_WINDOW_PX = 6
-_ROUND = 0.2  # round stars leave less than this share of their light unexplained
-_MISFIT = 0.01  # and the right path less than this, unless they are faint
-_CLEAR_SNR = 4
+ROUND = 0.2  # round stars leave less than this share of their light unexplained
+CLEAR_SNR = 4
 _MOST_SIGMA_RAD = math.radians(0.125)  # half a degree, which is a wrong attitude, is then four sigma away
 
 
@@ -53,7 +51,7 @@ class Pipeline:
         lists = spot_lists(frame, blur, lens, hopeful=job.hopeful)
         for tried, match in self.search.attempts(lists, size, job.camera, job.viewpoint, locked=earlier is not None):
             if match:
-                return self._fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
+                return self.fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
             job.tried.append(tried)
         return None
 
@@ -73,7 +71,7 @@ class Pipeline:
                 spots = Spots(blobs.xy, blobs.flux, position_sigma_px(frame, blur.sweep_rad * job.camera.fy))
             verifier = Verifier(sky, job.viewpoint, lens, spots.xy, spots.sigma_px, job.camera.fy, job.camera.fy)
             if match := verifier.verify_prediction(matrix, lens, windows, radius_px):
-                return self._fit(job, blur, match, spots, job.camera, "tracking", earlier)
+                return self.fit(job, blur, match, spots, job.camera, "tracking", earlier)
         return None
 
     def hold_with_two_stars(
@@ -85,32 +83,9 @@ class Pipeline:
         first = job.tried[0]
         reach_px = 2 * _LEAST_WINDOW_PX + error_rad * job.camera.fy
         match = match_near(self.search.catalog, first, matrix, reach_px, earlier.solution)
-        return match and self._fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
+        return match and self.fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
 
-    def doubting_gyro(self, job: Job, blur: Blur, aided: Fit, earlier: Fit | None) -> Fit | None:
-        """The aided fit stands only if the gyro's path explains the pixels, or nothing else does."""
-        seen, path_px = next(spot_lists(job.frame, None, aided.match.lens)), blur.sweep_rad * aided.given.fy
-        if seen.trail_px or path_px > 3 or aided.unexplained > _ROUND:
-            # A path that is too short fits any part of a trail, and leaves the attitude anywhere along it.
-            shape = common_shape(job.frame, aided.solution.stars, path_px)
-            if shape.length_px > 1.2 * path_px + 5 if shape else path_px < 10:
-                return self.acquire(job, None, earlier)
-        # A bad fit may have a bad attitude too.
-        plain = self.acquire(job, None, earlier) if aided.unexplained > 2 * _ROUND else None
-        if plain is None:
-            shapes = replace(seen, xy=aided.spots.xy, flux=aided.spots.flux, sigma_px=aided.spots.sigma_px)
-            plain = self._fit(job, None, aided.match, shapes, aided.given, aided.solution.status, None)
-        if plain is None:
-            return aided
-        scatter = _sigma_rad(plain) / _sigma_rad(aided)
-        misfits = aided.unexplained > (_MISFIT if aided.stretch_snr > _CLEAR_SNR else _ROUND / 2)
-        if plain.spots.trail_px:  # it fits a slew as well as the true path does, so it must win clearly
-            better = scatter < (1 if misfits and plain.unexplained < 0.5 * aided.unexplained else 0.75)
-        else:  # round stars fit a shaken frame no better than a wrong path does, so a tie counts against the gyro
-            better = scatter < 1.25 and misfits and plain.unexplained < 1.5 * aided.unexplained
-        return plain if better else aided
-
-    def _fit(
+    def fit(
         self, job: Job, blur: Blur | None, match: Match, spots: Spots, given: Camera, status: str, earlier: Fit | None
     ) -> Fit | None:
         """The fit to a match, unless its attitude cannot be trusted."""
@@ -118,7 +93,7 @@ class Pipeline:
         fit = self.fitter.to_pixels(job.frame, blur, match, spots, given, job.viewpoint, status, earlier)
         if fit and blur is None and _may_be_trailed(fit):
             fit = self.fitter.to_whole_trails(job.frame, fit, job.viewpoint)
-        if fit is None or (not match.two_star and _sigma_rad(fit, axes=3) > _MOST_SIGMA_RAD):
+        if fit is None or (not match.two_star and sigma_rad(fit, axes=3) > _MOST_SIGMA_RAD):
             job.refusal = (
                 "too blurred: the stars match, but do not fix the attitude; shorten the exposure, focus, or add a gyro"
             )
@@ -131,11 +106,11 @@ class Pipeline:
 
 def _may_be_trailed(fit: Fit) -> bool:
     # The pieces of faint trails are found by the deep search, and pass for round but for a stretch that they share.
-    pieces = not fit.spots.in_counts and fit.stretch_snr > _CLEAR_SNR
-    return bool(fit.spots.trail_px or fit.unexplained > _ROUND or fit.solution.psf_sigma_px > 3 or pieces)
+    pieces = not fit.spots.in_counts and fit.stretch_snr > CLEAR_SNR
+    return bool(fit.spots.trail_px or fit.unexplained > ROUND or fit.solution.psf_sigma_px > 3 or pieces)
 
 
-def _sigma_rad(fit: Fit, axes: int = 2) -> float:
+def sigma_rad(fit: Fit, axes: int = 2) -> float:
     """Of the boresight, or with three axes of the whole attitude."""
     covariance = fit.solution.covariance_rad2
     assert covariance is not None

@@ -31,7 +31,7 @@ class Imager:
         y, x = np.ogrid[: settings.height, : settings.width]
         moon_x, moon_y = rng.uniform(0, (settings.width, settings.height))
         glare = settings.glare / (1 + (np.hypot(x - moon_x, y - moon_y) * 50 / settings.width) ** 3)
-        self._background = ((settings.sky_electrons + glare) * settings.exposure_time).astype(np.float32)
+        self._background_e_s = np.asarray(settings.sky_electrons + glare)
         heading = rng.uniform(0, 2 * np.pi)
         skyline = (
             x * math.cos(heading)
@@ -44,16 +44,18 @@ class Imager:
             rng.uniform(0.01, 0.5, settings.hot_pixels) * 2**settings.bits * settings.electrons_per_count
         )
 
-    def expose(self, motion: Motion, middle_s: float, date_ns: int, rng: np.random.Generator) -> Pixels:
-        settings, light = self._settings, self._background.copy()
+    def expose(
+        self, motion: Motion, middle_s: float, exposure_s: float, date_ns: int, rng: np.random.Generator
+    ) -> Pixels:
+        settings, light = self._settings, (self._background_e_s * exposure_s).astype(np.float32)
         if not (settings.outage and 0 <= middle_s - settings.outage[0] < settings.outage[1]):
-            self._add_stars(light, motion, middle_s, date_ns)
+            self._add_stars(light, motion, middle_s, exposure_s, date_ns)
         if settings.false_stars:
             places = rng.uniform(0, (settings.width, settings.height), (settings.false_stars, 1, 2))
-            electrons = self._electrons(rng.uniform(2, 6, settings.false_stars))
+            electrons = exposure_s * self._electrons_per_s(rng.uniform(2, 6, settings.false_stars))
             add_stars(light, places, electrons, settings.psf_sigma, np.ones((1, settings.height)))
         if self._hidden is not None:
-            light[self._hidden] = 0.3 * settings.sky_electrons * settings.exposure_time
+            light[self._hidden] = 0.3 * settings.sky_electrons * exposure_s
         light.flat[self.hot_pixels] += self._hot_electrons
         if settings.shot_noise:
             light = _photons(light, rng)
@@ -63,12 +65,12 @@ class Imager:
         light += settings.black_level + 0.5
         return np.clip(light, 0, 2**settings.bits - 1, out=light).astype(np.uint8 if settings.bits <= 8 else np.uint16)
 
-    def _electrons(self, magnitudes: Floats) -> Floats:
-        return self._settings.star_electrons * self._settings.exposure_time * 10 ** (-0.4 * magnitudes)
+    def _electrons_per_s(self, magnitudes: Floats) -> Floats:
+        return self._settings.star_electrons * 10 ** (-0.4 * magnitudes)
 
-    def _add_stars(self, light: Pixels, motion: Motion, middle_s: float, date_ns: int) -> None:
+    def _add_stars(self, light: Pixels, motion: Motion, middle_s: float, exposure_s: float, date_ns: int) -> None:
         settings = self._settings
-        half_s = (settings.exposure_time + settings.readout_time) / 2
+        half_s = (exposure_s + settings.readout_time) / 2
         rough = motion.camera_to_icrs(middle_s + np.linspace(-half_s, half_s, 25))
         travel_rad = float((rough[:-1].inv() * rough[1:]).magnitude().sum())
         count = min(24 + int(travel_rad * self.camera.fx / min(settings.psf_sigma, 1)), _MOST_SAMPLES)
@@ -81,11 +83,17 @@ class Imager:
             above = directions @ observer.zenith_icrs > 0
             rows, directions = rows[above], directions[above]
         opens_s = np.linspace(0, settings.readout_time, settings.height) - half_s
-        shares = np.diff(np.clip((edges_s[:, None] - opens_s) / settings.exposure_time, 0, 1), axis=0)
+        shares = np.diff(np.clip((edges_s[:, None] - opens_s) / exposure_s, 0, 1), axis=0)
         for start in range(0, len(rows), 2000):  # in batches, to bound the memory of a wide, fast frame
             batch = slice(start, start + 2000)
             paths = self.camera.project((directions[batch] @ matrices).swapaxes(0, 1))
-            add_stars(light, paths, self._electrons(self._catalog.magnitudes[rows[batch]]), settings.psf_sigma, shares)
+            add_stars(
+                light,
+                paths,
+                exposure_s * self._electrons_per_s(self._catalog.magnitudes[rows[batch]]),
+                settings.psf_sigma,
+                shares,
+            )
 
 
 def _photons(means: Pixels, rng: np.random.Generator) -> Pixels:

@@ -67,7 +67,9 @@ class Simulator:
 
     def _shot(self, frame: int, middle_s: float) -> Shot:
         stamp_ns, rng = self._stamp_ns(middle_s), np.random.default_rng([self.settings.seed, 3, frame])
-        image = self.imager.expose(self.motion, middle_s, unix_ns(stamp_ns, self.settings.epoch), rng)
+        image = self.imager.expose(
+            self.motion, middle_s, self.settings.exposure_time, unix_ns(stamp_ns, self.settings.epoch), rng
+        )
         truth = self.motion.camera_to_icrs(np.array([middle_s])).as_matrix()[0]
         return Shot(stamp_ns, self._stamp_ns(middle_s + self._half_s), image, truth)
 

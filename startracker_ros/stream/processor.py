@@ -93,7 +93,7 @@ class Processor:
         if mount is not self._mount:
             self._mount = mount
             self.configure(self.settings)
-        self.engine.use_camera(camera)
+        self.engine.solver.use_camera(camera)
         solution = self.engine.track(pixels, stamp_ns, self._observer(date_ns))
         if solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
             return FrameResult(stamp_ns, frame, pixels, solution, None, solution.reason)

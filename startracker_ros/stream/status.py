@@ -49,7 +49,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         "stars": str(len(solution.stars)),
         "time_ms": f"{solution.time_ms:.2f}",
         "time_offset_s": f"{aiding.rates.offset_s:.5f}",
-        "hot_pixels": str(processor.engine.sensor.hot.pixels.size),
+        "hot_pixels": str(processor.engine.solver.sensor.hot.pixels.size),
         "filter_outliers": str(aiding.navigator.outliers),
         "position_fix": processor.locator.note,
         **values,

@@ -174,7 +174,7 @@ def test_hot_pixels_are_learned_only_as_the_stars_move():
         scene = Scene(12, **SMALL, frame_rate=2, hot_pixels=150, slew=slew(rate_deg_s))
         tracker = scene.tracker()
         assert all(one.solved for one in scene.track(tracker))
-        learned = tracker._engine.sensor.hot.pixels
+        learned = tracker._engine.solver.sensor.hot.pixels
         assert len(learned) >= share * 150 and np.isin(learned, scene.simulator.imager.hot_pixels).all()
 
 

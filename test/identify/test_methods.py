@@ -63,8 +63,8 @@ def test_the_false_match_bound_is_a_bound():
 
     for _ in range(120):
         spots = spots_of_list(rng.uniform(0, (599, 449), (10, 2)), None, None, (600, 450))[0]
-        attempts = tracker._engine.pipeline.search.attempts(
-            [spots], (600, 450), CAMERA, tracker._engine.viewpoint(None), locked=True
+        attempts = tracker._engine.solver.pipeline.search.attempts(
+            [spots], (600, 450), CAMERA, tracker._engine.solver.viewpoint(None), locked=True
         )
         bounds.append(min(field.verifier.least_log10_false_match for field, _ in attempts))
     assert np.isfinite(bounds).sum() > 30 and np.mean(np.less(bounds, -1)) < 0.1 and min(bounds) > -4
@@ -119,7 +119,7 @@ def test_two_stars_need_the_prior_or_the_magnitudes_to_say_which_is_which(tmp_pa
     camera, truth = Camera.from_fov(3, 512, 512), matrix_of_ra_dec_roll(10.5, 20.5, 70)
     settings = {"method": "two_star", "catalog": str(tmp_path / "pair.csv")}
     tracker = StarTracker(camera, Settings(**settings))
-    xy = camera.project(tracker._engine.catalog.directions @ truth)
+    xy = camera.project(tracker._engine.solver.catalog.directions @ truth)
     assert not tracker.solve_stars(xy).solved
     with_prior = StarTracker(camera, Settings(**settings, area_roll=60, area_roll_tolerance=30))
     for solution in (tracker.solve_stars(xy, flux=[10, 1]), with_prior.solve_stars(xy)):
@@ -139,7 +139,7 @@ def test_a_catalog_crowded_into_one_area(tmp_path):
     )
     tracker, truth = StarTracker(CAMERA, Settings(catalog=str(tmp_path / "deep.csv"))), matrix_of_ra_dec_roll(1, 1, 30)
     solution = tracker.solve_stars(
-        CAMERA.project(tracker._engine.catalog.directions[:30] @ truth), flux=np.arange(30, 0, -1)
+        CAMERA.project(tracker._engine.solver.catalog.directions[:30] @ truth), flux=np.arange(30, 0, -1)
     )
     np.testing.assert_allclose(solution.matrix_camera_to_icrs, truth, atol=1e-6)
 

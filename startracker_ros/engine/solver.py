@@ -1,0 +1,126 @@
+"""One camera and its sky: single frames, and what a sequence of them teaches of the lens and the sensor."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from time import perf_counter
+
+from numpy.typing import ArrayLike
+
+from ..arrays import Pixels
+from ..attitude.fit import Fit
+from ..camera.model import Camera
+from ..centroid.sensor import Sensor
+from ..clock import unix_ns
+from ..errors import InputError
+from ..files.catalogs import load_catalog
+from ..identify.lists import spots_of_list
+from ..identify.reasons import reason
+from ..kernels.values import Viewpoint
+from ..settings import Settings
+from ..sky.observer import Observer, viewpoint
+from ..solution import Solution
+from .pipeline import Job, Pipeline
+
+
+class Solver:
+    def __init__(self, camera: Camera | None, settings: Settings) -> None:
+        self.settings = settings
+        self.stated_camera = camera
+        self.camera = camera  # as the stars corrected it
+        self.catalog = load_catalog(settings.catalog)
+        self.sensor = Sensor(_picture(settings.dark_frame), _picture(settings.mask))
+        self.pipeline = Pipeline(self.catalog, settings)
+        self.last: Fit | None = None  # the sequence's latest verified fit
+        self._undated = viewpoint(unix_ns(0, settings.epoch), aberration=False)
+
+    def prepare(self) -> None:
+        """Load or build the index now, rather than at the first frame."""
+        self.pipeline.search.method(self.stated_camera)
+
+    def configure(self, settings: Settings) -> None:
+        """Take new settings. Nothing changes if they are refused."""
+        pipeline = Pipeline(self.catalog, settings)
+        if self.stated_camera:
+            pipeline.search.method(self.stated_camera)
+        self.settings, self.pipeline = settings, pipeline
+
+    def use_camera(self, camera: Camera | None) -> None:
+        """What the stars taught of the lens is kept for as long as the stated camera stays."""
+        if camera != self.stated_camera:
+            self.stated_camera = self.camera = camera
+            self.last = None
+
+    def reset(self) -> None:
+        self.last = None
+        self.sensor.hot.restart_clock()
+
+    def viewpoint(self, stamp_ns: int | None, observer: Observer | None = None) -> Viewpoint:
+        return self._undated if stamp_ns is None else viewpoint(unix_ns(stamp_ns, self.settings.epoch), observer)
+
+    def solve(self, image: ArrayLike, stamp_ns: int | None) -> Solution:
+        """One image with no prior. No state changes."""
+        start = perf_counter()
+        frame = self.sensor.frame(image, learned=False)
+        job = Job(frame, _checked(self.stated_camera, frame.width, frame.height), self.viewpoint(stamp_ns))
+        return self.finish(self.pipeline.acquire(job, None), job, start)
+
+    def solve_stars(
+        self,
+        xy: ArrayLike,
+        flux: ArrayLike | None,
+        magnitudes: ArrayLike | None,
+        size: tuple[int, int] | None,
+        stamp_ns: int | None,
+    ) -> Solution:
+        start, view, camera = perf_counter(), self.viewpoint(stamp_ns), self.stated_camera
+        size = size or ((camera.width, camera.height) if camera else None)
+        if not size:
+            raise InputError("a star list does not say how large its image is; give the size")
+        spots, order = spots_of_list(xy, flux, magnitudes, size)
+        zero_point, tried = None if magnitudes is None else 0.0, []
+        for field, match in self.pipeline.search.attempts(
+            [spots], size, _checked(camera, *size), view, zero_point=zero_point
+        ):
+            if match and (fit := self.pipeline.fitter.to_spots(match, spots, field.camera, view, "acquired")):
+                stars = replace(fit.solution.stars, index=order[fit.solution.stars.index])
+                return replace(fit.solution, stars=stars, time_ms=(perf_counter() - start) * 1e3)
+            tried.append(field)
+        return Solution("lost", reason(tried, self.settings.method), time_ms=(perf_counter() - start) * 1e3)
+
+    def next_job(self, image: ArrayLike, stamp_ns: int, observer: Observer | None) -> Job:
+        """A frame of the sequence, with all that the earlier ones taught."""
+        frame, camera = self.sensor.frame(image, learned=True), self.camera
+        if camera and not self.stated_camera and (camera.width, camera.height) != (frame.width, frame.height):
+            self.camera = self.last = None
+        return Job(frame, _checked(self.camera, frame.width, frame.height), self.viewpoint(stamp_ns, observer))
+
+    def learn(self, job: Job, fit: Fit, stamp_ns: int) -> None:
+        """From the fit that a frame of the sequence ended with."""
+        self.sensor.learn(job.frame, fit.solution, stamp_ns)
+        if not (fit.match.two_star and self.last):
+            self.last, self.camera = fit, fit.solution.camera
+
+    def finish(self, fit: Fit | None, job: Job, start: float) -> Solution:
+        if fit:
+            solution = fit.solution
+        else:
+            solution = Solution("lost", job.refusal or reason(job.tried, self.settings.method, job.frame.image))
+        solution.time_ms = (perf_counter() - start) * 1e3
+        return solution
+
+
+def _checked(camera: Camera | None, width: int, height: int) -> Camera | None:
+    if camera and (camera.width, camera.height) != (width, height):
+        raise InputError(
+            f"the image is {width}x{height} but the camera is {camera.width}x{camera.height}; give a camera of its size"
+        )
+    return camera
+
+
+def _picture(file: str) -> Pixels | None:
+    if not file:
+        return None
+    from ..pictures.images import read_image  # Pillow is slow to import
+
+    return read_image(file).pixels

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from types import SimpleNamespace
 from typing import Any
 
-from ..camera.info import Calibration, cameras_of
+from ..camera.info import Calibration
 from ..camera.model import Camera
 from ..errors import InputError
 from .access import FilePath, replacing
@@ -16,11 +17,27 @@ def read_calibration(path: FilePath) -> Calibration:
     try:
         k = [float(value) for value in content["camera_matrix"]["data"]]
         d = [float(value) for value in content.get("distortion_coefficients", {}).get("data", ())]
-        p = [float(value) for value in content.get("projection_matrix", {}).get("data", (0,))]
-        size = int(content["image_width"]), int(content["image_height"])
+        p = [float(value) for value in content.get("projection_matrix", {}).get("data", (0,) * 12)]
+        r = [float(value) for value in content.get("rectification_matrix", {}).get("data", (1, 0, 0, 0, 1, 0, 0, 0, 1))]
+        width, height = int(content["image_width"]), int(content["image_height"])
         if len(k) != 9:
             raise ValueError("camera_matrix needs nine numbers")
-        return Calibration(*cameras_of(*size, k, d, p, str(content.get("distortion_model") or "")))
+        model = str(content.get("distortion_model") or "")
+        whole = SimpleNamespace(x_offset=0, y_offset=0, width=0, height=0)
+        return Calibration.of_message(
+            SimpleNamespace(
+                width=width,
+                height=height,
+                k=k,
+                d=d,
+                r=r,
+                p=p,
+                distortion_model=model,
+                binning_x=0,
+                binning_y=0,
+                roi=whole,
+            )
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:

@@ -19,7 +19,7 @@ class StreamSettings(PositionSettings, Settings):
         "Horizontal field of view, used when CameraInfo is absent or uncalibrated. 0 finds it from the stars.",
         unit="deg",
         low=0,
-        high=170,
+        high=220,
         live=True,
     )
     camera_info_file: str = setting("", "A camera_info YAML file to use in place of the topic.")

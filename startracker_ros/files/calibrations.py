@@ -1,50 +1,118 @@
-"""ROS's camera calibration file."""
+"""Camera calibration files: ROS's camera_info, OpenCV's and Kalibr's."""
 
 from __future__ import annotations
 
+import logging
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
+
+import numpy as np
 
 from ..camera.info import Calibration
 from ..camera.model import Camera
 from ..errors import InputError
+from ..kernels.geometry import quaternion_of_matrix
 from .access import FilePath, replacing
 from .yamls import read_yaml
 
+log = logging.getLogger("startracker_ros")
+_KALIBR_MODELS = {"radtan": "plumb_bob", "equidistant": "equidistant", "none": "plumb_bob"}
+_MOST_SHIFT_S = 5.0  # the range of `time_offset`
+_ROTATION_TOLERANCE = 0.01  # a matrix typed with three decimals passes
+
+
+@dataclass(frozen=True)
+class CameraEntry:
+    """One camera of a file. Only Kalibr's say more than the lens."""
+
+    calibration: Calibration
+    name: str = ""
+    image_topic: str = ""
+    imu_to_camera: tuple[float, ...] = ()
+    time_offset_s: float = 0.0  # the IMU's stamp minus the camera's
+
 
 def read_calibration(path: FilePath) -> Calibration:
-    content = read_yaml(path)
+    return choose_camera(read_cameras(path), path).calibration
+
+
+def read_cameras(path: FilePath) -> list[CameraEntry]:
+    """All the cameras of a file, or for FILE:cam1 that one."""
+    chosen = None if os.path.exists(path) else re.fullmatch(r"(.+):(cam\d+)", str(path))
+    content = read_yaml(chosen[1] if chosen else path)
     try:
-        k = [float(value) for value in content["camera_matrix"]["data"]]
-        d = [float(value) for value in content.get("distortion_coefficients", {}).get("data", ())]
-        p = [float(value) for value in content.get("projection_matrix", {}).get("data", (0,) * 12)]
-        r = [float(value) for value in content.get("rectification_matrix", {}).get("data", (1, 0, 0, 0, 1, 0, 0, 0, 1))]
-        width, height = int(content["image_width"]), int(content["image_height"])
-        if len(k) != 9:
-            raise ValueError("camera_matrix needs nine numbers")
-        model = str(content.get("distortion_model") or "")
-        whole = SimpleNamespace(x_offset=0, y_offset=0, width=0, height=0)
-        return Calibration.of_message(
-            SimpleNamespace(
-                width=width,
-                height=height,
-                k=k,
-                d=d,
-                r=r,
-                p=p,
-                distortion_model=model,
-                binning_x=0,
-                binning_y=0,
-                roi=whole,
-            )
-        )
+        names = [name for name in content if re.fullmatch(r"cam\d+", str(name))]
+        if chosen and chosen[2] not in names:
+            raise InputError(f"has no {chosen[2]}; name one of its cameras ({', '.join(names) or 'none'})")
+        return [_kalibr(name, content[name]) for name in ([chosen[2]] if chosen else names)] or [_ros(content)]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:
         fault = f"it has no {error.args[0]}" if isinstance(error, KeyError) else error
         raise InputError(
-            f"{path}: is no camera_info file ({fault}); `startracker calibrate camera` writes one"
+            f"{path}: is no camera_info, OpenCV or Kalibr calibration ({fault}); "
+            "`startracker calibrate camera` writes one"
         ) from None
+
+
+def choose_camera(entries: Sequence[CameraEntry], path: FilePath, image_topic: str = "") -> CameraEntry:
+    """The camera that was calibrated on this topic, or else the first."""
+    topic = image_topic.removesuffix("/compressed").strip("/")
+    for entry in entries:
+        if len(entries) == 1 or (topic and entry.image_topic.strip("/") == topic):
+            return entry
+    log.warning("%s: using %s of its cameras; to choose, give %s:%s", path, entries[0].name, path, entries[-1].name)
+    return entries[0]
+
+
+def _ros(content: Any) -> CameraEntry:
+    k = [float(value) for value in content["camera_matrix"]["data"]]
+    d = [float(value) for value in content.get("distortion_coefficients", {}).get("data", ())]
+    p = [float(value) for value in content.get("projection_matrix", {}).get("data", ())]
+    r = [float(value) for value in content.get("rectification_matrix", {}).get("data", ())]
+    if len(k) != 9:
+        raise ValueError("camera_matrix needs nine numbers")
+    size = content["image_width"], content["image_height"]
+    return CameraEntry(_calibration(size, k, d, str(content.get("distortion_model") or ""), r, p))
+
+
+def _kalibr(name: str, camera: Any) -> CameraEntry:
+    projection, model = camera.get("camera_model", "pinhole"), camera.get("distortion_model", "none")
+    if projection != "pinhole" or model not in _KALIBR_MODELS:
+        raise InputError(
+            f"{name} has the model {projection}-{model}, which ROS lacks; calibrate as pinhole-radtan or pinhole-equi"
+        )
+    fx, fy, cx, cy = map(float, camera["intrinsics"])
+    d = [float(value) for value in camera.get("distortion_coeffs") or ()]
+    calibration = _calibration(camera["resolution"], [fx, 0, cx, 0, fy, cy, 0, 0, 1], d, _KALIBR_MODELS[model])
+    # T_cam_imu takes the IMU's coordinates to the camera's, and t_imu = t_cam + timeshift_cam_imu: both are as ours.
+    mount: tuple[float, ...] = ()
+    if "T_cam_imu" in camera:
+        rotation = np.array(camera["T_cam_imu"], float)[:3, :3].copy()
+        if not (
+            np.allclose(rotation @ rotation.T, np.eye(3), atol=_ROTATION_TOLERANCE) and np.linalg.det(rotation) > 0
+        ):
+            raise InputError(f"T_cam_imu of {name} holds no rotation; copy it again from Kalibr's result")
+        mount = tuple(quaternion_of_matrix(rotation))
+    shift_s = float(camera.get("timeshift_cam_imu", 0))
+    if not abs(shift_s) <= _MOST_SHIFT_S:
+        raise InputError(f"timeshift_cam_imu of {name} is {shift_s}; give seconds, up to {_MOST_SHIFT_S:g}")
+    return CameraEntry(calibration, name, str(camera.get("rostopic", "")), mount, shift_s)
+
+
+def _calibration(
+    size: Any, k: Sequence[float], d: Sequence[float], model: str, r: Sequence[float] = (), p: Sequence[float] = ()
+) -> Calibration:
+    """Through a CameraInfo's fields, so that a file and a message mean the same."""
+    width, height = map(int, size)
+    whole = SimpleNamespace(x_offset=0, y_offset=0, width=0, height=0)
+    info = SimpleNamespace(width=width, height=height, binning_x=0, binning_y=0, roi=whole, distortion_model=model)
+    info.k, info.d, info.r, info.p = k, d, r or np.eye(3).ravel().tolist(), p or [0.0] * 12
+    return Calibration.of_message(info)
 
 
 def write_calibration(path: FilePath, camera: Camera, name: str) -> None:

@@ -86,13 +86,15 @@ def replay(
             if isinstance(event, FrameResult):
                 attitudes, note = attitudes + bool(event.attitude), event.reason or note
                 if table:
-                    table.writerow(rows.row(event, stream.processor, timed=not no_timing))
+                    table.writerow(rows.row(event, stream, timed=not no_timing))
                 for topic, message in (
-                    outputs.frame_messages(COMPOSE, event, lambda name: name not in unwanted) if write else ()
+                    outputs.frame_messages(COMPOSE, event, lambda name: name not in unwanted, settings.tf_child_frame)
+                    if write
+                    else ()
                 ):
                     write(topic, message, latest_ns)  # type: ignore[misc]
-        warnings = stream.processor.cautions(latest_ns)
-        if "imu" in topics and settings.use_gyro and (gyro_note := stream.processor.engine.aiding.note):
+        warnings = [*stream.cautions(latest_ns), *filter(None, [stream.traffic.total_loss()])]
+        if "imu" in topics and settings.use_gyro and (gyro_note := stream.gyro_note) and gyro_note not in warnings:
             warnings.append(f"plain centroids: {gyro_note}")
         if report:
             damage = ["The bag is damaged; the results go up to the damage."] * bag.damaged

@@ -138,14 +138,23 @@ class Composer:
             is_dense=True,
         )
 
-    def fix(self, stamp_ns: int, frame: str, latitude_deg: float, longitude_deg: float, variance_m2: float) -> Any:
+    def fix(
+        self,
+        stamp_ns: int,
+        frame: str,
+        latitude_deg: float,
+        longitude_deg: float,
+        variance_m2: float,
+        height_m: float = 0.0,
+        height_variance_m2: float = _UNKNOWN_M2,
+    ) -> Any:
         return self.make(
             "sensor_msgs/NavSatFix",
             header=self.header(stamp_ns, frame),
             status=self.make("sensor_msgs/NavSatStatus", status=0, service=0),
             latitude=latitude_deg,
             longitude=longitude_deg,
-            altitude=float("nan"),
-            position_covariance=np.diag([variance_m2, variance_m2, _UNKNOWN_M2]).ravel(),
+            altitude=height_m,
+            position_covariance=np.diag([variance_m2, variance_m2, height_variance_m2]).ravel(),
             position_covariance_type=2,
         )

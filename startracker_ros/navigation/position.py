@@ -6,6 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,22 @@ _WINDOW_NS = 10**9
 _DEFLECTION_M = 150.0  # a plumb line typically misses the ellipsoid's normal by 5"
 _STILL_M_S2 = 0.05
 _FASTEST_M_S = 400.0
+_SITE_HEIGHT_M = 50.0  # a height from a map is above the geoid, which lies about this far from the ellipsoid
+_ANY_HEIGHT_M = 1500.0  # nine tenths of all land is within twice this of sea level
+
+
+class Height(NamedTuple):
+    """The stars do not tell it, but robot_localization discards a fix without one."""
+
+    metres: float
+    variance_m2: float = _SITE_HEIGHT_M**2
+
+
+def known_height(settings: PositionSettings, received: Height | None) -> Height:
+    """The stated height, else the site's, else that of the latest NavSatFix, else sea level."""
+    if settings.height:
+        return Height(settings.height[0], settings.height[1] ** 2)
+    return Height(settings.site[2]) if settings.site else received or Height(0.0, _ANY_HEIGHT_M**2)
 
 
 @dataclass(frozen=True)
@@ -28,6 +45,7 @@ class Fix:
     latitude_deg: float
     longitude_deg: float
     variance_m2: float  # north and east alike
+    height: Height
 
 
 class Locator:
@@ -42,6 +60,7 @@ class Locator:
     def locate(
         self,
         settings: PositionSettings,
+        height: Height,
         imu_stamp_ns: int,
         date_ns: int,
         imu_to_icrs: Floats,
@@ -55,7 +74,7 @@ class Locator:
             self._frames, self.note = [], "the accelerometer does not read gravity alone"
             return None
         to_itrs = icrs_to_itrs(date_ns)
-        solution = refit(_site_below(to_itrs @ imu_to_icrs @ push, settings).observer(date_ns))
+        solution = refit(_site_below(to_itrs @ imu_to_icrs @ push, settings, height).observer(date_ns))
         if solution is None or solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
             return None
         if self._frames and not 0 < date_ns - self._frames[-1][0] < 10 * _WINDOW_NS:
@@ -65,11 +84,13 @@ class Locator:
         if len(self._frames) < 3 or date_ns - self._frames[0][0] < _WINDOW_NS:
             return None
         frames, self._frames = self._frames, []
-        return self._fix(settings, date_ns, np.array([up for _, up, _ in frames]), frames[-1][2])
+        return self._fix(settings, height, date_ns, np.array([up for _, up, _ in frames]), frames[-1][2])
 
-    def _fix(self, settings: PositionSettings, date_ns: int, ups: Floats, attitude_rad2: float) -> Fix | None:
+    def _fix(
+        self, settings: PositionSettings, height: Height, date_ns: int, ups: Floats, attitude_rad2: float
+    ) -> Fix | None:
         up, scatter = ups.mean(axis=0), float(np.sqrt(ups.var(axis=0, ddof=1).mean()))
-        site, gravity = _site_below(up, settings), float(np.linalg.norm(up))
+        site, gravity = _site_below(up, settings, height), float(np.linalg.norm(up))
         bias2 = settings.accelerometer_bias**2 + scatter**2 / len(ups)
         # A steady push sideways barely changes gravity's strength, but moves the fix faster than any vehicle.
         since_ns, before = self._previous or (date_ns, up)
@@ -86,10 +107,11 @@ class Locator:
             return None
         self._previous, self.note = (date_ns, up), ""
         variance_m2 = (bias2 / gravity**2 + attitude_rad2) * _EARTH_M**2 + _DEFLECTION_M**2
-        return Fix(site.latitude_deg, site.longitude_deg, variance_m2)
+        return Fix(site.latitude_deg, site.longitude_deg, variance_m2, height)
 
 
-def _site_below(up_itrs: Floats, settings: PositionSettings) -> Site:
+def _site_below(up_itrs: Floats, settings: PositionSettings, height: Height) -> Site:
     x, y, z = up_itrs
-    height_m = settings.site[2] if settings.site else 0.0
-    return settings.site_at(math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)), height_m)
+    return settings.site_at(
+        math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)), height.metres
+    )

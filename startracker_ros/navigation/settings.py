@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ..declare import setting
+from ..errors import InputError
 from ..sky.settings import SiteSettings
 
 
@@ -14,3 +15,17 @@ class PositionSettings(SiteSettings):
     accelerometer_bias: float = setting(
         0.02, "Standard deviation of the accelerometer's bias. 0.001 is 650 m.", unit="m/s^2", low=0, high=1, live=True
     )
+    height: tuple[float, ...] = setting(
+        (),
+        "The altitude that `~/fix` states, and its standard deviation. Empty takes the site's, or else sea level.",
+        unit="m",
+        low=-1e3,
+        high=1e5,
+        lengths=(0, 2),
+        live=True,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.height and not self.height[1] > 0:
+            raise InputError(f"height is {list(self.height)}; give metres, then a positive standard deviation")

@@ -71,7 +71,8 @@ def play(
 ) -> Iterator[FrameResult | ImuReading | Truth]:
     """Each frame's result, each newest IMU sample and each true attitude, as they come."""
     roles = {topic: role for role, topic in topics.items()}
-    stream.cameras.image_topic, stream.expects_info = topics["image"], "camera_info" in topics
+    stream.take_images_from(topics["image"])
+    stream.expects_info = "camera_info" in topics
     total, now_s = sum(count for (topic, _), count in bag.counts.items() if topic == topics["image"]), 0.0
     for topic, kind, arrival_ns, data in bag.records(roles):
         role, now_s, event = roles[topic], arrival_ns * 1e-9, None

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..files.text import spreadsheet_safe
 from ..kernels.geometry import quaternion_of_matrix
-from ..stream.processor import FrameResult, Processor
+from ..stream.processor import FrameResult
+from ..stream.stream import Stream
 
 FORMAT_VERSION = 1
 _QUATERNION = ("qx", "qy", "qz", "qw")
@@ -20,15 +21,15 @@ COLUMNS = (
 )  # fmt: skip
 
 
-def row(result: FrameResult, processor: Processor, *, timed: bool) -> dict[str, object]:
-    solution, aiding = result.solution, processor.engine.aiding
+def row(result: FrameResult, stream: Stream, *, timed: bool) -> dict[str, object]:
+    solution, processor, aiding = result.solution, stream.processor, stream.processor.engine.aiding
     cells: dict[str, object] = {
         "stamp_ns": result.stamp_ns,
         "status": solution.status if result.attitude else "lost",
         "stars": len(solution.stars),
         "time_ms": f"{solution.time_ms if timed else 0:.3f}",
         "reason": spreadsheet_safe(result.reason),
-        "gyro": "aided" if solution.aided else aiding.note,
+        "gyro": "aided" if solution.aided else stream.gyro_note,
         "format_version": FORMAT_VERSION,
     }
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..camera.info import Calibration
 from ..camera.model import Camera
-from ..files.calibrations import read_calibration
+from ..files.calibrations import CameraEntry, choose_camera, read_cameras
 from ..messages.read import stamp_ns
 from .settings import StreamSettings
 
@@ -16,11 +16,22 @@ Size = tuple[int, int]
 _fitted = lru_cache(maxsize=32)(Calibration.camera)
 
 
+def names_rectified(image_topic: str) -> bool:
+    return "image_rect" in image_topic
+
+
 class Cameras:
     def __init__(self, file: str) -> None:
-        self.image_topic = ""
-        self._file = read_calibration(file) if file else None
+        self._image_topic, self._path = "", file
+        self._entries = read_cameras(file) if file else []
+        self.filed: CameraEntry | None = self._entries[0] if file else None
         self._heard: deque[tuple[int, Calibration]] = deque(maxlen=8)  # each with the stamp that it began at
+
+    def take_images_from(self, topic: str) -> None:
+        """The topic's name says whether the images are rectified, and which of a file's cameras took them."""
+        self._image_topic = topic
+        if self._entries:
+            self.filed = choose_camera(self._entries, self._path, topic)
 
     def add(self, info: Any) -> None:
         calibration = Calibration.of_message(info)
@@ -34,12 +45,12 @@ class Cameras:
         """Among the calibrations of this size, the latest that is not newer than the frame."""
         fitting = [entry for entry in self._heard if not entry[1].raw or _fitted(entry[1], size)]
         earlier = [entry for entry in fitting if entry[0] <= at_ns] or fitting
-        return self._file or (earlier[-1][1] if earlier else None)
+        return self.filed.calibration if self.filed else earlier[-1][1] if earlier else None
 
     def camera(self, at_ns: int, size: Size, settings: StreamSettings) -> Camera | None:
         """None leaves it to the stars."""
         rectified = settings.image_is == "rectified" or (
-            settings.image_is == "auto" and "image_rect" in self.image_topic
+            settings.image_is == "auto" and names_rectified(self._image_topic)
         )
         calibration = self.stated(at_ns, size)
         if calibration and (camera := _fitted(calibration, size, rectified)):

@@ -7,9 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..messages.read import rotation_matrix
 
 _MOST_FRAMES = 10_000
+# REP 103: an optical frame's z, x and y lie along its link's x, -y and -z.
+_OPTICAL_TO_LINK = np.array([[0, 0, 1], [-1, 0, 0], [0, -1, 0]])
+_TYPED_TOLERANCE = 0.05  # such as of 1.57 for a right angle
+
+
+def tf_name(frame: str) -> str:
+    """tf2 refuses the leading slash that ROS 1 allowed."""
+    return frame.strip().lstrip("/")
 
 
 class Mounts:
@@ -18,18 +27,38 @@ class Mounts:
         self._found: dict[tuple[str, str], Floats | None] = {}
 
     def add(self, message: Any) -> None:
+        """A faulty link raises, once the others are stored."""
         self._found.clear()
+        fault = ""
         for link in message.transforms[:_MOST_FRAMES]:
-            parent, child = link.header.frame_id.lstrip("/"), link.child_frame_id.lstrip("/")
-            if child in self._parents or len(self._parents) < _MOST_FRAMES:
-                self._parents[child] = parent, rotation_matrix(link.transform.rotation)
+            parent, child = tf_name(link.header.frame_id), tf_name(link.child_frame_id)
+            if not (parent and child):
+                fault = f"the transform from {child!r} to {parent!r} lacks a frame; name both"
+            elif child in self._parents or len(self._parents) < _MOST_FRAMES:
+                try:
+                    self._parents[child] = parent, rotation_matrix(link.transform.rotation)
+                except InputError as error:
+                    fault = f"{child}: {error}"
+        if fault:
+            raise InputError(fault)
+
+    def looks_optical(self, frame: str) -> bool:
+        """By its name, or by how it hangs from its parent."""
+        return "optical" in frame.lower() or (
+            frame in self._parents and np.allclose(self._parents[frame][1], _OPTICAL_TO_LINK, atol=_TYPED_TOLERANCE)
+        )
+
+    def optical_child(self, frame: str) -> str:
+        return next(
+            (child for child, (parent, _) in self._parents.items() if parent == frame and self.looks_optical(child)), ""
+        )
 
     def rotation(self, source: str, target: str) -> Floats | None:
         """The matrix from one frame into another, if a chain joins them."""
         if (source, target) not in self._found:
             if len(self._found) > 100:
                 self._found.clear()
-            up, down = self._ancestors(source.lstrip("/")), self._ancestors(target.lstrip("/"))
+            up, down = self._ancestors(tf_name(source)), self._ancestors(tf_name(target))
             self._found[source, target] = next((down[frame].T @ up[frame] for frame in up if frame in down), None)
         return self._found[source, target]
 

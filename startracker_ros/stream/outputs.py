@@ -11,6 +11,7 @@ from ..camera.model import flipped_if
 from ..messages.compose import Composer
 from ..messages.read import ImuReading
 from ..solution import Solution
+from .mounts import tf_name
 from .processor import FrameResult, Processor
 
 TOPICS = {
@@ -28,8 +29,10 @@ _POINT = np.dtype(
 _EYE = np.eye(3)
 
 
-def frame_messages(compose: Composer, result: FrameResult, wanted: Callable[[str], bool]) -> Iterator[tuple[str, Any]]:
-    """Only the `wanted` ones are built."""
+def frame_messages(
+    compose: Composer, result: FrameResult, wanted: Callable[[str], bool], sky_frame: str = ""
+) -> Iterator[tuple[str, Any]]:
+    """Only the `wanted` ones are built. `sky_frame` renames the reference frame in TF."""
     stamp_ns, attitude = result.stamp_ns, result.attitude
     if attitude:
         matrix = attitude.matrix_to_reference
@@ -38,10 +41,13 @@ def frame_messages(compose: Composer, result: FrameResult, wanted: Callable[[str
         if wanted("~/pose"):
             yield "~/pose", compose.pose(stamp_ns, attitude.reference, matrix, attitude.covariance_rad2)
         if wanted("/tf"):  # the body already has a parent, so the sky is its child
-            yield "/tf", compose.transforms(stamp_ns, attitude.frame, attitude.reference, matrix.T)
+            yield (
+                "/tf",
+                compose.transforms(stamp_ns, attitude.frame, tf_name(sky_frame) or attitude.reference, matrix.T),
+            )
     if result.fix and wanted("~/fix"):
         fix, frame = result.fix, attitude.frame if attitude else result.camera_frame
-        yield "~/fix", compose.fix(stamp_ns, frame, fix.latitude_deg, fix.longitude_deg, fix.variance_m2)
+        yield "~/fix", compose.fix(stamp_ns, frame, fix.latitude_deg, fix.longitude_deg, fix.variance_m2, *fix.height)
     if result.solution.solved and wanted("~/stars"):
         yield "~/stars", compose.cloud(stamp_ns, result.camera_frame, _points(result.solution))
     if result.pixels is not None and wanted("~/image_annotated"):

@@ -12,17 +12,19 @@ from ..arrays import Floats, Pixels
 from ..camera.model import Camera
 from ..clock import unix_ns
 from ..engine.engine import Engine
+from ..files.calibrations import CameraEntry
 from ..inertial.navigator import Estimate
 from ..kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
 from ..messages.read import ImuReading
-from ..navigation.position import Fix, Locator
+from ..navigation.position import Fix, Height, Locator, known_height
 from ..sky.earth import Site, icrs_to_frame, orientation_is_known
 from ..sky.observer import Observer
 from ..solution import Solution
-from .mounts import Mounts
+from .mounts import Mounts, tf_name
 from .settings import StreamSettings
 
 _IDENTITY = np.eye(3)
+_UNNAMED_CAMERA = "camera_optical_frame"  # TF refuses an empty frame
 
 
 @dataclass(frozen=True)
@@ -57,13 +59,26 @@ class Processor:
         self._mount: Floats | None = None  # from /tf_static
         self._site: Site | None = settings.site_at(*settings.site) if settings.site else None
         self._received_site: tuple[float, float, float] | None = None
+        self._received_height: Height | None = None
+        self._filed: CameraEntry | None = None
+        self._unnamed = False  # the images have no frame_id
         self._velocity_m_s: tuple[float, ...] = ()
 
     def configure(self, settings: StreamSettings) -> None:
-        mount = settings.imu_to_camera or (() if self._mount is None else quaternion_of_matrix(self._mount))
-        self.engine.configure(replace(settings, imu_to_camera=mount))
+        """What the user has set comes first, then the calibration file, then `/tf_static`."""
+        mount = self._stated_mount(settings) or (() if self._mount is None else quaternion_of_matrix(self._mount))
+        offset_s = settings.time_offset or (self._filed.time_offset_s if self._filed else 0.0)
+        self.engine.configure(replace(settings, imu_to_camera=mount, time_offset=offset_s))
         place = settings.site or self._received_site
         self.settings, self._site = settings, settings.site_at(*place) if place else None
+
+    def use_file(self, filed: CameraEntry | None) -> None:
+        self._filed = filed
+        self.configure(self.settings)
+
+    def frame_of(self, frame_id: str) -> str:
+        """The optical frame of an image with this label."""
+        return tf_name(self.settings.camera_frame) or tf_name(frame_id) or _UNNAMED_CAMERA
 
     def reset(self) -> None:
         self.engine.reset()
@@ -71,14 +86,20 @@ class Processor:
 
     def add_imu(self, reading: ImuReading) -> bool:
         """Returns whether its rate is the newest so far."""
-        stamp_ns, self._imu_frame, rate, variance, acceleration = reading
+        stamp_ns, frame_id, rate, variance, acceleration = reading
+        self._imu_frame = tf_name(frame_id)
         if acceleration and any(acceleration):
             self.locator.samples.append((stamp_ns, acceleration))
         return rate is not None and self.engine.aiding.add(stamp_ns, rate, variance)
 
     def add_site(self, fix: Any) -> None:
         if fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
-            self._received_site = fix.latitude, fix.longitude, fix.altitude if -1e3 < fix.altitude < 1e5 else 0.0
+            if -1e3 < fix.altitude < 1e5:
+                variance_m2 = float(fix.position_covariance[8])  # 0 if unknown
+                known = 0 < variance_m2 < math.inf
+                self._received_height = Height(fix.altitude, variance_m2) if known else Height(fix.altitude)
+            height_m = self._received_height.metres if self._received_height else 0.0
+            self._received_site = fix.latitude, fix.longitude, height_m
             self._site = self.settings.site_at(*(self.settings.site or self._received_site))
 
     def add_velocity(self, twist: Any) -> None:
@@ -87,7 +108,8 @@ class Processor:
             raise ValueError("the orbital velocity is not finite, or absurd; publish m/s")
         self._velocity_m_s = velocity
 
-    def process(self, stamp_ns: int, frame: str, pixels: Pixels, camera: Camera | None) -> FrameResult:
+    def process(self, stamp_ns: int, frame_id: str, pixels: Pixels, camera: Camera | None) -> FrameResult:
+        frame, self._unnamed = self.frame_of(frame_id), not tf_name(frame_id)
         self._camera_frame, date_ns = frame, unix_ns(stamp_ns, self.settings.epoch)
         mount = self.mounts.rotation(self._imu_frame, frame) if self._imu_frame != frame else None
         if mount is not self._mount:
@@ -103,6 +125,7 @@ class Processor:
             rates = self.engine.aiding.rates
             fix = self.locator.locate(
                 self.settings,
+                known_height(self.settings, self._received_height),
                 stamp_ns + round(rates.offset_s * 1e9),
                 date_ns,
                 solution.matrix_camera_to_icrs @ rates.mounting,
@@ -123,7 +146,9 @@ class Processor:
     def cautions(self, stamp_ns: int) -> list[str]:
         """What the user should know of the outputs."""
         settings, found = self.settings, []
-        if self._imu_frame not in ("", self._camera_frame) and self._mount is None and not settings.imu_to_camera:
+        if frame_caution := self._frame_caution():
+            found.append(frame_caution)
+        if self._imu_frame not in ("", self._camera_frame) and self._mount is None and not self._stated_mount(settings):
             found.append(
                 f"no rotation from {self._imu_frame} to {self._camera_frame} is known, so they are taken as aligned"
             )
@@ -132,6 +157,25 @@ class Processor:
                 'the date is beyond the Earth-orientation table, which costs up to 14"; upgrade astropy-iers-data'
             )
         return found
+
+    def _stated_mount(self, settings: StreamSettings) -> tuple[float, ...]:
+        return settings.imu_to_camera or (self._filed.imu_to_camera if self._filed else ())
+
+    def _frame_caution(self) -> str:
+        """Drivers often label images with the camera's link, whose axes are 120 degrees from the optical ones."""
+        settings, frame = self.settings, self._camera_frame
+        on_tf = not settings.camera_to_body and (settings.body_frame or settings.publish_tf)
+        imu_by_tf = self._mount is not None and not self._stated_mount(settings)
+        if settings.camera_frame or not frame or not (on_tf or imu_by_tf):
+            return ""
+        if self._unnamed:
+            return f"the images have no frame_id, so {frame} stands in; set camera_frame"
+        if self.mounts.looks_optical(frame):
+            return ""
+        return (
+            f"the images' frame {frame} does not look optical (z ahead, x right, y down), so rotations to it may be "
+            f"120 degrees off; set camera_frame to {self.mounts.optical_child(frame) or 'the optical frame'}"
+        )
 
     def _observer(self, date_ns: int) -> Observer | None:
         observer = self._site.observer(date_ns) if self._site else None
@@ -148,7 +192,7 @@ class Processor:
             return "the site is unknown, and reference_frame enu needs it; set site, or publish NavSatFix on gps/fix"
         matrix, to_body = to_reference @ camera_to_icrs, _IDENTITY
         if settings.camera_to_body or settings.body_frame:
-            frame = settings.body_frame or "base_link"
+            frame = tf_name(settings.body_frame) or "base_link"
             known = (
                 matrix_of_quaternion(settings.camera_to_body)
                 if settings.camera_to_body

@@ -22,7 +22,11 @@ class StreamSettings(PositionSettings, Settings):
         high=220,
         live=True,
     )
-    camera_info_file: str = setting("", "A camera_info YAML file to use in place of the topic.")
+    camera_info_file: str = setting(
+        "",
+        "A camera_info, OpenCV or Kalibr calibration to use in place of the topic. Kalibr's also gives "
+        "`imu_to_camera` and `time_offset`, where those are left empty and 0.",
+    )
     image_is: str = setting(
         "auto",
         "Whether the images are rectified. `auto` says so if the topic's name holds `image_rect`.",
@@ -38,6 +42,11 @@ class StreamSettings(PositionSettings, Settings):
         "A lost sample then holds back those behind it, so raise `gyro_wait` too.",
     )
     reference_frame: str = setting("icrs", "The frame that attitudes are given in.", choices=FRAMES, live=True)
+    camera_frame: str = setting(
+        "",
+        "The camera's optical frame (z ahead, x right, y down), in place of the images' `frame_id`.",
+        live=True,
+    )
     body_frame: str = setting("", "Give the attitude of this frame. Empty gives the camera's optical frame.", live=True)
     camera_to_body: tuple[float, ...] = setting(
         (),
@@ -55,6 +64,12 @@ class StreamSettings(PositionSettings, Settings):
         live=True,
     )
     publish_tf: bool = setting(False, "Publish the reference frame on `/tf`, as a child of the body or the camera.")
+    tf_child_frame: str = setting(
+        "",
+        "The reference frame's name on `/tf`. Empty is `reference_frame`, after the node's name if another tracker "
+        "has taken that.",
+        live=True,
+    )
     format_version: int = setting(1, "The version of a parameter file's format.", low=1, high=1)
 
     def __post_init__(self) -> None:

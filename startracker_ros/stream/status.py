@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 from .processor import FrameResult
 from .stream import Stream
+from .traffic import LARGE_IMAGE_FIX
 
 OK, WARN, ERROR = 0, 1, 2
-_COUNTS = ("frames", "solved", "aided", "dropped", "malformed", "resets")
+_COUNTS = ("frames", "solved", "aided", "dropped", "malformed", "out_of_order", "resets")
 
 
 @dataclass(frozen=True)
@@ -28,23 +29,31 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
     silent = [role for role in topics if now_s - stream.heard_s[role] > (1e9 if role == "camera_info" else patience_s)]
     values = {name: str(stream.counts[name]) for name in _COUNTS}
     values["silent_topics"] = ", ".join(topics[role] for role in silent)
+    values["lost"], loss = str(stream.traffic.lost), stream.traffic.recent_loss(now_s)
+    values |= {f"{role}_rate_hz": f"{stream.traffic.rate_hz(role, now_s):.1f}" for role in ("image", "imu")}
     if last is None or "image" in silent:
+        if "image" in silent and now_s - stream.heard_s["camera_info"] < patience_s:
+            loss = loss or f"CameraInfo does arrive; {LARGE_IMAGE_FIX} in the driver's environment"
         waiting = (
             f"no messages on {values['silent_topics']}; check the driver and the topics' names"
             if silent
             else "starting"
         )
-        return Status(ERROR if "image" in silent else WARN, waiting, {"state": "waiting", **values})
+        return Status(
+            ERROR if "image" in silent else WARN,
+            "; ".join(filter(None, [waiting, loss])),
+            {"state": "waiting", **values},
+        )
 
-    solution, cautions = last.solution, processor.cautions(last.stamp_ns)
+    solution, cautions = last.solution, [*stream.cautions(last.stamp_ns), *filter(None, [loss])]
     estimate = aiding.estimate(max(aiding.gyro.newest_ns - round(aiding.rates.offset_s * 1e9), last.stamp_ns))
-    gyro_note = aiding.note or ("centroiding is set to plain" if processor.settings.centroiding == "plain" else "")
+    gyro_note = stream.gyro_note or ("centroiding is set to plain" if processor.settings.centroiding == "plain" else "")
     state = "coasting" if estimate and not solution.solved else solution.status
     values = {
         "state": state,
         "reason": last.reason,
         "centroids": "gyro-aided" if solution.aided else f"plain: {gyro_note}" if gyro_note else "plain",
-        "gyro": aiding.note or "ok",
+        "gyro": stream.gyro_note or "ok",
         "filter": "stopped" if not estimate else "coasting" if estimate.coasting else "running",
         "stars": str(len(solution.stars)),
         "time_ms": f"{solution.time_ms:.2f}",
@@ -64,6 +73,6 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         cautions.append("the image is mirrored; the attitude is that of the image flipped left to right")
     # Having no IMU is a choice; having one that cannot be used is a fault.
     faulty = bool(aiding.note and stream.heard_s["imu"] > -math.inf and processor.settings.use_gyro)
-    plain = f"plain centroids: {gyro_note}" if gyro_note and not solution.aided else ""
+    plain = f"plain centroids: {gyro_note}" if gyro_note and gyro_note not in cautions and not solution.aided else ""
     level = OK if last.attitude and state != "two_star" and not (cautions or faulty) else WARN
     return Status(level, "; ".join(filter(None, [state, last.reason, plain, *cautions])), values)

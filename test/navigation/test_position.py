@@ -1,11 +1,13 @@
 """Heading and position on the Earth."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from startracker_ros.bags.writer import COMPOSE
 
-from bagging import matrix_of, records_of
+from bagging import matrix_of, read_bag, records_of
 from scenes import SMALL, Scene
 
 IMAGES, INFOS, IMU = "/camera/image_raw", "/camera/camera_info", "/imu/data"
@@ -43,6 +45,27 @@ def test_position_from_stars_and_gravity(replay, standing):
         assert np.hypot(north, east) < 100 and float(row["position_sigma_m"]) == pytest.approx(
             0.02 / 9.8 * 6371e3, rel=0.01
         )
+
+
+@pytest.mark.parametrize(
+    ("options", "received", "height_m", "sigma_m"),
+    [
+        ((), (), 0, 1500),
+        ((), (31.0, 16.0), 31, 4),
+        ((), (31.0, 0.0), 31, 50),
+        ((), (np.nan, 16.0), 0, 1500),
+        (("-p", "site=[-33.9,151.2,20]"), (), 20, 50),
+        (("-p", "site=[-33.9,151.2,20]", "-p", "height=[12,3]"), (), 12, 3),
+    ],
+)
+def test_a_fix_has_the_best_known_height_with_its_variance(replay, standing, options, received, height_m, sigma_m):
+    """robot_localization's navsat_transform discards a fix whose altitude is NaN."""
+    records = [record for record in records_of(standing) if record[0] < standing.shots[13].stamp_ns]
+    if received:
+        records.insert(0, [records[0][0], "/gnss", COMPOSE.fix(0, "gnss", -33.9, 151.2, 1.0, *received)])
+    replay(records, "--output-bag", "out", *options)
+    (fix,) = read_bag(Path("out"))["/star_tracker/fix"]
+    assert (fix.altitude, fix.position_covariance[8]) == (height_m, sigma_m**2)
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,19 @@ class Declaration:
             return int(value)
         return number
 
+    def parsed(self, text: str) -> Any:
+        """The value that a typed text stands for. One that stands for none stays, for `checked` to refuse."""
+        if isinstance(self.default, str):
+            return text
+        if text.lower() in ("true", "false"):
+            return text.lower() == "true"
+        try:
+            if text.startswith("["):
+                return [float(part) for part in text.strip("[] ").split(",") if part]
+            return float(text)
+        except ValueError:
+            return text
+
     def _number(self, name: str, value: Any) -> float:
         if isinstance(value, (bool, str, bytes)) or not hasattr(value, "__float__") or not math.isfinite(value):
             raise InputError(f"{name} is {value!r}; give a finite number")

@@ -38,23 +38,14 @@ def topic_options(command: F) -> F:
 def settings_of(kind: type[D], node: str, file: str | Path | None, assignments: Sequence[str], **options: Any) -> D:
     """The file's values, then `-p`, then the options that were given."""
     values: dict[str, Any] = {}
-    texts = {name for name, declared in kind.declarations() if isinstance(declared.default, str)}
+    declared = dict(kind.declarations())
     for assignment in assignments:
         if not (parts := re.fullmatch(r"(\w+):?=(.*)", assignment, re.DOTALL)):
             raise InputError(f"-p {assignment} sets nothing; write it like -p exposure_time=0.05")
-        values[parts[1]] = parts[2] if parts[1] in texts else _value(parts[2])
+        values[parts[1]] = declared[parts[1]].parsed(parts[2]) if parts[1] in declared else parts[2]
     return load_settings(
         kind, node, file, values | {name: value for name, value in options.items() if value is not None}
     )
-
-
-def _value(text: str) -> Any:
-    if text.lower() in ("true", "false"):
-        return text.lower() == "true"
-    try:
-        return [float(part) for part in text.strip("[] ").split(",") if part] if text.startswith("[") else float(text)
-    except ValueError:
-        return text
 
 
 def parse_size(text: str) -> tuple[int, int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 import logging
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from .access import FilePath, replacing
 from .yamls import read_yaml
 
 D = TypeVar("D", bound=Declared)
+_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 log = logging.getLogger("startracker_ros")
 
 
@@ -46,8 +47,8 @@ def load_settings(kind: type[D], node: str, path: FilePath | None, overrides: Ma
     """Defaults, then the file, then the overrides that are not None."""
     known = [name for name, _ in kind.declarations()]
     values, addressed = read_parameters(path, node) if path else ({}, set())
-    for name in sorted(addressed - {*known, "use_sim_time", "autostart"}):
-        log.warning("%s: %s; it is ignored", path, _unknown(name, known))
+    for complaint in unknown_parameters(addressed - {"autostart"}, known):
+        log.warning("%s: %s; it is ignored", path, complaint)
     values = {name: value for name, value in values.items() if name in known}
     try:
         kind(**{name: value for name, value in values.items() if overrides.get(name) is None})
@@ -56,6 +57,11 @@ def load_settings(kind: type[D], node: str, path: FilePath | None, overrides: Ma
     for name in overrides.keys() - known:
         raise InputError(_unknown(name, known))
     return kind(**values | {name: value for name, value in overrides.items() if value is not None})
+
+
+def unknown_parameters(names: Iterable[str], known: list[str]) -> list[str]:
+    """A complaint about each name that is neither known nor ROS's own."""
+    return [_unknown(name, known) for name in sorted(names) if name not in known and not name.startswith(_OF_ROS)]
 
 
 def _unknown(name: str, known: list[str]) -> str:

@@ -17,6 +17,16 @@ from rclpy.node import Node
 from rclpy.subscription import Subscription
 
 
+class Numbered:
+    """A subscription's callback that also takes the publisher's count of the message, which is 0 where unknown."""
+
+    def __init__(self, deliver: Callable[[Any, int], None]) -> None:
+        self.deliver = deliver
+
+    def __call__(self, message: Any) -> None:
+        self.deliver(message, 0)
+
+
 def stepper(node: Node) -> Callable[[], None]:
     """A function that waits for a node's work and does some of it.
 
@@ -58,10 +68,14 @@ class ArrivalExecutor(SingleThreadedExecutor):
         for subscription in subscriptions:
             wanted = subscription.handle.pointer in with_messages and subscription not in heads
             if wanted and (taken := subscription.handle.take_message(subscription.msg_type, subscription.raw)):
-                heads[subscription] = taken[1]["received_timestamp"], next(self._turns), taken[0]
+                heads[subscription] = taken[1]["received_timestamp"], next(self._turns), taken
         if heads:
             oldest = min(heads, key=heads.__getitem__)
-            oldest.callback(heads.pop(oldest)[2])
+            message, info = heads.pop(oldest)[2]
+            if isinstance(oldest.callback, Numbered):
+                oldest.callback.deliver(message, info.get("publication_sequence_number") or 0)  # Humble has none
+            else:
+                oldest.callback(message)
         if ready("timer") or ready("service"):
             self.spin_once(timeout_sec=0)
 

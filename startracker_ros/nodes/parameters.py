@@ -2,30 +2,81 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
+from ..clock import parse_time_ns
 from ..declare import Declaration, Declared
 from ..errors import InputError
+from ..files.parameters import unknown_parameters
 
 D = TypeVar("D", bound=Declared)
+log = logging.getLogger("startracker_ros")
 
 
-def declare_settings(node: Node, kind: type[D]) -> D:
-    """Declare each setting as a parameter, and return the values that the node was started with."""
+def declare_settings(node: Node, kind: type[D], others: Iterable[type[Declared]] = ()) -> D:
+    """Declare each setting as a parameter, and return the values that the node was started with.
+
+    `others` are the settings of nodes that may share its parameter file, whose names are no mistakes.
+    """
+    declared = dict(kind.declarations())
+    given = {name: one.value for name, one in node._parameter_overrides.items() if one.value is not None}
+    foreign = {name for other in others for name, _ in other.declarations()}
+    for complaint in unknown_parameters(given.keys() - foreign, list(declared)):
+        log.warning("%s; it is ignored", complaint)
     # Ranges are checked here first, since rclpy's own error names neither the value's unit nor the fix.
-    given = {name: parameter.value for name, parameter in node._parameter_overrides.items()}
-    settings = kind(**{name: given[name] for name, _ in kind.declarations() if given.get(name) is not None})
-    for name, declared in kind.declarations():
-        value = getattr(settings, name)
-        node.declare_parameter(
-            name, list(value) if isinstance(value, tuple) else value, _descriptor(declared), ignore_override=True
-        )
+    settings = kind(**{name: _value(name, one, given.get(name)) for name, one in declared.items()})
+    for name, one in declared.items():
+        parameter = _parameter(name, getattr(settings, name))
+        node.declare_parameter(name, parameter.value, _descriptor(one), ignore_override=True)
+        if parameter.value == []:  # which rclpy has taken for a list of bytes
+            node.set_parameters([parameter])
     return settings
+
+
+def change_settings(
+    node: Node, settings: D, parameters: list[Any], apply: Callable[[D], None], *, running: bool
+) -> SetParametersResult:
+    """The body of a set-parameters callback. What rclpy stores and describes keeps its declared type."""
+    declared = dict(settings.declarations())
+    ours = {at: one.name for at, one in enumerate(parameters) if one.name in declared}
+    for name in ours.values():
+        node.describe_parameter(name).type = _parameter(name, declared[name].default).type_.value
+    try:
+        changed = replace(
+            settings, **{name: _value(name, declared[name], parameters[at].value) for at, name in ours.items()}
+        )
+        for name in ours.values():
+            if running and not declared[name].live and getattr(changed, name) != getattr(settings, name):
+                raise InputError(f"{name} cannot change while the node runs; restart it with the new value")
+        apply(changed)
+    except InputError as error:
+        return SetParametersResult(successful=False, reason=str(error))
+    for at, name in ours.items():
+        parameters[at] = _parameter(name, getattr(changed, name))
+    return SetParametersResult(successful=True)
+
+
+def _value(name: str, declared: Declaration, given: Any) -> Any:
+    """`ros2 param` reads every value as YAML 1.1, to which 1e-05 and [52.2, 4.4, 0] are text, and a time is not."""
+    value = declared.default if given is None else declared.parsed(given) if isinstance(given, str) else given
+    if name == "epoch" and isinstance(value, str):
+        # RFC 3339 allows a small z and YAML does not, so that `ros2 param load` can read the node's own dump.
+        return (datetime(1970, 1, 1) + timedelta(microseconds=parse_time_ns(value) // 1000)).isoformat() + "z"
+    return value
+
+
+def _parameter(name: str, value: Any) -> Parameter:
+    if isinstance(value, tuple):
+        return Parameter(name, Parameter.Type.DOUBLE_ARRAY, list(value))
+    return Parameter(name, value=value)
 
 
 def _descriptor(declared: Declaration) -> ParameterDescriptor:
@@ -46,24 +97,3 @@ def _descriptor(declared: Declaration) -> ParameterDescriptor:
         elif isinstance(declared.default, int):
             descriptor.integer_range = [IntegerRange(from_value=int(declared.low), to_value=int(declared.high))]
     return descriptor
-
-
-def change_settings(
-    settings: D, parameters: list[Any], apply: Callable[[D], None], *, running: bool
-) -> SetParametersResult:
-    """The body of a set-parameters callback."""
-    declared = dict(settings.declarations())
-    changes = {
-        one.name: declared[one.name].default if one.value is None else one.value
-        for one in parameters
-        if one.name in declared
-    }
-    try:
-        changed = replace(settings, **changes)
-        for name in changes:
-            if running and not declared[name].live and getattr(changed, name) != getattr(settings, name):
-                raise InputError(f"{name} cannot change while the node runs; restart it with the new value")
-        apply(changed)
-    except InputError as error:
-        return SetParametersResult(successful=False, reason=str(error))
-    return SetParametersResult(successful=True)

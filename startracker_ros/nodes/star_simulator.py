@@ -22,6 +22,7 @@ from .interfaces import COMPOSE
 from .log import forward_log
 from .parameters import change_settings, declare_settings
 from .process import run
+from .settings import NodeSettings
 from .transport import allow_large_images
 
 _TICK_S = 0.005
@@ -33,16 +34,17 @@ class StarSimulatorNode(Node):
     def __init__(self) -> None:
         super().__init__("star_simulator")
         forward_log(self)
-        self._settings = settings = declare_settings(self, SimSettings)
+        self._settings = settings = declare_settings(self, SimSettings, [NodeSettings])
         self.add_on_set_parameters_callback(
-            lambda parameters: change_settings(self._settings, parameters, self._apply, running=True)
+            lambda parameters: change_settings(self, self._settings, parameters, self._apply, running=True)
         )
         self._outputs = {
             topic: quiet_publisher(self, kind, topic, 1000 if "imu" in topic else 5) for topic, kind in TOPICS.items()
         }
         self._simulator: Simulator | None = None
         self._latest_ns, self._ticked_s = 0, monotonic()
-        steady = Clock(clock_type=ClockType.STEADY_TIME)
+        # One clock for good: rclpy raises if a throttled log is given another than the time before.
+        self._steady = steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_TICK_S, self._on_tick, clock=steady)
         if settings.publish_clock:
             self._outputs["/clock"] = quiet_publisher(self, "rosgraph_msgs/Clock", "/clock", 10)
@@ -71,7 +73,7 @@ class StarSimulatorNode(Node):
             quaternion = np.array(quaternion_of_matrix(rotation_matrix(message.orientation)))
         except InputError as error:
             self.get_logger().warning(
-                f"skipped a pose: {error}", throttle_duration_sec=5, throttle_time_source_type=Clock()
+                f"skipped a pose: {error}", throttle_duration_sec=5, throttle_time_source_type=self._steady
             )
             return
         simulator = self._at(at_ns)
@@ -106,7 +108,7 @@ class StarSimulatorNode(Node):
             self.get_logger().warning(
                 "rendering cannot keep up, so frames are skipped; lower frame_rate or the image size",
                 throttle_duration_sec=10,
-                throttle_time_source_type=Clock(),
+                throttle_time_source_type=self._steady,
             )
 
 

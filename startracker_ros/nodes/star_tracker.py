@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import re
 import sys
 from collections import deque
 from importlib.util import find_spec
@@ -9,28 +11,32 @@ from time import monotonic
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from ..errors import InputError
 from ..messages import cdr
+from ..sim.settings import SimSettings
 from ..stream import outputs
 from ..stream.processor import FrameResult
-from ..stream.settings import StreamSettings
-from ..stream.status import status
+from ..stream.status import ERROR, OK, WARN, status
 from ..stream.stream import Stream
 from .inputs import Input, quiet_publisher
 from .interfaces import COMPOSE
 from .log import forward_log
 from .parameters import change_settings, declare_settings
 from .process import run
+from .settings import NodeSettings
+from .sky_frame import sky_prefix
 
 _TICK_S = 0.1
 _TICKS_PER_REPORT = 10
 # While DDS repairs a lost fragment, later images queue behind it. A short queue would lose them.
 _IMAGE_DEPTH = 20
+_STARTING_S = 5.0  # for which silence is no fault, as drivers start too
+_SEVERITIES = {OK: logging.INFO, WARN: logging.WARNING, ERROR: logging.ERROR}
+log = logging.getLogger("startracker_ros")
 _CHANGE_STATE: Any = getattr(LifecycleNode, "_LifecycleNodeMixin__on_change_state", None)
 
 
@@ -38,12 +44,10 @@ class StarTrackerNode(LifecycleNode):
     def __init__(self) -> None:
         super().__init__("star_tracker")
         forward_log(self)
-        self._settings = declare_settings(self, StreamSettings)
-        about = ParameterDescriptor(description="Configure and activate at start-up.", read_only=True)
-        autostart = self.declare_parameter("autostart", True, about).value
+        self._settings = declare_settings(self, NodeSettings, [SimSettings])
         self.add_on_set_parameters_callback(
             lambda parameters: change_settings(
-                self._settings, parameters, self._apply, running=self._stream is not None
+                self, self._settings, parameters, self._apply, running=self._stream is not None
             )
         )
         self._stream: Stream | None = None
@@ -52,12 +56,13 @@ class StarTrackerNode(LifecycleNode):
         self._last: FrameResult | None = None
         self._latencies_s: deque[float] = deque(maxlen=200)  # from the message that freed a frame to its outputs
         self._resume_s = 0.0
-        self._fault, self._ticks, self._said = "", 0, ""
+        self._fault, self._ticks, self._said = "", 0, (0, "")
+        self._sky_prefix, self._activated_s = "", 0.0
         self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
         self.create_service(Trigger, "~/reset", self._on_reset)
         # On the steady clock, so that it also runs while simulated time stands still.
         self.create_timer(_TICK_S, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
-        if autostart:
+        if self._settings.autostart:
             if self.trigger_configure() != TransitionCallbackReturn.SUCCESS:
                 raise InputError(self._fault)
             self.trigger_activate()
@@ -84,23 +89,26 @@ class StarTrackerNode(LifecycleNode):
         def to(role: str) -> Any:
             return lambda message: self._on_message(role, message)
 
-        images = {"sensor_msgs/Image": self._on_raw_image, "sensor_msgs/CompressedImage": to("image")}
+        images = {"sensor_msgs/Image": self._on_raw_image, "sensor_msgs/CompressedImage": self._on_image}
         self._inputs = {
             "image": Input(self, "camera/image_raw", images, _IMAGE_DEPTH),
-            "camera_info": Input(self, "camera/camera_info", {"sensor_msgs/CameraInfo": to("camera_info")}, 5),
+            "camera_info": Input(
+                self, "camera/camera_info", {"sensor_msgs/CameraInfo": to("camera_info")}, _IMAGE_DEPTH, latched=True
+            ),
             # Large images make DDS lose a sample now and then. The spline bridges it, whereas its repair would hold
             # back the rest for about a second.
             "imu": Input(
                 self, "imu/data", {"sensor_msgs/Imu": self._on_imu}, 4000, reliable=self._settings.imu_reliable
             ),
-            "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False),
+            "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False, latched=True),
             "velocity": Input(self, "orbital_velocity", {"geometry_msgs/TwistStamped": to("velocity")}, 1, eager=False),
         }
         if find_spec("tf2_msgs"):
             handlers = {"tf2_msgs/TFMessage": to("tf_static")}
             self._inputs["tf_static"] = Input(self, "/tf_static", handlers, 100, eager=False, latched=True)
         if self._stream:
-            self._stream.cameras.image_topic = self._inputs["image"].name
+            self._stream.take_images_from(self._inputs["image"].name)
+        self._activated_s, self._ticks = monotonic(), 0
         return super().on_activate(state)
 
     def on_deactivate(self, state: Any) -> Any:
@@ -135,7 +143,7 @@ class StarTrackerNode(LifecycleNode):
             self.destroy_publisher(publisher)
         self._stream, self._outputs = None, {}
 
-    def _apply(self, settings: StreamSettings) -> None:
+    def _apply(self, settings: NodeSettings) -> None:
         if self._stream:
             self._stream.processor.configure(settings)
         self._settings = settings
@@ -156,7 +164,12 @@ class StarTrackerNode(LifecycleNode):
         except Exception as error:  # no message may stop the node
             self._stream.refuse("image", error, monotonic())
         else:
-            self._on_message("image", image)
+            self._on_image(image)
+
+    def _on_image(self, image: Any) -> None:
+        assert self._stream
+        self._stream.add("image", image, monotonic(), self._inputs["image"].skipped)
+        self._publish_results()
 
     def _on_message(self, role: str, message: Any) -> None:
         assert self._stream
@@ -182,6 +195,10 @@ class StarTrackerNode(LifecycleNode):
     def _wanted(self, topic: str) -> bool:
         return topic in self._outputs and self._outputs[topic].get_subscription_count() > 0
 
+    @property
+    def _sky_frame(self) -> str:
+        return self._settings.tf_child_frame or self._sky_prefix + self._settings.reference_frame
+
     def _publish_results(self) -> None:
         stream, start_s = self._stream, monotonic()
         if not (stream and stream.waiting and self._inputs) or start_s < self._resume_s:
@@ -189,7 +206,7 @@ class StarTrackerNode(LifecycleNode):
         for result in stream.results(start_s):
             before, self._last = self._last, result
             try:
-                for topic, message in outputs.frame_messages(COMPOSE, result, self._wanted):
+                for topic, message in outputs.frame_messages(COMPOSE, result, self._wanted, self._sky_frame):
                     self._outputs[topic].publish(message)
             except Exception as error:
                 stream.refuse("frame", error, monotonic())
@@ -205,12 +222,28 @@ class StarTrackerNode(LifecycleNode):
         if self._ticks % (1 if self._last is None else _TICKS_PER_REPORT) == 0:
             for subscription in self._inputs.values():
                 subscription.match()
+            self._share_tf()
         if self._ticks % _TICKS_PER_REPORT == 0:
             self._report()
         self._ticks += 1
 
+    def _share_tf(self) -> None:
+        if "/tf" not in self._outputs or self._settings.tf_child_frame or self._sky_prefix:
+            return
+        if prefix := sky_prefix(self):
+            self._sky_prefix = prefix
+            log.warning("another tracker is on /tf, so the sky is %s there; tf_child_frame names it", self._sky_frame)
+
+    def _log_change(self, level: int, message: str) -> None:
+        expected = not self._inputs or (self._last is None and monotonic() - self._activated_s < _STARTING_S)
+        severity = logging.INFO if expected else _SEVERITIES[level]
+        gist = re.sub(r":[^;]*|[\d.]+", "", message).replace("acquired", "tracking")  # without the changing details
+        if (severity, gist) != self._said:
+            self._said = severity, gist
+            log.log(severity, "%s", message)
+
     def _report(self) -> None:
-        level, message, values = 1, self._fault or "not active", {"state": "inactive"}
+        level, message, values = WARN, self._fault or "not active", {"state": "inactive"}
         if self._stream and self._inputs:
             topics = {role: self._inputs[role].name for role in ("image", "camera_info", "imu")}
             self._stream.processor.wants_fix = self._wanted("~/fix")
@@ -218,9 +251,7 @@ class StarTrackerNode(LifecycleNode):
             level, message, values = report.level, report.message, report.values
             if latencies_s := sorted(self._latencies_s):
                 values["latency_p95_ms"] = f"{latencies_s[len(latencies_s) * 95 // 100] * 1e3:.2f}"
-        if (said := message.split(":")[0].replace("acquired", "tracking")) != self._said:
-            self._said = said
-            self.get_logger().info(message)
+        self._log_change(level, message)
         name, pairs = self.get_fully_qualified_name(), [KeyValue(key=key, value=value) for key, value in values.items()]
         hardware = self._last.camera_frame if self._last else ""
         entry = DiagnosticStatus(level=bytes([level]), name=name, message=message, hardware_id=hardware, values=pairs)

@@ -2,7 +2,6 @@
 
 import signal
 import sys
-from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -253,9 +252,12 @@ def test_images_are_taken_reliably_and_the_imu_only_on_request(rig, imu_reliable
     """A reliable IMU stalls behind each sample that a large image makes DDS lose."""
     rig.start("star_tracker", imu_reliable=imu_reliable)
     rig.offer_sensors()
-    for topic, reliable in (("/camera/image_raw", True), ("/imu/data", imu_reliable)):
-        (taken,) = rig.until(partial(rig.node.get_subscriptions_info_by_topic, topic))
-        assert (taken.qos_profile.reliability == ReliabilityPolicy.RELIABLE) == reliable
+
+    def taken_reliably(topic):
+        found = rig.node.get_subscriptions_info_by_topic(topic)
+        return [one.qos_profile.reliability == ReliabilityPolicy.RELIABLE for one in found]
+
+    rig.until(lambda: taken_reliably("/camera/image_raw") == [True] and taken_reliably("/imu/data") == [imu_reliable])
 
 
 def test_heading_and_position_on_the_earth_by_the_simulators_own_clock(rig):

@@ -1,0 +1,13 @@
+"""What the tracker's node is told beyond its stream's settings."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..declare import setting
+from ..stream.settings import StreamSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class NodeSettings(StreamSettings):
+    autostart: bool = setting(True, "Configure and activate at start-up.")

@@ -10,8 +10,9 @@ import contextlib
 import json
 import logging
 import os
+import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -42,6 +43,20 @@ def cached_arrays(name: str, build: Callable[[], Arrays]) -> Arrays:
     except OSError as error:
         log.warning("the index cannot be cached (%s); set STARTRACKER_CACHE to a writable folder", error)
     return arrays
+
+
+@contextlib.contextmanager
+def building_bar() -> Iterator[Callable[[int, int], None] | None]:
+    """Yields `show(done, total)` on a terminal. Elsewhere the log's one line is enough."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("index")
+        yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
 def _checksum(entry: list[Any], data: NDArray[np.uint8]) -> int:

@@ -13,6 +13,10 @@ DEFAULT_EPOCH = "2026-01-01T00:00:00Z"
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
+class Date(int):
+    """Unix nanoseconds that are known to be a real date, as a photo's are, however early."""
+
+
 @lru_cache(maxsize=16)
 def parse_time_ns(text: str) -> int:
     """Unix nanoseconds of an ISO 8601 time, which is UTC unless it names an offset."""
@@ -27,7 +31,7 @@ def parse_time_ns(text: str) -> int:
 
 def unix_ns(stamp_ns: int, epoch: str) -> int:
     """The date of a stamp. One before the year 2000 is simulated time and counts from `epoch`."""
-    return stamp_ns if stamp_ns >= YEAR_2000_NS else stamp_ns + parse_time_ns(epoch)
+    return stamp_ns if stamp_ns >= YEAR_2000_NS or isinstance(stamp_ns, Date) else stamp_ns + parse_time_ns(epoch)
 
 
 def julian_year(date_ns: int) -> float:

@@ -31,12 +31,10 @@ class Settings(InertialSettings):
     dark_frame: str = setting("", "An image file to subtract from every frame.")
     mask: str = setting("", "An image file that is black where the frame must be ignored.")
     tracking: bool = setting(True, "Follow the stars from frame to frame. Off solves each frame afresh.", live=True)
-    fit_lens: bool = setting(
-        True, "Correct the focal length and radial distortion when the stars reject the given ones.", live=True
-    )
+    fit_lens: bool = setting(True, "Correct the lens when the stars reject the given one.", live=True)
     require_real_sky: bool = setting(
-        True,
-        "Refuse equal dots with no fainter stars, as a projector draws them. Turn it off on a test bench.",
+        False,
+        "Refuse equal dots with no fainter stars, as a projector draws them. It may refuse a saturated photo too.",
         live=True,
     )
     max_stars: int = setting(
@@ -44,6 +42,15 @@ class Settings(InertialSettings):
     )
     search_timeout: float = setting(
         3.0, "The longest that a search with no prior goes on for one frame.", unit="s", low=0.01, high=600, live=True
+    )
+    near: tuple[float, ...] = setting(
+        (),
+        "A rough pointing, as RA, Dec and a radius. It is searched first, and fewer stars suffice there.",
+        unit="deg",
+        low=-90,
+        high=360,
+        lengths=(0, 3),
+        live=True,
     )
     area: tuple[float, ...] = setting(
         (),
@@ -70,6 +77,8 @@ class Settings(InertialSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         parse_time_ns(self.epoch)
+        if self.near and not (abs(self.near[1]) <= 90 and 0 <= self.near[2] <= 180):
+            raise InputError(f"near is {list(self.near)}; give RA, a Dec within 90, and a radius up to 180 degrees")
         if self.area and not (abs(self.area[1]) <= 90 and 0 < min(self.area[2:]) <= max(self.area[2:]) <= 90):
             raise InputError(
                 f"area is {list(self.area)}; give RA, a Dec within 90, and a width and height up to 90 degrees"

@@ -18,6 +18,7 @@ from ..kernels.refine import refine
 from ..kernels.sphere import SphereMatrix
 from ..kernels.values import FittedPose, Match, Psf, Viewpoint
 from ..settings import Settings
+from ..sky.atlas import Atlas
 from ..sky.catalog import Catalog
 from ..solution import Solution, Stars
 
@@ -40,12 +41,14 @@ class Fit:
 
 class Fitter:
     def __init__(self, catalog: Catalog, sky: SphereMatrix, settings: Settings) -> None:
-        self._catalog, self._sky, self._settings = catalog, sky, settings
+        self._atlas, self._settings = Atlas(catalog, sky), settings
 
     def to_spots(self, match: Match, spots: Spots, given: Camera, viewpoint: Viewpoint, status: str) -> Fit | None:
         lens = lens_of(given, match.lens.mirrored)
         fit_lens = self._fits_lens(match, given)
-        found = fit_spots(self._sky, viewpoint, match, lens, spots.xy, spots.flux, spots.sigma_px, fit_lens)
+        found = fit_spots(
+            self._atlas.sky(match.deep), viewpoint, match, lens, spots.xy, spots.flux, spots.sigma_px, fit_lens
+        )
         return Fit(self._solution(found, match, given, status), match, spots, given, found) if found else None
 
     def to_pixels(
@@ -66,7 +69,7 @@ class Fitter:
         found = refine(
             frame,
             shape,
-            self._sky,
+            self._atlas.sky(match.deep),
             viewpoint,
             match.matrix_camera_to_icrs,
             match.lens,
@@ -75,6 +78,7 @@ class Fitter:
             settings.max_stars,
             settings.centroiding != "least_squares",
             self._fits_lens(match, given),
+            match.trust,
         )
         # Where most stars are nothing like a Gaussian, the spots that passed the verification are the better witness.
         if found is None or len(found.pose.stars.rows) < min(len(match.spots), settings.max_stars, 12) / 2:
@@ -122,11 +126,12 @@ class Fitter:
 
     def _fits_lens(self, match: Match, given: Camera) -> bool:
         # A focal length that is plainly wrong, or only a guess, is corrected whatever the setting.
-        return (self._settings.fit_lens and not match.two_star) or abs(match.lens.fy / given.fy - 1) > 0.01
+        guessed = match.trust.terms > 0 and match.trust.covariance is None
+        return ((self._settings.fit_lens or guessed) and not match.two_star) or abs(match.lens.fy / given.fy - 1) > 0.01
 
     def _solution(self, pose: FittedPose, match: Match, given: Camera, status: str) -> Solution:
         seen, camera = pose.stars, with_lens(given, pose.lens)
-        ids = np.take(self._catalog.ids, seen.rows)
+        ids = np.take(self._atlas.catalog(match.deep).ids, seen.rows)
         stars = Stars(seen.spots, ids, seen.xy, seen.residual_px, seen.flux, seen.magnitudes, seen.directions_icrs)
         status = "two_star" if match.two_star else status
         return Solution(status, "", pose.matrix_camera_to_icrs, pose.covariance_rad2, camera, pose.lens.mirrored, stars)

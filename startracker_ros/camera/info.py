@@ -5,6 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.geometry import rotvec_of_matrix
+from ..kernels.values import Vector
 from .model import Camera
 
 
@@ -20,9 +25,9 @@ class Calibration:
     @classmethod
     def of_message(cls, info: Any) -> Calibration:
         # ROS 1 writes the matrices in capitals.
-        k, d, p = (getattr(info, name if hasattr(info, "k") else name.upper()) for name in "kdp")
+        k, d, r, p = (getattr(info, name if hasattr(info, "k") else name.upper()) for name in "kdrp")
         roi = info.roi
-        cameras = cameras_of(info.width, info.height, k, d, p, info.distortion_model)
+        cameras = _cameras(info.width, info.height, k, d, r, p, info.distortion_model)
         return cls(
             *cameras, (info.binning_x or 1, info.binning_y or 1), (roi.x_offset, roi.y_offset, roi.width, roi.height)
         )
@@ -52,7 +57,9 @@ def _resampled(full: Camera, size: tuple[int, int], origin: tuple[int, int], bin
     return replace(full, width=size[0], height=size[1], fx=full.fx / across, fy=full.fy / down, cx=cx, cy=cy)
 
 
-def cameras_of(width: int, height: int, k: Any, d: Any, p: Any, model: str) -> tuple[Camera | None, Camera | None]:
+def _cameras(
+    width: int, height: int, k: Any, d: Any, r: Any, p: Any, model: str
+) -> tuple[Camera | None, Camera | None]:
     if k[0] == 0:
         return None, None
     model = (
@@ -62,4 +69,18 @@ def cameras_of(width: int, height: int, k: Any, d: Any, p: Any, model: str) -> t
     )
     raw = Camera(int(width), int(height), float(k[0]), float(k[4]), float(k[2]), float(k[5]), tuple(d), model)
     fx, fy, cx, cy = (p[0], p[5], p[2], p[6]) if p[0] else (raw.fx, raw.fy, raw.cx, raw.cy)
-    return raw, Camera(raw.width, raw.height, float(fx), float(fy), float(cx), float(cy))
+    return raw, Camera(raw.width, raw.height, float(fx), float(fy), float(cx), float(cy), tilt_rad=_rotvec(r))
+
+
+def _rotvec(r: Any) -> Vector:
+    """Many drivers leave R all zero."""
+    matrix = np.asarray(r, float)
+    if not matrix.any():
+        return 0.0, 0.0, 0.0
+    rounding = 1e-2  # of a matrix typed with three digits
+    if matrix.size == 9:
+        matrix = matrix.reshape(3, 3)
+        if np.abs(matrix @ matrix.T - np.eye(3)).max() < rounding and np.cross(*matrix[:2]) @ matrix[2] > 0:
+            x, y, z = rotvec_of_matrix(matrix)
+            return x, y, z
+    raise InputError("the rectification matrix R is no rotation; correct it, or set it to the identity")

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from functools import partial
 
 from ..arrays import Floats
 from ..attitude.fit import Fit, Fitter
@@ -13,10 +15,11 @@ from ..identify.field import Field
 from ..identify.photometry import DRAWN, is_drawn
 from ..identify.search import Search
 from ..identify.two_star import match_near
+from ..identify.widen import is_wide, widened
 from ..kernels.blur import Blur
 from ..kernels.follow import LARGEST_WINDOW_PX, spots_near
 from ..kernels.frame import Frame
-from ..kernels.values import Match, Viewpoint
+from ..kernels.values import Match, Trust, Viewpoint
 from ..kernels.verify import Verifier
 from ..settings import Settings
 from ..sky.catalog import Catalog
@@ -37,6 +40,7 @@ class Job:
     hopeful: bool = True  # worth a deep search even if it looks empty
     tried: list[Field] = field(default_factory=list)  # the fields that found no match
     refusal: str = ""  # why a match was not accepted
+    trust: Trust = field(default_factory=Trust)  # in the camera
 
 
 class Pipeline:
@@ -49,9 +53,14 @@ class Pipeline:
         frame, size = job.frame, (job.frame.width, job.frame.height)
         lens = lens_of(job.camera or Camera.from_fov(20, *size), earlier is not None and earlier.solution.mirrored)
         lists = spot_lists(frame, blur, lens, hopeful=job.hopeful)
-        for tried, match in self.search.attempts(lists, size, job.camera, job.viewpoint, locked=earlier is not None):
-            if match:
+        locked = earlier is not None
+        for tried, match in self.search.attempts(
+            lists, size, job.camera, job.viewpoint, locked=locked, trust=job.trust
+        ):
+            if match and locked:
                 return self.fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
+            if match:
+                return first_fit(tried, match, lists, partial(self.fit, job, blur, status="acquired", earlier=None))
             job.tried.append(tried)
         return None
 
@@ -59,7 +68,8 @@ class Pipeline:
         """Read only the windows around the stars of a predicted attitude."""
         if job.camera is None:
             return None
-        frame, sky, lens = job.frame, self.search.sky, lens_of(job.camera, earlier.solution.mirrored)
+        deep = earlier.match.deep
+        frame, sky, lens = job.frame, self.search.atlas.sky(deep), lens_of(job.camera, earlier.solution.mirrored)
         radius_px = _LEAST_WINDOW_PX + math.ceil(error_rad * job.camera.fy)
         if radius_px > LARGEST_WINDOW_PX:
             return None
@@ -71,7 +81,9 @@ class Pipeline:
                 spots = Spots(blobs.xy, blobs.flux, position_sigma_px(frame, blur.sweep_rad * job.camera.fy))
             verifier = Verifier(sky, job.viewpoint, lens, spots.xy, spots.sigma_px, job.camera.fy, job.camera.fy)
             if match := verifier.verify_prediction(matrix, lens, windows, radius_px):
-                return self.fit(job, blur, match, spots, job.camera, "tracking", earlier)
+                return self.fit(
+                    job, blur, match._replace(trust=job.trust, deep=deep), spots, job.camera, "tracking", earlier
+                )
         return None
 
     def hold_with_two_stars(
@@ -82,8 +94,12 @@ class Pipeline:
             return None
         first = job.tried[0]
         reach_px = 2 * _LEAST_WINDOW_PX + error_rad * job.camera.fy
-        match = match_near(self.search.catalog, first, matrix, reach_px, earlier.solution)
-        return match and self.fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
+        deep = self.search.is_deep(job.camera)
+        match = match_near(self.search.atlas.catalog(deep), first, matrix, reach_px, earlier.solution)
+        if match is None:
+            return None
+        match = match._replace(trust=job.trust, deep=deep)
+        return self.fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
 
     def fit(
         self, job: Job, blur: Blur | None, match: Match, spots: Spots, given: Camera, status: str, earlier: Fit | None
@@ -102,6 +118,19 @@ class Pipeline:
         else:
             return fit
         return None
+
+
+def first_fit(
+    tried: Field, match: Match, deeper: Iterable[Spots], fitted: Callable[[Match, Spots, Camera], Fit | None]
+) -> Fit | None:
+    """Of a camera that no frame has confirmed. A wide lens that was guessed, or proves wrong, is first grown."""
+    given = tried.camera
+    calibrated = any(given.distortion) and not match.trust.terms
+    if calibrated or match.two_star or not is_wide(match.lens):
+        return fitted(match, tried.spots, given)
+    if not match.trust.terms and (fit := fitted(match, tried.spots, given)) and not fit.pose.lens_terms:
+        return fit
+    return fitted(*widened(tried, match, deeper))
 
 
 def _may_be_trailed(fit: Fit) -> bool:

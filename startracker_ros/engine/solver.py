@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 
 from numpy.typing import ArrayLike
 
 from ..arrays import Pixels
 from ..attitude.fit import Fit
+from ..calibration.sequence import LensMemory
 from ..camera.model import Camera
 from ..centroid.sensor import Sensor
 from ..clock import unix_ns
@@ -16,11 +18,11 @@ from ..errors import InputError
 from ..files.catalogs import load_catalog
 from ..identify.lists import spots_of_list
 from ..identify.reasons import reason
-from ..kernels.values import Viewpoint
+from ..kernels.values import FOCAL_TERMS, Trust, Viewpoint
 from ..settings import Settings
 from ..sky.observer import Observer, viewpoint
 from ..solution import Solution
-from .pipeline import Job, Pipeline
+from .pipeline import Job, Pipeline, first_fit
 
 
 class Solver:
@@ -32,6 +34,7 @@ class Solver:
         self.sensor = Sensor(_picture(settings.dark_frame), _picture(settings.mask))
         self.pipeline = Pipeline(self.catalog, settings)
         self.last: Fit | None = None  # the sequence's latest verified fit
+        self._lens: LensMemory | None = None
         self._undated = viewpoint(unix_ns(0, settings.epoch), aberration=False)
 
     def prepare(self) -> None:
@@ -49,7 +52,7 @@ class Solver:
         """What the stars taught of the lens is kept for as long as the stated camera stays."""
         if camera != self.stated_camera:
             self.stated_camera = self.camera = camera
-            self.last = None
+            self.last = self._lens = None
 
     def reset(self) -> None:
         self.last = None
@@ -78,11 +81,12 @@ class Solver:
         if not size:
             raise InputError("a star list does not say how large its image is; give the size")
         spots, order = spots_of_list(xy, flux, magnitudes, size)
+        fitted = partial(self.pipeline.fitter.to_spots, viewpoint=view, status="acquired")
         zero_point, tried = None if magnitudes is None else 0.0, []
         for field, match in self.pipeline.search.attempts(
             [spots], size, _checked(camera, *size), view, zero_point=zero_point
         ):
-            if match and (fit := self.pipeline.fitter.to_spots(match, spots, field.camera, view, "acquired")):
+            if match and (fit := first_fit(field, match, (), fitted)):
                 stars = replace(fit.solution.stars, index=order[fit.solution.stars.index])
                 return replace(fit.solution, stars=stars, time_ms=(perf_counter() - start) * 1e3)
             tried.append(field)
@@ -92,14 +96,24 @@ class Solver:
         """A frame of the sequence, with all that the earlier ones taught."""
         frame, camera = self.sensor.frame(image, learned=True), self.camera
         if camera and not self.stated_camera and (camera.width, camera.height) != (frame.width, frame.height):
-            self.camera = self.last = None
-        return Job(frame, _checked(self.camera, frame.width, frame.height), self.viewpoint(stamp_ns, observer))
+            self.camera = self.last = self._lens = None
+        # One frame of a sequence may be sheared by its motion, so further terms need the evidence of many.
+        trust = self._lens.trust if self._lens else Trust(most_terms=FOCAL_TERMS)
+        camera = _checked(self.camera, frame.width, frame.height)
+        return Job(frame, camera, self.viewpoint(stamp_ns, observer), trust=trust)
 
     def learn(self, job: Job, fit: Fit, stamp_ns: int) -> None:
         """From the fit that a frame of the sequence ended with."""
         self.sensor.learn(job.frame, fit.solution, stamp_ns)
-        if not (fit.match.two_star and self.last):
-            self.last, self.camera = fit, fit.solution.camera
+        if fit.match.two_star and self.last:
+            return
+        lens, mirrored = self._lens, fit.solution.mirrored
+        if lens is None or (lens.camera, lens.mirrored) != (fit.given, mirrored):
+            assert fit.solution.camera
+            guessed_terms = fit.match.trust.terms
+            lens = self._lens = LensMemory(fit.solution.camera if guessed_terms else fit.given, mirrored, guessed_terms)
+        lens.learn(fit)
+        self.last, self.camera = fit, lens.camera
 
     def finish(self, fit: Fit | None, job: Job, start: float) -> Solution:
         if fit:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,6 +33,7 @@ class Field:
     effort: int = 0  # below the method's `efforts`; it has already failed at every lower one
     focal_range_px: tuple[float, float] | None = None  # given only when the camera is a guess
     zero_point: float | None = None  # the magnitude of unit flux, if known
+    within_px: float = math.inf  # of the centre, where a guessed lens holds well enough to propose matches
 
     def __post_init__(self) -> None:
         least, most = self.focal_range_px or (self.camera.fy / FOCAL_TOLERANCE, self.camera.fy * FOCAL_TOLERANCE)

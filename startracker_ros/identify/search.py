@@ -2,36 +2,44 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterable, Iterator
 
 from ..camera.model import Camera
 from ..centroid.detect import Spots
-from ..kernels.values import Match, Viewpoint
+from ..kernels.values import FOCAL_TERMS, Match, Trust, Viewpoint
 from ..settings import Settings
+from ..sky.atlas import Atlas
 from ..sky.catalog import Catalog
-from ..sky.grid import sphere_matrix
+from ..sky.deep import NARROW_DEG
+from ..sky.grid import corner_angle_rad, sphere_matrix
+from ..solution import matrix_of_ra_dec_roll
 from .field import Field, Method
+from .guesses import FISHEYES, NARROW, TELESCOPE, WIDE, Guess, guessed
 from .methods import make_method
 
-BLIND_FOV_DEG = (4.0, 80.0)
-# A pattern's shape hardly depends on the focal length, but for the perspective of a wide lens.
-_NARROW_DEG, _WIDE_DEG = 18.0, (45.0, 66.0)
-_LEAST_WIDE_DEG = 28.0
+_LEAST_SPOTS = 5
+Step = tuple[Spots, "Guess | None", int]  # with no guess, the given camera; and the effort
 
 
 class Search:
     def __init__(self, catalog: Catalog, settings: Settings) -> None:
         self.catalog, self.settings = catalog, settings
         self.sky = sphere_matrix(catalog)
+        self.atlas = Atlas(catalog, self.sky)
         self._methods: dict[Camera | None, Method] = {}
+
+    def is_deep(self, camera: Camera | None) -> bool:
+        narrow = camera is not None and camera.fov_deg < NARROW_DEG
+        return narrow and self.atlas.has_deep and self.settings.method == "hash"
 
     def method(self, camera: Camera | None) -> Method:
         """The method with its index for this camera, or for any."""
         if camera not in self._methods:
             if len(self._methods) > 8:  # a zooming lens makes a new camera of every frame
                 self._methods.clear()
-            self._methods[camera] = make_method(self.catalog, camera, self.settings)
+            self._methods[camera] = make_method(self.atlas.catalog(self.is_deep(camera)), camera, self.settings)
         return self._methods[camera]
 
     def attempts(
@@ -43,47 +51,72 @@ class Search:
         *,
         locked: bool = False,
         zero_point: float | None = None,
+        trust: Trust = Trust(),  # noqa: B008
     ) -> Iterator[tuple[Field, Match | None]]:
         """Each field tried, with its match. A camera `locked` by earlier frames gets a shorter search."""
-        left_s = self.settings.search_timeout
+        left_s, efforts = self.settings.search_timeout, self.method(camera).efforts - locked
         blind = camera is None or (not locked and self.settings.method == "hash")
-        efforts = self.method(camera).efforts - locked
-        for spots, guess_deg, effort in _schedule(spot_lists, camera is not None, blind):
+        for (spots, guess, effort), near in self._hinted(_schedule(spot_lists, camera, blind, self.atlas.has_deep)):
             if effort >= efforts:
                 continue
-            wide = guess_deg is not None and guess_deg > _NARROW_DEG
+            lens = guess and guessed(guess, size)
+            indexed = lens.indexed if lens else camera
             # Building an index is not searching, so it comes before the deadline.
-            method = self.method(Camera.from_fov(_LEAST_WIDE_DEG, *size) if wide else None if guess_deg else camera)
-            deadline = time.monotonic() + left_s
-            if guess_deg is None:
-                assert camera
-                field = Field(spots, camera, self.sky, viewpoint, deadline, effort, zero_point=zero_point)
-            else:
-                most, least = (
-                    Camera.from_fov(fov_deg, *size).fy
-                    for fov_deg in (_LEAST_WIDE_DEG if wide else BLIND_FOV_DEG[0], BLIND_FOV_DEG[1])
-                )
+            method, deep = self.method(indexed), self.is_deep(indexed)
+            sky, deadline = self.atlas.sky(deep), time.monotonic() + left_s
+            if lens:
                 field = Field(
-                    spots, Camera.from_fov(guess_deg, *size), self.sky, viewpoint, deadline, effort, (least, most)
+                    spots, lens.camera, sky, viewpoint, deadline, effort, lens.focal_range_px, within_px=lens.within_px
                 )
-            yield field, method.identify(field)
+            else:
+                assert camera
+                field = Field(spots, camera, sky, viewpoint, deadline, effort, zero_point=zero_point)
+            if near:
+                self._confine(field, guess)
+            match = method.identify(field)
+            known = Trust(FOCAL_TERMS, None, trust.most_terms) if lens else trust
+            yield field, match and match._replace(trust=known, deep=deep)
             left_s = deadline - time.monotonic()
             if left_s <= 0:
                 return
 
+    def _hinted(self, steps: Iterator[Step]) -> Iterator[tuple[Step, bool]]:
+        """A rough pointing is only a first guess: the whole sky comes after it."""
+        done = []
+        for step in steps:
+            done.append(step)
+            yield step, bool(self.settings.near)
+        if self.settings.near:
+            yield from ((step, False) for step in done)
 
-def _schedule(spot_lists: Iterable[Spots], given: bool, blind: bool) -> Iterator[tuple[Spots, float | None, int]]:
-    """Spots, a guessed field of view (None for the given camera) and an effort: the cheap and likely first."""
-    narrow, wide = _NARROW_DEG, _WIDE_DEG
+    def _confine(self, field: Field, guess: Guess | None) -> None:
+        ra_deg, dec_deg, radius_deg = self.settings.near
+        widest = math.radians(guess.most_deg) if guess else corner_angle_rad(field.camera) * 1.2
+        centre, radius_rad = matrix_of_ra_dec_roll(ra_deg, dec_deg, 0)[:, 2], math.radians(radius_deg) + widest
+        radius_rad = min(radius_rad, math.pi)
+        # The Milky Way holds more than its share of the stars.
+        share = max((1 - math.cos(radius_rad)) / 2, len(field.sky.within(centre, radius_rad)) / field.sky.count)
+        field.verifier.confine(centre, radius_rad, share)
+
+
+def _schedule(spot_lists: Iterable[Spots], camera: Camera | None, blind: bool, deep: bool) -> Iterator[Step]:
+    """The cheap and likely first."""
+    fisheyes = [guess for guess in FISHEYES if not camera or guess.suits(camera)] if blind else []
+    telescopes = [TELESCOPE] if blind and deep and (not camera or TELESCOPE.suits(camera)) else []
     enough = []
     for spots in spot_lists:
-        for effort in (0, 1) if given else (0,):
-            yield spots, None if given else narrow, effort
-        if len(spots.xy) >= 5:
+        if camera:
+            yield from ((spots, None, effort) for effort in (0, 1))
+        else:
+            yield from ((spots, guess, 0) for guess in (NARROW, *WIDE, *fisheyes))
+        if len(spots.xy) >= _LEAST_SPOTS:
             enough.append(spots)
-    rounds: list[tuple[float | None, int]] = [(None, 2)] if given else []
+    rounds: list[tuple[Guess | None, int]] = []
+    if camera and blind:
+        rounds += [(guess, 0) for guess in (NARROW, *WIDE, *fisheyes)]
+    rounds += [(guess, 0) for guess in telescopes] + [(None, 2)] * bool(camera)
     if blind:
-        rounds = [*[(narrow, 0)] * given, *((guess, 0) for guess in wide), *rounds, (narrow, 1), (wide[0], 1)]
-    for guess_deg, effort in rounds:
+        rounds += [(guess, 1) for guess in (*fisheyes, NARROW, WIDE[0], *telescopes)]
+    for guess, effort in rounds:
         for spots in enough:
-            yield spots, guess_deg, effort
+            yield spots, guess, effort

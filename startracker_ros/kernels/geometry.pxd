@@ -8,12 +8,10 @@ cdef struct Lens:
     double k1, k2, p1, p2, k3, k4, k5, k6
     bint fisheye  # k1 to k4 act on the angle from the axis
     double width, height
-    double max_tangent  # beyond it the polynomial folds back into the frame
-
-
-cdef inline Lens lens_from(object given) except *:
-    width, height, _, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6, fisheye, max_tangent, _ = given
-    return Lens(given.signed_fx, fy, cx, cy, k1, k2, p1, p2, k3, k4, k5, k6, fisheye, width, height, max_tangent)
+    double max_radius  # before distortion; beyond it the polynomial may fold back into the frame
+    bint tilted
+    double tilt[3]  # the rotation vector from the camera's frame to the lens's
+    double to_lens[9]  # and its matrix
 
 
 cdef inline double dot(const double* a, const double* b) noexcept nogil:
@@ -106,53 +104,124 @@ cdef inline void turn(double* m, const double* r) noexcept nogil:
         m[3 * i], m[3 * i + 1], m[3 * i + 2] = row[0], row[1], row[2]
 
 
-cdef inline void distort(const Lens* lens, double x, double y, double* out) noexcept nogil:
-    cdef double r2 = x * x + y * y, gain, angle
+cdef inline void set_tilt(Lens* lens) noexcept nogil:
+    lens.tilted = lens.tilt[0] != 0 or lens.tilt[1] != 0 or lens.tilt[2] != 0
+    exponential(lens.tilt, lens.to_lens)
+
+
+cdef inline void mirror(Lens* lens) noexcept nogil:
+    """The same pixels, for directions whose x is reversed."""
+    lens.fx, lens.p2, lens.tilt[1], lens.tilt[2] = -lens.fx, -lens.p2, -lens.tilt[1], -lens.tilt[2]
+    set_tilt(lens)
+
+
+cdef inline Lens lens_from(object given) except *:
+    cdef Lens lens
+    (lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy, lens.k1, lens.k2, lens.p1, lens.p2, lens.k3, lens.k4,
+     lens.k5, lens.k6, lens.fisheye, lens.max_radius, mirrored, tilt) = given
+    lens.tilt[0], lens.tilt[1], lens.tilt[2] = tilt
+    if mirrored:
+        mirror(&lens)
+    else:
+        set_tilt(&lens)
+    return lens
+
+
+cdef inline double radial_gain(const Lens* lens, double r2) noexcept nogil:
     if lens.fisheye:
-        gain = sqrt(r2) + 1e-30
-        angle = atan2(gain, 1)
-        r2 = angle * angle
-        gain = angle / gain * (1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * (lens.k3 + r2 * lens.k4))))
-        out[0], out[1] = x * gain, y * gain
-        return
-    gain = 1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))
+        return 1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * (lens.k3 + r2 * lens.k4)))
+    cdef double gain = 1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))
     if lens.k4 or lens.k5 or lens.k6:
         gain /= 1 + r2 * (lens.k4 + r2 * (lens.k5 + r2 * lens.k6))
+    return gain
+
+
+cdef inline void distort(const Lens* lens, double x, double y, double* out) noexcept nogil:
+    cdef double r2 = x * x + y * y, gain = radial_gain(lens, r2)
     out[0] = x * gain + 2 * lens.p1 * x * y + lens.p2 * (r2 + 2 * x * x)
     out[1] = y * gain + 2 * lens.p2 * x * y + lens.p1 * (r2 + 2 * y * y)
 
 
+cdef inline bint undistorted(const Lens* lens, const double* w, double* u) noexcept nogil:
+    """Of a direction in the lens's frame: its tangent from the axis, or for a fisheye its angle, as x and y."""
+    cdef double scale
+    if lens.fisheye:
+        scale = sqrt(w[0] * w[0] + w[1] * w[1])
+        if not (scale > 1e-6 or w[2] > 0):
+            return False
+        scale = atan2(scale + 1e-30, w[2]) / (scale + 1e-30)
+    elif w[2] > 1e-6:
+        scale = 1 / w[2]
+    else:
+        return False
+    u[0], u[1] = w[0] * scale, w[1] * scale
+    return True
+
+
 cdef inline bint project(const Lens* lens, const double* v, double* xy) noexcept nogil:
     """The pixel of a camera-frame direction; false where the lens model does not reach."""
-    if not v[2] > 1e-6:
+    cdef double w[3]
+    cdef double u[2]
+    if lens.tilted:
+        rotate(lens.to_lens, v, w)
+        v = w
+    if not undistorted(lens, v, u):
         return False
-    cdef double inverse = 1 / v[2], x = v[0] * inverse, y = v[1] * inverse
-    distort(lens, x, y, xy)
+    distort(lens, u[0], u[1], xy)
     xy[0] = lens.fx * xy[0] + lens.cx
     xy[1] = lens.fy * xy[1] + lens.cy
-    return x * x + y * y <= lens.max_tangent * lens.max_tangent
+    return u[0] * u[0] + u[1] * u[1] <= lens.max_radius * lens.max_radius
+
+
+cdef inline double fisheye_angle(const Lens* lens, double radius) noexcept nogil:
+    """By Newton's method within a bracket. A radius that the lens does not reach gives its greatest angle."""
+    cdef double low = 0, high = min(lens.max_radius, 3.14), angle = min(radius, high), a2, miss
+    cdef int _
+    for _ in range(40):
+        a2 = angle * angle
+        miss = angle * radial_gain(lens, a2) - radius
+        if miss > 0:
+            high = angle
+        else:
+            low = angle
+        if fabs(miss) < 1e-13 or high - low < 1e-13:
+            break
+        angle -= miss / (1 + a2 * (3 * lens.k1 + a2 * (5 * lens.k2 + a2 * (7 * lens.k3 + a2 * 9 * lens.k4))))
+        if not low <= angle <= high:
+            angle = (low + high) / 2
+    return angle
 
 
 cdef inline void unproject(const Lens* lens, const double* xy, double* v) noexcept nogil:
     """The unit direction of a pixel, by Newton's method."""
     cdef double u = (xy[0] - lens.cx) / lens.fx, w = (xy[1] - lens.cy) / lens.fy, x = u, y = w, det, h = 1e-6
+    cdef double radius, angle
     cdef double at[2]
     cdef double dx[2]
     cdef double dy[2]
+    cdef double ray[3]
     cdef int _
-    for _ in range(20):
-        distort(lens, x, y, at)
-        if fabs(at[0] - u) + fabs(at[1] - w) < 1e-12:
-            break
-        distort(lens, x + h, y, dx)
-        distort(lens, x, y + h, dy)
-        det = ((dx[0] - at[0]) * (dy[1] - at[1]) - (dy[0] - at[0]) * (dx[1] - at[1])) / h
-        if not det > 1e-6 * h:
-            break
-        x += ((u - at[0]) * (dy[1] - at[1]) - (w - at[1]) * (dy[0] - at[0])) / det
-        y += ((w - at[1]) * (dx[0] - at[0]) - (u - at[0]) * (dx[1] - at[1])) / det
-    v[0], v[1], v[2] = x, y, 1
-    normalise(v)
+    if lens.fisheye:
+        radius = sqrt(u * u + w * w) + 1e-30
+        angle = fisheye_angle(lens, radius)
+        v[0], v[1], v[2] = u * sin(angle) / radius, w * sin(angle) / radius, cos(angle)
+    else:
+        for _ in range(20):
+            distort(lens, x, y, at)
+            if fabs(at[0] - u) + fabs(at[1] - w) < 1e-12:
+                break
+            distort(lens, x + h, y, dx)
+            distort(lens, x, y + h, dy)
+            det = ((dx[0] - at[0]) * (dy[1] - at[1]) - (dy[0] - at[0]) * (dx[1] - at[1])) / h
+            if not det > 1e-6 * h:
+                break
+            x += ((u - at[0]) * (dy[1] - at[1]) - (w - at[1]) * (dy[0] - at[0])) / det
+            y += ((w - at[1]) * (dx[0] - at[0]) - (u - at[0]) * (dx[1] - at[1])) / det
+        v[0], v[1], v[2] = x, y, 1
+        normalise(v)
+    if lens.tilted:
+        ray[0], ray[1], ray[2] = v[0], v[1], v[2]
+        unrotate(lens.to_lens, ray, v)
 
 
 cdef inline bint in_frame(const Lens* lens, const double* xy, double margin_px) noexcept nogil:

@@ -68,10 +68,9 @@ def rotvec_of_matrix(matrix):
 
 
 def inverse_of_covariance(covariance):
-    """Of a 3x3 one. numpy 1.26's own inverse wakes OpenBLAS's threads, which then spin on every other core."""
-    result = np.empty((3, 3))
+    """numpy 1.26's own inverse wakes OpenBLAS's threads, which then spin on every other core."""
+    result = np.array(covariance, float, order="C")
     cdef double[:, ::1] m = result
-    flatten(covariance, &m[0, 0])
-    if not invert(&m[0, 0], 3):
+    if m.shape[0] != m.shape[1] or not invert(&m[0, 0], m.shape[0]):
         raise ValueError("the covariance is not positive definite")
     return result

@@ -2,6 +2,7 @@ from ..arrays import Floats
 from .sphere import SphereMatrix
 from .values import FittedPose, Lens, Match, Viewpoint
 
+def clear_chi2(terms: int) -> float: ...
 def fit_spots(
     sky: SphereMatrix,
     viewpoint: Viewpoint,

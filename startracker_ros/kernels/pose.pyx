@@ -1,18 +1,25 @@
-"""Attitude, focal length and radial distortion from sighted stars, by robust weighted least squares in pixels."""
+"""Attitude and lens from sighted stars, by robust weighted least squares in pixels."""
 
 import numpy as np
 
 from . import values
 
-from libc.math cimport M_PI, atan, atan2, cos, exp, fabs, hypot, log, sqrt
+from libc.math cimport M_PI, cos, fabs, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
-from .geometry cimport distort, in_frame, invert, lens_from, median, project, turn, unproject, unrotate
+from .geometry cimport in_frame, invert, lens_from, median, project, turn, unrotate
 from .sphere cimport viewpoint_from
+from .terms cimport ASPECT, FOCAL, TILT_X, corner_angle_rad, difference, lens_of, move, slopes_at, typical_sizes
 
 cdef double OUTLIER_CHI2 = 8  # two degrees of freedom: 2% of good stars lose some weight
-cdef double LENS_CHI2 = 20  # three degrees of freedom: one good lens in 6,000 is corrected
+cdef double ROUGH_PX2 = 0.01  # stars that scatter more than this beyond their noise may show a term that is missing
+cdef int STARS_PER_UNKNOWN = 2
+
+
+cpdef double clear_chi2(int terms) noexcept nogil:
+    """What chance exceeds, with this many degrees of freedom, once in about 6,000 times."""
+    return 14 + 2 * terms
 
 
 cdef void load_pose(Pose* pose, const double[:, ::1] matrix, object lens) except *:
@@ -28,54 +35,23 @@ cdef object matrix_of(const Pose* pose):
     return matrix
 
 
-cdef object lens_of(const Pose* pose):
-    cdef const Lens* lens = &pose.lens
-    return values.Lens(lens.width, lens.height, fabs(lens.fx), lens.fy, lens.cx, lens.cy, lens.k1, lens.k2, lens.p1,
-                       lens.p2, lens.k3, lens.k4, lens.k5, lens.k6, lens.fisheye, lens.max_tangent, lens.fx < 0)
-
-
-cdef double corner_tangent(const Lens* lens) noexcept nogil:
-    """The tangent of the angle from the axis to the furthest corner."""
-    cdef double xy[2]
-    cdef double v[3]
-    xy[0] = -0.5 if 2 * lens.cx > lens.width else lens.width - 0.5
-    xy[1] = -0.5 if 2 * lens.cy > lens.height else lens.height - 0.5
-    unproject(lens, xy, v)
-    return hypot(v[0], v[1]) / v[2]
-
-
-cdef inline double corner_r2(const Lens* lens) noexcept nogil:
-    return ((lens.width / lens.fx) ** 2 + (lens.height / lens.fy) ** 2) / 4
-
-
-cdef double distortion_share(const Lens* lens) noexcept nogil:
-    """How much lenses of this field typically distort at the corner: under 1% at 10 degrees, several at 50."""
-    return min(0.006 + 0.2 * corner_r2(lens), 0.1)
+cdef Trust trust_from(object given) except *:
+    cdef Trust trust
+    cdef const double[:, :] covariance = given.covariance
+    cdef int terms = given.terms, k
+    trust.unknowns, trust.most_unknowns = FOCAL + terms, FOCAL + given.most_terms
+    trust.guessed = terms > 0 and given.covariance is None
+    for k in range(0 if trust.guessed else terms * terms):
+        trust.cov[k] = covariance[k // terms, k % terms]
+    return trust
 
 
 cdef inline bint linearise(const Pose* pose, const double* direction, double* xy, double* jx,
-                        double* jy) noexcept nogil:
+                           double* jy) noexcept nogil:
     """A star's pixel, and its slopes with the unknowns."""
-    cdef const Lens* lens = &pose.lens
     cdef double v[3]
-    cdef double right[2]
-    cdef double down[2]
     unrotate(pose.m, direction, v)
-    if not project(lens, v, xy):
-        return False
-    cdef double x = v[0] / v[2], y = v[1] / v[2], h = 1e-7, r2 = x * x + y * y, u = xy[0] - lens.cx, w = xy[1] - lens.cy
-    distort(lens, x + h, y, right)
-    distort(lens, x, y + h, down)
-    cdef double a = (lens.fx * right[0] - u) / h, b = (lens.fx * down[0] - u) / h
-    cdef double c = (lens.fy * right[1] - w) / h, d = (lens.fy * down[1] - w) / h
-    jx[0], jx[1], jx[2] = a * x * y + b * (1 + y * y), -a * (1 + x * x) - b * x * y, a * y - b * x
-    jy[0], jy[1], jy[2] = c * x * y + d * (1 + y * y), -c * (1 + x * x) - d * x * y, c * y - d * x
-    if lens.fisheye and r2:
-        h = atan2(sqrt(r2), 1)
-        x, y, r2 = x * h / sqrt(r2), y * h / sqrt(r2), h * h
-    jx[3], jx[4], jx[5] = u, lens.fx * x * r2, lens.fx * x * r2 * r2
-    jy[3], jy[4], jy[5] = w, lens.fy * y * r2, lens.fy * y * r2 * r2
-    return True
+    return slopes_at(&pose.lens, v, pose.unknowns, xy, jx, jy)
 
 
 cdef inline double spread_of(const Pose* pose, const double* jx, const double* jy) noexcept nogil:
@@ -94,10 +70,6 @@ cdef double spread_px2(const Pose* pose, const double* direction, double* xy) no
     return spread_of(pose, jx, jy) if linearise(pose, direction, xy, jx, jy) else -1
 
 
-cdef inline void lens_change(const Lens* lens, const Lens* given, double* change) noexcept nogil:
-    change[0], change[1], change[2] = log(lens.fy / given.fy), lens.k1 - given.k1, lens.k2 - given.k2
-
-
 cdef inline double chi2_of(const Sighting* star, double floor_px2) noexcept nogil:
     cdef double xx = star.cov[0] + floor_px2, xy = star.cov[1], yy = star.cov[2] + floor_px2
     cdef double u = star.residual[0], v = star.residual[1]
@@ -111,8 +83,8 @@ cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, do
     cdef double normal[UNKNOWNS * UNKNOWNS]
     cdef double gradient[UNKNOWNS]
     cdef double step[UNKNOWNS]
-    cdef double change[3]
-    cdef double prior[3]
+    cdef double change[UNKNOWNS]
+    cdef double sigmas[UNKNOWNS]
     cdef double xy[2]
     cdef double xx, yy, scale, wx, wy, leverage
     cdef double* jx
@@ -134,14 +106,19 @@ cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, do
         for i in range(n):
             wx, wy = scale * (yy * jx[i] - star.cov[1] * jy[i]), scale * (xx * jy[i] - star.cov[1] * jx[i])
             gradient[i] += wx * star.residual[0] + wy * star.residual[1]
-            for j in range(n):
+            for j in range(i + 1):
                 normal[i * n + j] += wx * jx[j] + wy * jy[j]
-    cdef double r2 = corner_r2(&pose.lens), share = distortion_share(&pose.lens)
-    prior[0], prior[1], prior[2] = 1e-3, (r2 / share) ** 2, (r2 * r2 / (0.4 * share)) ** 2
-    lens_change(&pose.lens, given, change)
-    for i in range(3, n):
-        normal[i * n + i] += prior[i - 3]
-        gradient[i] -= prior[i - 3] * change[i - 3]
+    for i in range(n):
+        for j in range(i):
+            normal[j * n + i] = normal[i * n + j]
+    if n > FOCAL:
+        typical_sizes(&pose.lens, sigmas)
+        difference(&pose.lens, given, change)
+    for i in range(FOCAL, n):
+        for j in range(FOCAL, n):
+            scale = pose.known[(i - FOCAL) * (n - FOCAL) + j - FOCAL] if pose.known else (i == j) / sigmas[i] ** 2
+            normal[i * n + j] += scale
+            gradient[i] -= scale * change[j]
     if not invert(normal, n):
         return False
     memcpy(pose.cov, normal, sizeof(normal))
@@ -151,12 +128,8 @@ cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, do
     if not fabs(step[0]) + fabs(step[1]) + fabs(step[2]) + fabs(step[3]) < 1:
         return False
     turn(pose.m, step)
-    if n > 3:
-        pose.lens.fx *= exp(step[3])
-        pose.lens.fy *= exp(step[3])
-        pose.lens.k1 += step[4]
-        pose.lens.k2 += step[5]
-        pose.lens.max_tangent = 1.2 * min(corner_tangent(&pose.lens), 3 * sqrt(r2))
+    if n > FOCAL:
+        move(&pose.lens, given, step)
     for s in range(count):
         star, jx, jy = &stars[s], slopes[s][0], slopes[s][1]
         for i in range(n):
@@ -189,19 +162,22 @@ cdef double unexplained_px2(const Sighting* stars, int count, int unknowns) noex
     return max(median(variances, used), 0)
 
 
-cdef bint lens_is_wrong(const Pose* pose, const Lens* given, double variance_scale) noexcept nogil:
-    cdef double block[9]
-    cdef double change[3]
+cdef bint terms_differ(const Pose* pose, const Lens* other, int first, const double* other_cov,
+                       double variance_scale) noexcept nogil:
+    """Whether the unknowns from `first` on clearly differ from those of another lens."""
+    cdef double block[UNKNOWNS * UNKNOWNS]
+    cdef double change[UNKNOWNS]
     cdef double chi2 = 0
-    cdef int i
-    lens_change(&pose.lens, given, change)
-    for i in range(9):
-        block[i] = pose.cov[(3 + i // 3) * UNKNOWNS + 3 + i % 3]
-    if not invert(block, 3):
+    cdef int n = pose.unknowns - first, i
+    difference(&pose.lens, other, change)
+    for i in range(n * n):
+        block[i] = variance_scale * pose.cov[(first + i // n) * pose.unknowns + first + i % n]
+        block[i] += other_cov[i] if other_cov else 0
+    if not invert(block, n):
         return False
-    for i in range(9):
-        chi2 += change[i // 3] * block[i] * change[i % 3]
-    return chi2 > LENS_CHI2 * variance_scale
+    for i in range(n * n):
+        chi2 += change[first + i // n] * block[i] * change[first + i % n]
+    return chi2 > clear_chi2(n)
 
 
 cdef double variance_scale(const Sighting* stars, int count, int unknowns) noexcept nogil:
@@ -215,15 +191,10 @@ cdef double variance_scale(const Sighting* stars, int count, int unknowns) noexc
     return chi2 / max(freedom, 3)
 
 
-cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2,
-                     bint fit_lens) noexcept nogil:
-    """The final fit, from a pose within about sqrt(`floor_px2`). Returns the unexplained variance; negative on failure.
-
-    The given lens stands unless the stars reject it, since every unknown costs accuracy.
-    """
+cdef double settle(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2) noexcept nogil:
+    """Iterate until the weights and the unexplained variance hold still. Returns that; negative on failure."""
     cdef int s, attempt
     cdef double previous
-    pose.unknowns = UNKNOWNS if fit_lens and count >= 4 else 3
     for s in range(count):
         stars[s].weight = 1
     for attempt in range(8):
@@ -233,10 +204,59 @@ cdef double fit_pose(Pose* pose, const Lens* given, Sighting* stars, int count, 
         previous, floor_px2 = floor_px2, max(unexplained_px2(stars, count, pose.unknowns), floor_px2 / 30)
         if attempt >= 1 and (floor_px2 < 1e-5 or 0.6 * previous < floor_px2 < 1.6 * previous):
             break
-    if (pose.unknowns > 3 and not lens_is_wrong(pose, given, variance_scale(stars, count, UNKNOWNS))) or not fit_lens:
-        pose.lens, pose.unknowns = given[0], 3
-    if not (fit_step(pose, given, stars, count, floor_px2, True)
-            and fit_step(pose, given, stars, count, floor_px2, False)):
+    return floor_px2
+
+
+cdef bint take_on_terms(Pose* pose, const Lens* given, int most_unknowns, Sighting* stars, int count,
+                        double* floor_px2) noexcept nogil:
+    """Free each further group of terms that the stars demand. Returns whether there was one."""
+    cdef int[2] groups = [ASPECT, UNKNOWNS]
+    cdef int before = pose.unknowns, k
+    cdef double trial_px2
+    cdef Pose trial
+    for k in range(2):
+        if pose.unknowns < groups[k] <= min(most_unknowns, count // STARS_PER_UNKNOWN):
+            trial = pose[0]
+            trial.unknowns = groups[k]
+            trial_px2 = settle(&trial, given, stars, count, 4 * floor_px2[0])
+            if trial_px2 >= 0 and terms_differ(
+                    &trial, given, pose.unknowns, NULL, variance_scale(stars, count, trial.unknowns)):
+                pose[0], floor_px2[0] = trial, trial_px2
+    return pose.unknowns > before
+
+
+cdef double fit_pose(Pose* pose, const Lens* given, const Trust* trust, Sighting* stars, int count,
+                     double floor_px2, bint fit_lens) noexcept nogil:
+    """The final fit, from a pose within about sqrt(`floor_px2`). Returns the unexplained variance; negative on failure.
+
+    What is known of the given lens stands unless the stars reject it, since every unknown costs accuracy.
+    """
+    cdef double known[UNKNOWNS * UNKNOWNS]
+    cdef double change[UNKNOWNS]
+    cdef int s, terms = trust.unknowns - FOCAL
+    cdef bint is_free = fit_lens and count >= 4, rejected = False
+    pose.unknowns = max(trust.unknowns, TILT_X) if is_free else FOCAL
+    if is_free:  # the terms that this fit holds are the given ones, whatever the search made of them
+        difference(given, &pose.lens, change)
+        memset(change, 0, pose.unknowns * sizeof(double))
+        move(&pose.lens, given, change)
+    floor_px2 = settle(pose, given, stars, count, floor_px2)
+    if floor_px2 < 0:
+        return -1
+    if is_free:
+        rejected = trust.guessed or terms_differ(
+            pose, given, FOCAL, <double*>trust.cov if terms else NULL, variance_scale(stars, count, pose.unknowns))
+        if rejected or floor_px2 > ROUGH_PX2:
+            rejected |= take_on_terms(pose, given, trust.most_unknowns, stars, count, &floor_px2)
+    if not rejected and (is_free or not fit_lens or (terms and not trust.guessed)):
+        pose.lens, pose.unknowns = given[0], FOCAL
+        memcpy(known, trust.cov, sizeof(known))
+        if terms and not trust.guessed and invert(known, terms):
+            pose.unknowns, pose.known = trust.unknowns, known
+    cdef bint holds = fit_step(pose, given, stars, count, floor_px2, True) and fit_step(
+        pose, given, stars, count, floor_px2, False)
+    pose.known = NULL
+    if not holds:
         return -1
     pose.variance_scale = variance_scale(stars, count, pose.unknowns)
     for s in range(UNKNOWNS * UNKNOWNS):
@@ -263,7 +283,7 @@ cdef int stars_in_view(
     """The brightest `wanted` catalog stars on the frame, and all others down to `deepest_row`, with their pixels."""
     cdef double centre[3]
     cdef double v[3]
-    cdef double radius = atan(corner_tangent(&pose.lens) + margin_px / pose.lens.fy) + 0.002
+    cdef double radius = min(corner_angle_rad(&pose.lens) + margin_px / pose.lens.fy + 0.002, M_PI)
     cdef double share = min(pose.lens.width * pose.lens.height / (pose.lens.fy * pose.lens.fy),
                             2 * M_PI * (1 - cos(radius)))
     cdef int limit = <int>min(max(1.3 * wanted * 4 * M_PI / share, deepest_row + 1), sky.count), gathered, found = 0, i
@@ -320,10 +340,10 @@ cdef object fitted_pose(const Pose* pose, Sighting* stars, int count, double flo
             scale = stars[s].weight / (pose.variance_scale * (xx * yy - xy * xy))
             row.information[:] = [scale * yy, -scale * xy, scale * xx]
             kept += 1
-    return values.FittedPose(matrix_of(pose), lens_of(pose), covariance, values.FittedStars(
+    return values.FittedPose(matrix_of(pose), lens_of(&pose.lens), covariance, values.FittedStars(
         spots=names[0, :kept], rows=names[1, :kept], xy=table[:kept, :2], residual_px=table[:kept, 2:4],
         information_per_px2=table[:kept, 4:7], flux=table[:kept, 7], magnitudes=table[:kept, 8],
-        directions_icrs=table[:kept, 9:]))
+        directions_icrs=table[:kept, 9:]), pose.unknowns - FOCAL, floor_px2)
 
 
 def fit_spots(SphereMatrix sky, viewpoint, match, given, const double[:, :] xy, const double[:] flux, double sigma_px,
@@ -333,6 +353,7 @@ def fit_spots(SphereMatrix sky, viewpoint, match, given, const double[:, :] xy, 
     cdef Lens stated = lens_from(given)
     cdef Sighting stars[MOST_STARS]
     cdef Pose pose
+    cdef Trust trust = trust_from(match.trust)
     cdef const Py_ssize_t[:] named = match.spots, rows = match.rows
     cdef int count = named.shape[0], s
     load_pose(&pose, match.matrix_camera_to_icrs, match.lens)
@@ -343,5 +364,5 @@ def fit_spots(SphereMatrix sky, viewpoint, match, given, const double[:, :] xy, 
         stars[s].row, stars[s].spot, stars[s].flux = rows[s], named[s], flux[named[s]]
         stars[s].xy[0], stars[s].xy[1] = xy[named[s], 0], xy[named[s], 1]
         stars[s].cov[0], stars[s].cov[1], stars[s].cov[2] = variance, 0, variance
-    cdef double floor_px2 = fit_pose(&pose, &stated, stars, count, 1.0, fit_lens)
+    cdef double floor_px2 = fit_pose(&pose, &stated, &trust, stars, count, max(sigma_px * sigma_px, 1), fit_lens)
     return None if floor_px2 < 0 else fitted_pose(&pose, stars, count, floor_px2, sky)

@@ -1,4 +1,4 @@
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import NDArray
@@ -9,7 +9,9 @@ from .verify import Verifier
 
 MOST_ROWS: int
 
-def build_index(sky: SphereMatrix, rows: int) -> dict[str, NDArray[Any]]: ...
+def build_index(
+    sky: SphereMatrix, rows: int, progress: Callable[[int, int], None] | None = None
+) -> dict[str, NDArray[Any]]: ...
 
 class QuadIndex:
     def __init__(self, arrays: Mapping[str, NDArray[Any]]) -> None: ...
@@ -21,4 +23,5 @@ class QuadIndex:
         tried_spots: int,
         tried_neighbours: int,
         deadline: float,
+        within_px: float = ...,
     ) -> Match | None: ...

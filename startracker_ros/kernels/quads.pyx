@@ -11,7 +11,7 @@ from time import monotonic
 
 import numpy as np
 
-from libc.math cimport M_PI, fabs, sqrt
+from libc.math cimport INFINITY, M_PI, fabs, sqrt
 from libc.stdint cimport uint8_t, uint32_t
 
 from .geometry cimport chord, in_frame, project, unproject, unrotate
@@ -22,16 +22,17 @@ cdef enum:
     NEIGHBOURS = 10
     FEWER_FROM_ROW = 36000  # fainter stars use 8 neighbours, which halves the largest index
     MOST_SPOT_NEIGHBOURS = 18
+    PROGRESS_ROWS = 8192
     BIN_SHIFT = 3  # a cell is 8 steps of a one-byte ratio wide, in each of the first four ratios
 
 cdef struct Apart:
     float by[MOST_SPOT_NEIGHBOURS + 1][MOST_SPOT_NEIGHBOURS + 1]
 
 cdef struct Entry:
-    uint8_t code[5]
-    uint8_t name[3]  # 17 bits of row, 7 of neighbour triple
+    uint8_t code[4]  # all but the first ratio
+    uint32_t name  # 22 bits of row, 7 of neighbour triple, and the 3 of the first ratio that its cell leaves open
 
-MOST_ROWS = 1 << 17
+MOST_ROWS = 1 << 22
 # Triples ordered by their furthest member, so that those among the k nearest come first.
 cdef int[816][3] TRIPLES
 TRIPLES = sorted(combinations(range(MOST_SPOT_NEIGHBOURS), 3), key=lambda triple: triple[::-1])
@@ -90,8 +91,8 @@ cdef void fill_distances(const double* directions, const int* points, int count,
             apart.by[i][j] = apart.by[j][i] = chord(directions + 3 * points[i], directions + 3 * points[j])
 
 
-def build_index(SphereMatrix sky, int rows):
-    """The arrays of the index of the `rows` brightest stars."""
+def build_index(SphereMatrix sky, int rows, progress=None):
+    """The arrays of the index of the `rows` brightest stars. `progress(done, total)` is told now and then."""
     arrays = {"stars": np.full((rows, NEIGHBOURS + 1), -1, np.intc), "starts": np.zeros(32 ** 4 + 2, np.uint32)}
     cdef int[:, ::1] stars = arrays["stars"]  # each star, then its neighbours
     cdef uint32_t[::1] starts = arrays["starts"]
@@ -104,6 +105,8 @@ def build_index(SphereMatrix sky, int rows):
     cdef int row, count, i, k, cell, filling
     cdef Entry* entry
     for row in range(rows):
+        if progress and row % PROGRESS_ROWS == 0:
+            progress(row, 3 * rows)
         radius = sqrt(6.0 * NEIGHBOURS / (row + 1))
         while True:
             count = sky.gather(&sky.directions[row, 0], radius, row, &found[0], rows)
@@ -116,15 +119,17 @@ def build_index(SphereMatrix sky, int rows):
                                       chord(&sky.directions[row, 0], &sky.directions[found[i], 0]))
     for filling in range(2):  # a counting sort: count each cell's quads, then place them
         for row in range(rows):
+            if progress and row % PROGRESS_ROWS == 0:
+                progress((1 + filling) * rows + row, 3 * rows)
             fill_distances(&sky.directions[0, 0], &stars[row, 0], known[row] + 1, &apart)
             for i in range(triples_among(known[row] if row < FEWER_FROM_ROW else min(known[row], 8))):
                 encode(&apart, TRIPLES[i], code)
                 cell = cell_of(code[0] >> BIN_SHIFT, code[1] >> BIN_SHIFT, code[2] >> BIN_SHIFT, code[3] >> BIN_SHIFT)
                 if filling:
                     entry = <Entry*>&entries[starts[cell + 1], 0]
-                    for k in range(5):
-                        entry.code[k] = code[k]
-                    entry.name[0], entry.name[1], entry.name[2] = row & 255, (row >> 8) & 255, (row >> 16) | (i << 1)
+                    for k in range(4):
+                        entry.code[k] = code[k + 1]
+                    entry.name = <uint32_t>row << 10 | i << 3 | code[0] & 7
                 starts[cell + 2 - filling] += 1
         if not filling:
             np.cumsum(arrays["starts"], out=arrays["starts"])
@@ -145,26 +150,32 @@ cdef class QuadIndex:
         self.stars, self.starts, self.entries = arrays["stars"], arrays["starts"], arrays["entries"]
 
     def search(self, Verifier field, int most_spots, int neighbours, int tried_spots, int tried_neighbours,
-               double deadline):
-        """Try the quads of the brightest spots, but for those that an earlier, smaller search tried."""
+               double deadline, double within_px=INFINITY):
+        """Try the quads of the brightest spots `within_px` of the centre, but for those of a smaller search."""
         cdef double directions[MOST_SPOTS][3]
         cdef Apart apart
         cdef double distances[MOST_SPOT_NEIGHBOURS]
         cdef int points[MOST_SPOT_NEIGHBOURS + 1]
-        cdef int spot, count, i
-        for spot in range(min(most_spots, field.count)):
+        cdef int chosen[MOST_SPOTS]
+        cdef int spot, rank = -1, count, i
+        for spot in range(field.count):
+            if (field.x[spot] - field.given.cx) ** 2 + (field.y[spot] - field.given.cy) ** 2 > within_px * within_px:
+                continue
+            rank += 1
+            if rank == most_spots:
+                break
             unproject(&field.given, field.xy[spot], directions[spot])
-            points[0], count = spot, 0
-            for i in range(spot):
-                count = keep_nearest(points + 1, distances, count, neighbours, i,
-                                     chord(directions[spot], directions[i]))
+            chosen[rank], points[0], count = spot, spot, 0
+            for i in range(rank):
+                count = keep_nearest(points + 1, distances, count, neighbours, chosen[i],
+                                     chord(directions[spot], directions[chosen[i]]))
             fill_distances(&directions[0][0], points, count + 1, &apart)
-            for i in range(triples_among(min(count, tried_neighbours)) if spot < tried_spots else 0,
+            for i in range(triples_among(min(count, tried_neighbours)) if rank < tried_spots else 0,
                            triples_among(count)):
                 match = self.look_up(field, &apart, points, TRIPLES[i])
                 if match is not None:
                     return match
-            if spot > 8 and monotonic() > deadline:
+            if rank > 8 and monotonic() > deadline:
                 break
         return None
 
@@ -198,14 +209,16 @@ cdef class QuadIndex:
                         cell = cell_of(a, b, c, d)
                         for at in range(self.starts[cell], self.starts[cell + 1] if left >= 0 else 0):
                             entry = <const Entry*>&self.entries[at, 0]
-                            row, squares = entry.name[0] | entry.name[1] << 8 | (entry.name[2] & 1) << 16, 0
+                            row = entry.name >> 10
                             if row > deepest:  # a cell's entries are in order of brightness
                                 break
-                            for k in range(5):
-                                squares += (entry.code[k] - code[k]) * (entry.code[k] - code[k])
+                            squares = (a << BIN_SHIFT | <int>(entry.name & 7)) - code[0]
+                            squares *= squares
+                            for k in range(4):
+                                squares += (entry.code[k] - code[k + 1]) * (entry.code[k] - code[k + 1])
                             if squares <= limit:
                                 match = self.propose(field, apart, points, triple, longest, (sqrt(radius2) + 1) / 255,
-                                                     &self.stars[row, 0], TRIPLES[entry.name[2] >> 1])
+                                                     &self.stars[row, 0], TRIPLES[entry.name >> 3 & 127])
                                 if match is not None:
                                     return match
         return None

@@ -2,7 +2,7 @@ from ..arrays import Floats
 from .blur import Blur
 from .frame import Frame
 from .sphere import SphereMatrix
-from .values import Lens, PixelFit, Psf, Viewpoint
+from .values import Lens, PixelFit, Psf, Trust, Viewpoint
 
 def refine(
     frame: Frame,
@@ -16,4 +16,5 @@ def refine(
     wanted: int,
     by_centre: bool,
     fit_lens: bool,
+    trust: Trust,
 ) -> PixelFit | None: ...

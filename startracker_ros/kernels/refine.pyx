@@ -14,7 +14,7 @@ from libc.stdlib cimport calloc, free
 from .blur cimport Blur
 from .frame cimport Frame
 from .geometry cimport Lens, lens_from, median, project, unrotate
-from .pose cimport MOST_STARS, Pose, Sighting, fit_pose, fitted_pose, load_pose, stars_in_view
+from .pose cimport MOST_STARS, Pose, Sighting, Trust, fit_pose, fitted_pose, load_pose, stars_in_view, trust_from
 from .psf cimport Psf, equivalent_sigma_px, fit_window, psf_from, reach_px
 from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
 from .window cimport Window, cut
@@ -160,10 +160,11 @@ cdef class Refinement:
 
 
 def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, ::1] matrix, lens, given, psf,
-           int wanted, bint by_centre, bint fit_lens):
+           int wanted, bint by_centre, bint fit_lens, trust):
     """From a first attitude, lens and PSF. The `given` lens stands unless the stars reject it. None if none show."""
     cdef Viewpoint view = viewpoint_from(viewpoint)
     cdef Lens stated = lens_from(given)
+    cdef Trust known = trust_from(trust)
     cdef Refinement work = Refinement.__new__(Refinement)
     cdef double freedom_px2 = 0.3, unexplained, floor_px2 = 0.1
     cdef int s, attempt, fitted, seen = 0
@@ -188,7 +189,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         seen = work.collect()
         if seen < 2:
             return None
-        floor_px2 = fit_pose(&work.pose, &stated, work.seen, seen, max(floor_px2, 1e-3), fit_lens)
+        floor_px2 = fit_pose(&work.pose, &stated, &known, work.seen, seen, max(floor_px2, 1e-3), fit_lens)
         if floor_px2 < 0:
             return None
         freedom_px2 = 0.02 + 4 * floor_px2

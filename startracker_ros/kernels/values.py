@@ -28,13 +28,27 @@ class Lens(NamedTuple):
     k5: float = 0.0
     k6: float = 0.0
     fisheye: bool = False  # k1 to k4 act on the angle from the axis
-    max_tangent: float = math.inf  # beyond it the polynomial folds back into the frame
+    max_radius: float = math.inf  # before distortion; beyond it the polynomial may fold back into the frame
     mirrored: bool = False
+    tilt: Vector = (0.0, 0.0, 0.0)  # the rotation vector from the camera's frame to the lens's
 
     @property
     def signed_fx(self) -> float:
         """Pixels to the right for each radian along the camera's x."""
         return -self.fx if self.mirrored else self.fx
+
+
+# A fit frees the first so many of a lens's terms: log focal length, k1, k2; the axis's tilt about x and y, k3,
+# a fisheye's k4; log aspect ratio, and a pinhole's p1 and p2.
+FOCAL_TERMS, RADIAL_TERMS, ALL_TERMS = 3, 7, 10
+
+
+class Trust(NamedTuple):
+    """How well a lens is known. The default is a stated one, which stands unless the stars reject it."""
+
+    terms: int = 0  # those that are uncertain
+    covariance: Floats | None = None  # of them; None if they are only a guess
+    most_terms: int = ALL_TERMS  # that the stars of one frame may demand
 
 
 class Psf(NamedTuple):
@@ -88,6 +102,8 @@ class Match(NamedTuple):
     rows: Ints  # rows of the catalog
     log10_false_match: float  # of the number of matches this good that unrelated dots would yield
     two_star: bool = False  # rests on a prior and two stars, not on that bound
+    trust: Trust = Trust()  # in the lens that the search was given
+    deep: bool = False  # the rows are of the deep catalog
 
 
 class FittedStars(NamedTuple):
@@ -108,6 +124,8 @@ class FittedPose(NamedTuple):
     lens: Lens
     covariance_rad2: Floats  # about the camera's axes
     stars: FittedStars
+    lens_terms: int = 0  # how many were free
+    floor_px2: float = 0.0  # the variance of the positions that photon noise does not explain
 
 
 class PixelFit(NamedTuple):

@@ -15,6 +15,8 @@ cdef class Verifier:
     cdef float y[MOST_SPOTS]
     cdef double xy[MOST_SPOTS][2]
     cdef double sigma_px, least_focal_px, most_focal_px
+    cdef double near[3]  # a proposal's first star must lie within `near_chord` of this
+    cdef double near_chord, sky_share
     cdef readonly double least_log10_false_match
     cdef Pose pose
     cdef Sighting* stars
@@ -25,6 +27,7 @@ cdef class Verifier:
     cdef int nearest(self, const double* xy, float* distance_px2) noexcept nogil
     cdef void pair_up(self, const Lens* given, double variance_px2, bint last) noexcept
     cdef bint grow(self, const Lens* given) noexcept
+    cdef double log_lenses(self, double blur_px) noexcept
     cdef double false_match(self, double window_px) noexcept
     cdef object judge(self, const int* spots, const int* rows, int count, bint mirrored)
     cdef object verdict(self, double window_px)

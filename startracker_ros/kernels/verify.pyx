@@ -3,24 +3,27 @@
 1. Align the proposed pairs, which gives an attitude and a focal length.
 2. Pair further stars with spots wherever the fit already predicts them tightly, refit, and repeat. The match
    grows outwards, and learns the lens's distortion on the way.
-3. Bound the number of matches this good that a field of unrelated dots would yield, over every attitude, scale and
-   handedness that any method could have proposed. Accept it only if that is tiny.
+3. Bound the number of matches this good that a field of unrelated dots would yield, over every attitude, scale,
+   lens and handedness that any method could have proposed. Accept it only if that is tiny.
 """
 
 import numpy as np
 
 from .values import Match
 
-from libc.math cimport INFINITY, M_PI, fabs, log, sqrt
+from libc.math cimport INFINITY, M_PI, cos, fabs, log, sin, sqrt
 from libc.stdlib cimport free, malloc
 
-from .geometry cimport chord, cross, lens_from, median, normalise, unproject
-from .pose cimport MOST_STARS, distortion_share, fit_step, lens_of, load_pose, matrix_of, spread_px2, stars_in_view
+from .geometry cimport chord, cross, lens_from, median, mirror, normalise, unproject
+from .pose cimport MOST_STARS, fit_step, load_pose, matrix_of, spread_px2, stars_in_view
 from .sphere cimport viewpoint_from
+from .terms cimport (ASPECT, K1, K2, TILT_X, UNKNOWNS, corner_angle_rad, corner_radius, lens_of, set_max_radius,
+                     typical_sizes)
 
 LOG10_FALSE_MATCH_LIMIT = -7.0
 MOST_VERIFIED_SPOTS = MOST_SPOTS
 cdef double LOG_LIMIT = LOG10_FALSE_MATCH_LIMIT * log(10)
+cdef double TYPICAL_RANGE = 4  # standard deviations, from one end of a term's range to the other
 cdef int CROWDED_FRAME = 500  # the spots assumed on a frame of which only windows were read
 cdef double[MOST_STARS + 1] LOG_FACTORIAL
 LOG_FACTORIAL = np.r_[0, np.log(np.arange(1, MOST_STARS + 1)).cumsum()]
@@ -49,6 +52,7 @@ cdef class Verifier:
         self.sky, self.view, self.given = sky, viewpoint_from(viewpoint), lens_from(lens)
         self.count, self.sigma_px = min(spots.shape[0], MOST_SPOTS), sigma_px
         self.least_focal_px, self.most_focal_px, self.least_log10_false_match = least_focal_px, most_focal_px, INFINITY
+        self.near_chord, self.sky_share = INFINITY, 1
         for i in range(self.count):
             self.x[i] = self.xy[i][0] = spots[i, 0]
             self.y[i] = self.xy[i][1] = spots[i, 1]
@@ -59,6 +63,11 @@ cdef class Verifier:
 
     def __dealloc__(self):
         free(self.stars)
+
+    def confine(self, direction, double radius_rad, double sky_share):
+        """Take only proposals within a cone, which holds this share of the catalog. Fewer stars then suffice."""
+        self.near[0], self.near[1], self.near[2] = direction
+        self.near_chord, self.sky_share = 2 * sin(min(radius_rad, M_PI) / 2), sky_share
 
     cdef bint align(self, const int* spots, const int* rows, int count, bint mirrored) noexcept:
         """Set the pose from the two pairs that lie furthest apart. False if no allowed focal length suits them."""
@@ -73,11 +82,13 @@ cdef class Verifier:
                 length = (self.x[spots[i]] - self.x[spots[j]]) ** 2 + (self.y[spots[i]] - self.y[spots[j]]) ** 2
                 if length > longest:
                     longest, a, b = length, i, j
+        if chord(&self.sky.directions[rows[0], 0], self.near) > self.near_chord:
+            return False
         self.sky.apparent(rows[a], &self.view, known[0])
         self.sky.apparent(rows[b], &self.view, known[1])
         self.pose.lens = self.given
         if mirrored:
-            self.pose.lens.fx *= -1
+            mirror(&self.pose.lens)
         for i in range(5):
             unproject(&self.pose.lens, self.xy[spots[a]], seen[0])
             unproject(&self.pose.lens, self.xy[spots[b]], seen[1])
@@ -86,7 +97,8 @@ cdef class Verifier:
                 break
             self.pose.lens.fx *= scale
             self.pose.lens.fy *= scale
-            self.pose.lens.max_tangent /= scale
+            if self.pose.lens.max_radius < INFINITY:
+                set_max_radius(&self.pose.lens)
             if not 0.8 * self.least_focal_px < self.pose.lens.fy < 1.25 * self.most_focal_px:
                 return False
         triad(seen[0], seen[1], camera_axes)
@@ -145,14 +157,14 @@ cdef class Verifier:
         cdef double squares[MOST_SPOTS]
         cdef double variance = self.sigma_px * self.sigma_px, least = variance / 4
         cdef int attempt, s, before, n
-        for attempt in range(10):
+        for attempt in range(20 if self.pose.unknowns > TILT_X else 10):
             before = self.matched_count
             self.pair_up(given, variance, False)
             n = self.matched_count
             if n < 3:
                 return False
-            if n >= 12 and self.pose.unknowns == 5:
-                self.pose.unknowns = 6
+            if n >= 12 and self.pose.unknowns == K2:
+                self.pose.unknowns += 1
             if not (fit_step(&self.pose, given, self.matched, n, variance, True)
                     and fit_step(&self.pose, given, self.matched, n, variance, True)):
                 return False
@@ -165,6 +177,18 @@ cdef class Verifier:
         self.pair_up(given, max(variance, 2 * least), True)
         return self.matched_count >= 3
 
+    cdef double log_lenses(self, double blur_px) noexcept:
+        """The log of how many lenses the fit could choose from, that differ by more than `blur_px` at a corner."""
+        cdef double sigmas[UNKNOWNS]
+        cdef double radius = corner_radius(&self.pose.lens), r2 = radius * radius, total = 0
+        cdef double[UNKNOWNS] levers
+        cdef int k
+        levers[:] = [0, 0, 0, 0, r2, r2 ** 2, radius, radius, r2 ** 3, r2 ** 4, 1, radius, radius]
+        typical_sizes(&self.pose.lens, sigmas)
+        for k in range(K1, self.pose.unknowns):
+            total += log(1 + TYPICAL_RANGE * sigmas[k] * levers[k] * radius * self.pose.lens.fy / blur_px)
+        return total
+
     cdef double false_match(self, double window_px) noexcept:
         """The log of the bound, at the best of several cuts on spot brightness, star brightness and distance.
 
@@ -176,13 +200,15 @@ cdef class Verifier:
         cdef double squares[MOST_SPOTS]
         cdef double log_local[MOST_SPOTS]
         cdef int order[MOST_SPOTS]
-        cdef double area = self.given.width * self.given.height, near_px2 = area / 150, best = INFINITY
+        # A fisheye's stars may keep to a circle within the frame.
+        cdef double area = min(self.given.width * self.given.height,
+                               2 * M_PI * (1 - cos(min(corner_angle_rad(&self.pose.lens), M_PI))) * self.pose.lens.fy ** 2)
+        cdef double near_px2 = area / 150, best = INFINITY
         cdef double hypotheses, log_density, log_densities, total, dx, dy, bound
         cdef int i, j, n = 3, m, k, crowd, cuts = 0
         cdef const Sighting* star
         # The share of a star's neighbours that lie at a separation which an allowed focal length can explain.
-        cdef double scales = 1 - (self.least_focal_px / self.most_focal_px) ** 2
-        cdef double bend_px = distortion_share(&self.pose.lens) * sqrt(area)
+        cdef double scales = (1 - (self.least_focal_px / self.most_focal_px) ** 2) * self.sky_share
         for i in range(self.matched_count):
             star, crowd = &self.matched[i], -1
             squares[i] = star.residual[0] ** 2 + star.residual[1] ** 2 + 0.01
@@ -204,7 +230,7 @@ cdef class Verifier:
                     log_density = log(CROWDED_FRAME / area)
                     hypotheses = 2 * min(log_density + log(4 * window_px * window_px), 0)
                 else:  # any star of this depth and any other on its frame, in either hand
-                    log_density, hypotheses = log(m / area), log(2.0 * m * (self.stars[m - 1].row + 1) * scales)
+                    log_density, hypotheses = log(m / area), log(2.0 * m * max((self.stars[m - 1].row + 1) * scales, 1))
                 k, total, log_densities = 0, 0, -2 * log_density
                 for j in range(self.matched_count):
                     i = order[j]
@@ -217,9 +243,8 @@ cdef class Verifier:
                     bound = (hypotheses + log_choose(m if window_px else n, k) + log_densities + (k - 2)
                              * log(M_PI * total)
                              - LOG_FACTORIAL[k - 2] + log(k * k / 8.0))
-                    if self.pose.unknowns > 4:
-                        bound += (self.pose.unknowns - 4) * log(1 + bend_px / sqrt(total))
-                    best = min(best, bound)
+                    if bound < best:
+                        best = min(best, bound + self.log_lenses(sqrt(total)))
                 if m == self.star_count:
                     break
         return best + log(cuts * min(self.matched_count, 12 + self.matched_count // 4))
@@ -231,7 +256,7 @@ cdef class Verifier:
         cdef double variance = self.sigma_px * self.sigma_px, chi2 = 0
         cdef int i, deepest = 0, wanted = min(max(3 * self.count // 2, 48), 300)
         if mirrored:
-            given.fx *= -1
+            mirror(&given)
         for i in range(count):
             star = &self.matched[i]
             self.sky.apparent(rows[i], &self.view, star.direction)
@@ -239,9 +264,10 @@ cdef class Verifier:
             star.cov[0] = star.cov[1] = star.cov[2] = 0
             deepest = max(deepest, rows[i])
         self.matched_count = count
-        self.pose.unknowns = 3 if self.least_focal_px == self.most_focal_px else 5
-        if not fit_step(&self.pose, &given, self.matched, count, variance, False):
-            return None
+        self.pose.unknowns = 3 if self.least_focal_px == self.most_focal_px else ASPECT if given.fisheye else K2
+        for i in range(1 + given.fisheye):  # a guess at a fisheye may be too far off for one step
+            if not fit_step(&self.pose, &given, self.matched, count, variance, False):
+                return None
         for i in range(count):
             chi2 += self.matched[i].chi2
         if chi2 > 12 * max(2 * count - 5, 1):
@@ -269,7 +295,7 @@ cdef class Verifier:
         cdef Py_ssize_t[:, ::1] view = names
         for i in range(self.matched_count):
             view[0, i], view[1, i] = self.matched[i].spot, self.matched[i].row
-        return Match(matrix_of(&self.pose), lens_of(&self.pose), names[0], names[1], bound / log(10))
+        return Match(matrix_of(&self.pose), lens_of(&self.pose.lens), names[0], names[1], bound / log(10))
 
     def verify(self, spots, rows, bint mirrored):
         """The match if the proposal that these spots are these catalog rows holds, else None."""
@@ -281,6 +307,28 @@ cdef class Verifier:
         if not 2 <= count <= MOST_SPOTS or not self.align(&spot_view[0], &row_view[0], count, mirrored):
             return None
         return self.judge(&spot_view[0], &row_view[0], count, mirrored)
+
+    def extend(self, const double[:, ::1] matrix, lens, const double[:, :] xy, const Py_ssize_t[:] rows):
+        """Grow a match of other spots, these catalog rows at these pixels, over this field and with a freer lens."""
+        cdef Lens given = lens_from(lens)
+        cdef Sighting* star
+        cdef int count = min(rows.shape[0], MOST_SPOTS), i
+        load_pose(&self.pose, matrix, lens)
+        self.pose.unknowns = ASPECT
+        for i in range(count):
+            star = &self.matched[i]
+            self.sky.apparent(rows[i], &self.view, star.direction)
+            star.xy[0], star.xy[1], star.weight = xy[i, 0], xy[i, 1], 1
+            star.cov[0] = star.cov[1] = star.cov[2] = 0
+        for i in range(6):  # loosely at first, as the lens has changed
+            if not fit_step(&self.pose, &given, self.matched, count, self.sigma_px ** 2 * 4.0 ** max(4 - i, 1), i > 1):
+                return None
+        for i in range(3):  # a better lens puts other stars on the frame
+            self.matched_count = 0
+            self.star_count = stars_in_view(self.sky, &self.view, &self.pose, max(2 * self.count, 48), -1, 0, self.stars)
+            if self.count < 3 or not self.grow(&given):
+                return None
+        return self.verdict(0)
 
     def verify_prediction(self, const double[:, ::1] matrix, lens, int windows, double window_px):
         """The same for spots found within `window_px` of the `windows` brightest stars of a predicted attitude."""

@@ -24,6 +24,8 @@ def _shared(catalog: Catalog, bands: int) -> SphereMatrix:
 
 
 def frame_solid_angle_sr(camera: Camera) -> float:
+    if camera.distortion_model == "equidistant":
+        return min(camera.width * camera.height / (camera.fx * camera.fy), 3 * math.pi)
     across, down = math.atan(camera.width / 2 / camera.fx), math.atan(camera.height / 2 / camera.fy)
     return 4 * math.asin(math.sin(across) * math.sin(down))
 

@@ -40,7 +40,7 @@ def test_barrel_distortion_does_not_fold_far_stars_into_the_frame():
     assert np.isnan(camera.project([[1.7, 0, 1], [0, 0, -1]])).all()
 
 
-@pytest.mark.parametrize("arguments", [(0, 10, 10), (180, 10, 10), (np.nan, 10, 10), (20, 0, 10), (20, 10, -1)])
+@pytest.mark.parametrize("arguments", [(0, 10, 10), (221, 10, 10), (np.nan, 10, 10), (20, 0, 10), (20, 10, -1)])
 def test_impossible_cameras_are_refused(arguments):
     with pytest.raises(InputError):
         Camera.from_fov(*arguments)

@@ -198,13 +198,14 @@ def test_a_frame_without_an_answer_says_why_and_what_to_do(scene, image, reason)
     assert solution.rotation is None and solution.reason.startswith(reason) and len(solution.reason) > 40
 
 
-def test_a_projected_star_map_is_not_the_sky(scene):
-    tracker, image = StarTracker(scene.camera), np.random.default_rng(0).normal(30, 2, (384, 512)).astype(np.float32)
+def test_a_projected_star_map_is_refused_only_on_request(scene):
+    tracker = StarTracker(scene.camera, Settings(require_real_sky=True))
+    image = np.random.default_rng(0).normal(30, 2, (384, 512)).astype(np.float32)
     for x, y in tracker.solve(scene.shots[0].image).stars.xy[:14]:
         cv2.circle(image, (round(16 * x), round(16 * y)), 40, 250.0, -1, shift=4)
     image = cv2.GaussianBlur(image, (0, 0), 0.7)
     assert "require_real_sky" in tracker.solve(image).reason
-    assert off_px(StarTracker(scene.camera, Settings(require_real_sky=False)).solve(image), scene) < 1
+    assert off_px(StarTracker(scene.camera).solve(image), scene) < 1
     # The same few stars at their true brightness are the sky.
     bright = Scene(**SMALL, magnitude_limit=5.4)
     assert off_px(tracker.solve(bright.shots[0].image), bright) < 0.3

@@ -30,6 +30,12 @@ class Settings(InertialSettings):
     )
     dark_frame: str = setting("", "An image file to subtract from every frame.")
     mask: str = setting("", "An image file that is black where the frame must be ignored.")
+    gamma: float = setting(
+        0.0,
+        "Light is the pixels' value to this power. With 0, a sequence's stars choose between 1 and 2.2.",
+        low=0,
+        high=4,
+    )
     tracking: bool = setting(True, "Follow the stars from frame to frame. Off solves each frame afresh.", live=True)
     fit_lens: bool = setting(True, "Correct the lens when the stars reject the given one.", live=True)
     require_real_sky: bool = setting(

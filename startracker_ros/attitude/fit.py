@@ -23,6 +23,8 @@ from ..sky.catalog import Catalog
 from ..solution import Solution, Stars
 
 _LONG_PX = 10.0  # a shorter trail does not fall into pieces
+# Light that the PSF does not explain may shift all stars alike: by this many of its sigmas, times that light's share.
+_BIAS_SIGMAS = 0.1
 
 
 @dataclass
@@ -37,6 +39,7 @@ class Fit:
     psf: Psf | None = None  # None if the pixels were not fitted
     unexplained: float = math.inf  # the share of the bright stars' light that the model misses
     stretch_snr: float = math.inf  # how clearly they are all longer or shorter than the model, in one direction
+    blur: Blur | None = None  # that the stars were drawn with: the gyro's, or their own trail
 
 
 class Fitter:
@@ -86,7 +89,10 @@ class Fitter:
         else:
             solution = self._solution(found.pose, match, given, status)
             solution.psf_sigma_px, solution.noise_counts = found.psf_sigma_px, found.noise_counts
-            fit = Fit(solution, match, spots, given, found.pose, found.psf, found.unexplained, found.stretch_snr)
+            bias_rad = _BIAS_SIGMAS * min(found.unexplained, 1) * found.psf_sigma_px / found.pose.lens.fy
+            found.pose.covariance_rad2[0, 0] += bias_rad**2
+            found.pose.covariance_rad2[1, 1] += bias_rad**2
+            fit = Fit(solution, match, spots, given, found.pose, found.psf, found.unexplained, found.stretch_snr, shape)
         if fit:
             fit.solution.aided = blur is not None
         return fit

@@ -31,12 +31,13 @@ class _Evidence:
 
     normal: Floats
     gradient: Floats
+    frames: float = 1.0
 
     def __add__(self, other: _Evidence) -> _Evidence:
-        return _Evidence(self.normal + other.normal, self.gradient + other.gradient)
+        return _Evidence(self.normal + other.normal, self.gradient + other.gradient, self.frames + other.frames)
 
     def __mul__(self, weight: float) -> _Evidence:
-        return _Evidence(self.normal * weight, self.gradient * weight)
+        return _Evidence(self.normal * weight, self.gradient * weight, self.frames * weight)
 
     def covariance(self, sigmas: Floats) -> Floats:
         """Of as many terms as have a prior sigma."""
@@ -48,7 +49,7 @@ class _Evidence:
         return float(gradient @ self.covariance(sigmas) @ gradient)
 
 
-_NOTHING = _Evidence(np.zeros((ALL_TERMS, ALL_TERMS)), np.zeros(ALL_TERMS))
+_NOTHING = _Evidence(np.zeros((ALL_TERMS, ALL_TERMS)), np.zeros(ALL_TERMS), 0)
 
 
 class LensMemory:
@@ -76,6 +77,11 @@ class LensMemory:
         except ValueError:  # so few stars that they do not fix the frame's own unknowns
             return
 
+    def restart(self) -> None:
+        """For a new PSF. Where it puts a comet's centre is as good as a change of focal length and distortion."""
+        self._evidence, self._least_terms = _NOTHING, max(self._least_terms, FOCAL_TERMS)
+        self.trust = Trust(self._least_terms, None, self._least_terms)
+
     def _evidence_of(self, pose: FittedPose, turn_rad: float) -> _Evidence:
         stars = pose.stars
         slopes = pixel_slopes(pose.lens, stars.directions_icrs @ pose.matrix_camera_to_icrs)
@@ -101,11 +107,11 @@ class LensMemory:
 
     def _conclude(self) -> None:
         evidence, terms = self._evidence, self._least_terms
-        explained = evidence.gain_chi2(self._sigmas[:terms]) if terms else 0.0
+        # Centroids have small biases that no number of frames averages out, so a term must show in a typical frame.
+        typical = evidence * (1 / max(evidence.frames, 1))
+        explained = typical.gain_chi2(self._sigmas[:terms]) if terms else 0.0
         for more in (FOCAL_TERMS, RADIAL_TERMS, ALL_TERMS):
-            if more > terms and (gain := evidence.gain_chi2(self._sigmas[:more])) - explained > clear_chi2(
-                more - terms
-            ):
+            if more > terms and (gain := typical.gain_chi2(self._sigmas[:more])) - explained > clear_chi2(more - terms):
                 terms, explained = more, gain
         if not terms:
             self.camera, self.trust = self._first, Trust(0, None, FOCAL_TERMS)

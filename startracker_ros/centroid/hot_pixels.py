@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Pixels
+from ..arrays import Floats
 from ..kernels.frame import Frame
 from ..kernels.spikes import spikes
 from ..solution import Solution
@@ -22,7 +22,7 @@ class HotPixels:
         self._surveys = 0
         self._next_ns = 0
 
-    def watch(self, image: Pixels, solution: Solution, stamp_ns: int) -> bool:
+    def watch(self, frame: Frame, solution: Solution, stamp_ns: int) -> bool:
         """Survey a solved frame now and then. Returns whether `pixels` changed."""
         if stamp_ns < self._next_ns or solution.matrix_camera_to_icrs is None or solution.camera is None:
             return False
@@ -32,7 +32,7 @@ class HotPixels:
         if self._boresight is not None and np.linalg.norm(boresight - self._boresight) * solution.camera.fx < _MOVE_PX:
             return False
         self._boresight, self._surveys = boresight, self._surveys + 1
-        found = spikes(Frame(image), 5 * solution.noise_counts, _MOST_SPIKES)
+        found = spikes(frame, 5 * solution.noise_counts, _MOST_SPIKES)
         # A pixel gains a sighting when seen and loses one when not, so one that cools is forgotten.
         known, counts = np.unique(self._sightings, return_counts=True)
         counts = np.minimum(counts - ~np.isin(known, found), _SURE + 2)

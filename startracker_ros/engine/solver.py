@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Pixels
 from ..attitude.fit import Fit
+from ..calibration.optics import Optics
+from ..calibration.response import Response
 from ..calibration.sequence import LensMemory
 from ..camera.model import Camera
 from ..centroid.sensor import Sensor
@@ -18,7 +20,7 @@ from ..errors import InputError
 from ..files.catalogs import load_catalog
 from ..identify.lists import spots_of_list
 from ..identify.reasons import reason
-from ..kernels.values import FOCAL_TERMS, Trust, Viewpoint
+from ..kernels.values import FOCAL_TERMS, Psf, Trust, Viewpoint
 from ..settings import Settings
 from ..sky.observer import Observer, viewpoint
 from ..solution import Solution
@@ -31,10 +33,11 @@ class Solver:
         self.stated_camera = camera
         self.camera = camera  # as the stars corrected it
         self.catalog = load_catalog(settings.catalog)
-        self.sensor = Sensor(_picture(settings.dark_frame), _picture(settings.mask))
+        self.sensor = Sensor(_picture(settings.dark_frame), _picture(settings.mask), settings.gamma or 1)
         self.pipeline = Pipeline(self.catalog, settings)
         self.last: Fit | None = None  # the sequence's latest verified fit
         self._lens: LensMemory | None = None
+        self._optics, self._response = Optics(), Response()
         self._undated = viewpoint(unix_ns(0, settings.epoch), aberration=False)
 
     def prepare(self) -> None:
@@ -52,7 +55,7 @@ class Solver:
         """What the stars taught of the lens is kept for as long as the stated camera stays."""
         if camera != self.stated_camera:
             self.stated_camera = self.camera = camera
-            self.last = self._lens = None
+            self._forget()
 
     def reset(self) -> None:
         self.last = None
@@ -96,7 +99,8 @@ class Solver:
         """A frame of the sequence, with all that the earlier ones taught."""
         frame, camera = self.sensor.frame(image, learned=True), self.camera
         if camera and not self.stated_camera and (camera.width, camera.height) != (frame.width, frame.height):
-            self.camera = self.last = self._lens = None
+            self.camera = None
+            self._forget()
         # One frame of a sequence may be sheared by its motion, so further terms need the evidence of many.
         trust = self._lens.trust if self._lens else Trust(most_terms=FOCAL_TERMS)
         camera = _checked(self.camera, frame.width, frame.height)
@@ -113,7 +117,40 @@ class Solver:
             guessed_terms = fit.match.trust.terms
             lens = self._lens = LensMemory(fit.solution.camera if guessed_terms else fit.given, mirrored, guessed_terms)
         lens.learn(fit)
-        self.last, self.camera = fit, lens.camera
+        psf = self._next_psf(job, fit, lens)
+        self.last, self.camera = fit if psf is fit.psf else replace(fit, psf=psf), lens.camera
+
+    def _next_psf(self, job: Job, fit: Fit, lens: LensMemory) -> Psf | None:
+        """The one that the next frame starts from, after this one has taught its gamma and its shape."""
+        if fit.psf is None:
+            return self._optics.psf
+        plain, gamma = Psf(fit.solution.psf_sigma_px), self.sensor.gamma
+
+        def refitted(other: float) -> Solution | None:
+            frame, given = self.sensor.with_gamma(job.frame.image, job.frame.ignored, other), fit.given
+            again = self.pipeline.fitter.to_pixels(frame, fit.blur, fit.match, fit.spots, given, job.viewpoint, "")
+            return again.solution if again else None
+
+        if not self.settings.gamma and job.frame.image.dtype.kind == "u":
+            self.sensor.gamma = self._response.better_gamma(gamma, fit.solution, refitted)
+        if self.sensor.gamma != gamma:
+            self._optics = Optics()
+            return plain
+        before = self._optics.psf
+        self._optics.learn(job.frame, fit)
+        learned = self._optics.psf
+        if learned is None:
+            return fit.psf if fit.psf.rays is None else plain
+        if before is None:
+            if self.settings.fit_lens:
+                lens.restart()
+        elif fit.psf.rays is not None:
+            return fit.psf if learned is before else learned._replace(counts_per_electron=fit.psf.counts_per_electron)
+        return learned
+
+    def _forget(self) -> None:
+        self.last = self._lens = None
+        self._optics = Optics()
 
     def finish(self, fit: Fit | None, job: Job, start: float) -> Solution:
         if fit:

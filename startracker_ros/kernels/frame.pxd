@@ -3,19 +3,20 @@ from libc.stdint cimport uint8_t, uint16_t
 
 
 cdef class Frame:
-    cdef readonly object image, dark, ignored
+    cdef readonly object image, dark, ignored, light
     cdef readonly int width, height
     cdef const char* data
     cdef Py_ssize_t stride
     cdef int item_bytes
     cdef const float* dark_data
     cdef const uint8_t* ignored_data
+    cdef const float* light_data
     cdef double least_noise
     cdef Py_buffer view
 
 
 cdef inline void read_row(Frame frame, int y, int x0, int count, float* out) noexcept:
-    """Pixels less the dark frame; NaN outside the frame and where it is ignored."""
+    """Pixels in linear light, less the dark frame; NaN outside the frame and where it is ignored."""
     cdef int first = max(-x0, 0), end = min(frame.width - x0, count), i
     if y < 0 or y >= frame.height:
         end = 0
@@ -26,7 +27,11 @@ cdef inline void read_row(Frame frame, int y, int x0, int count, float* out) noe
             return
     cdef const char* row = frame.data + y * frame.stride
     cdef Py_ssize_t at = <Py_ssize_t>y * frame.width + x0
-    if frame.item_bytes == 2:
+    if frame.light_data:
+        for i in range(first, end):
+            out[i] = frame.light_data[
+                (<const uint16_t*>row)[x0 + i] if frame.item_bytes == 2 else (<const uint8_t*>row)[x0 + i]]
+    elif frame.item_bytes == 2:
         for i in range(first, end):
             out[i] = (<const uint16_t*>row)[x0 + i]
     elif frame.item_bytes == 1:

@@ -4,11 +4,17 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 
+cdef int DARK_SKY = 16  # a value at which the table's step is taken for that of the background
+
 
 cdef class Frame:
-    """`image` is uint8, uint16 or float32 with contiguous rows; `dark` is float32 and `ignored` uint8, of its shape."""
+    """`image` is uint8, uint16 or float32 with contiguous rows; `dark` is float32 and `ignored` uint8, of its shape.
 
-    def __cinit__(self, image, dark=None, ignored=None):
+    `light` is a float32 table of the light that each value of an integer image stands for.
+    """
+
+    def __cinit__(self, image, dark=None, ignored=None, light=None):
+        cdef const float[::1] light_view
         cdef const float[:, ::1] dark_view
         cdef const uint8_t[:, ::1] ignored_view
         PyObject_GetBuffer(image, &self.view, PyBUF_STRIDES)
@@ -16,6 +22,12 @@ cdef class Frame:
         self.height, self.width = self.view.shape[0], self.view.shape[1]
         self.data, self.stride, self.item_bytes = <const char*>self.view.buf, self.view.strides[0], self.view.itemsize
         self.least_noise = 0.29 if self.item_bytes < 4 else 0  # rounding to whole counts
+        if light is not None:
+            if self.item_bytes == 4 or len(light) != 1 << 8 * self.item_bytes:
+                raise ValueError("the table does not cover the image's values")
+            self.light, light_view = light, light
+            self.light_data = &light_view[0]
+            self.least_noise *= light[DARK_SKY + 1] - light[DARK_SKY]
         if dark is not None:
             dark_view = dark
             self.dark_data = &dark_view[0, 0]

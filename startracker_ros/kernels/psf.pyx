@@ -1,9 +1,10 @@
 """Fit a window with a pixel-integrated PSF, smeared along the star's path (Lyu et al.).
 
-The PSF is a Gaussian core and, where the stars show one, a Gaussian halo.
+The PSF is a Gaussian core and, where the stars show one, a Gaussian halo. Once a sequence has shown more, it is a
+bundle of Gaussian rays whose places and widths vary over the frame, as those of geometric optics do.
 """
 
-from libc.math cimport INFINITY, M_PI, erfc, exp, sqrt
+from libc.math cimport INFINITY, M_PI, ceil, erfc, exp, sqrt
 from libc.string cimport memset
 
 from .geometry cimport invert
@@ -23,7 +24,15 @@ for entry in range(12 * STEPS + 2):
 
 cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil:
     """Of the one Gaussian that gathers as much background noise."""
-    cdef double core = 1 - psf.halo, wide2 = HALO_WIDTH * HALO_WIDTH
+    cdef double core = 1 - psf.halo, wide2 = HALO_WIDTH * HALO_WIDTH, overlap = 0, variance
+    cdef int a, b
+    if psf.has_rays:  # at the frame's centre
+        for a in range(RAYS):
+            for b in range(RAYS):
+                variance = psf.sigma_px ** 2 * (exp(2 * psf.rays[a][2][0]) + exp(2 * psf.rays[b][2][0]))
+                overlap += exp(-((psf.rays[a][0][0] - psf.rays[b][0][0]) ** 2
+                                 + (psf.rays[a][1][0] - psf.rays[b][1][0]) ** 2) / (2 * variance)) / variance
+        return RAYS / sqrt(2 * overlap)
     return psf.sigma_px / sqrt(core * core + 4 * core * psf.halo / (1 + wide2) + psf.halo * psf.halo / wide2)
 
 
@@ -44,29 +53,52 @@ cdef inline void profile(float start, float step, int count, float* share, float
         widen[i] = (start + i * step) * density[i] - (start + (i + 1) * step) * density[i + 1]
 
 
-cdef void draw(const Window* window, double sigma_px, float* model) noexcept nogil:
-    """Four planes of `size`: a star of unit flux at `window.at`, and its slopes with x, y and log sigma."""
+cdef inline void add_gaussian(const Window* window, double right_px, double down_px, double sigma_px, int reach,
+                              float light, float* model) noexcept nogil:
+    """Add a Gaussian that lies off `window.at`, out to `reach`, and its slopes with x, y and log sigma."""
     cdef float across[3][2 * MOST_REACH + 1]
     cdef float down[3][2 * MOST_REACH + 1]
-    cdef int n = window.size, span = 2 * window.reach + 1, k, i, j, row, left, top, at
-    cdef float step = 1 / sigma_px, share = 1.0 / window.samples, value, slope, widen
+    cdef int n = window.size, k, i, j, row, left, top, at
+    # Relative to the middle of the square that the window holds for each sample.
+    cdef int shift_x = nearest_int(right_px), shift_y = nearest_int(down_px)
+    cdef int first_x = max(shift_x - reach, -window.reach), columns = min(shift_x + reach, window.reach) - first_x + 1
+    cdef int first_y = max(shift_y - reach, -window.reach), rows = min(shift_y + reach, window.reach) - first_y + 1
+    cdef float step = 1 / sigma_px, share = light / window.samples, value, slope, widen
     cdef double x, y
-    memset(model, 0, 4 * n * sizeof(float))
-    for k in range(window.samples):
-        x, y = window.at[0] + window.path_x[k], window.at[1] + window.path_y[k]
-        left = nearest_int(window.cut_xy[0] + window.path_x[k]) - window.reach
-        top = nearest_int(window.cut_xy[1] + window.path_y[k]) - window.reach
-        profile((left - 0.5 - x) * step, step, span, across[0], across[1], across[2])
-        profile((top - 0.5 - y) * step, step, span, down[0], down[1], down[2])
-        for j in range(span):
+    for k in range(window.samples if columns > 0 and rows > 0 else 0):
+        x, y = window.at[0] + right_px + window.path_x[k], window.at[1] + down_px + window.path_y[k]
+        left = nearest_int(window.cut_xy[0] + window.path_x[k]) + first_x
+        top = nearest_int(window.cut_xy[1] + window.path_y[k]) + first_y
+        profile((left - 0.5 - x) * step, step, columns, across[0], across[1], across[2])
+        profile((top - 0.5 - y) * step, step, rows, down[0], down[1], down[2])
+        for j in range(rows):
             row = top + j - window.top
             at = window.offsets[row] + left - window.lefts[row]
             value, slope, widen = share * down[0][j], share * down[1][j], share * down[2][j]
-            for i in range(span):
+            for i in range(columns):
                 model[at + i] += value * across[0][i]
                 model[n + at + i] += value * across[1][i]
                 model[2 * n + at + i] += slope * across[0][i]
                 model[3 * n + at + i] += value * across[2][i] + widen * across[0][i]
+
+
+cdef void draw(const Window* window, double sigma_px, float* model) noexcept nogil:
+    """Four planes of `size`: a star of unit flux at `window.at`, and its slopes with x, y and log sigma."""
+    memset(model, 0, 4 * window.size * sizeof(float))
+    add_gaussian(window, 0, 0, sigma_px, window.reach, 1, model)
+
+
+cdef void add_ray(const Window* window, const Psf* psf, int ray, float* planes) noexcept nogil:
+    """Add one ray's part of the four planes."""
+    cdef double x = window.field[0], y = window.field[1]
+    cdef double shape[3]
+    cdef const double* terms
+    cdef int axis
+    for axis in range(3):
+        terms = psf.rays[ray][axis]
+        shape[axis] = terms[0] + x * (terms[1] + x * terms[3] + y * terms[4]) + y * (terms[2] + y * terms[5])
+    cdef double sigma_px = min(max(psf.sigma_px * exp(shape[2]), 0.15), MOST_REACH)
+    add_gaussian(window, shape[0], shape[1], sigma_px, <int>ceil(3 * sigma_px + 1), 1.0 / RAYS, planes)
 
 
 cdef void add_halo(const Window* window, const Psf* psf, float* model, float* wide) noexcept nogil:
@@ -81,6 +113,12 @@ cdef void add_halo(const Window* window, const Psf* psf, float* model, float* wi
 
 cdef void draw_star(const Window* window, const Psf* psf, float* planes) noexcept nogil:
     """As `draw`, with the whole PSF. `planes` has room for eight."""
+    cdef int ray
+    if psf.has_rays:
+        memset(planes, 0, 4 * window.size * sizeof(float))
+        for ray in range(RAYS):
+            add_ray(window, psf, ray, planes)
+        return
     draw(window, psf.sigma_px, planes)
     if psf.halo:
         add_halo(window, psf, planes, planes + 4 * window.size)
@@ -106,7 +144,6 @@ cdef void ask_for_halo(Window* window, const float* planes, const float* weights
             total += weights[i] * halo[i] * planes[a * n + i]
         normal[20 + a] = normal[5 * a + 4] = total
         normal[6 * a] *= 1.00001  # against float32's rounding, where the halo looks just like a wider core
-    window.joint_log_sigma_step, window.halo_step, window.halo_error = window.log_sigma_step, 0, INFINITY
     if invert(normal, 5):
         for a in range(5):
             step[a] = 0
@@ -129,6 +166,21 @@ cdef void find_stretch(Window* window, const float* model, const float* weights,
         plus_power += weights[i] * plus * plus
         cross_power += weights[i] * cross * cross
     window.stretch_snr[0], window.stretch_snr[1] = plus_sum / sqrt(plus_power), cross_sum / sqrt(cross_power)
+
+
+cdef void ask_for_gain(Window* window, const float* model, const float* weights, float unit, float sky, float shot,
+                       const double* step) noexcept nogil:
+    """The relative step in the shot noise. Each pixel counts by the share of its noise that is the star's."""
+    cdef int n = window.size, i
+    cdef float share, residual, excess = 0, information = 0, largest = 0
+    cdef float gain = 1 + step[0], right = step[1], down = step[2]
+    for i in range(n):
+        share = window.usable[i] * shot * model[i] / (sky + shot * model[i])
+        residual = window.signal[i] * unit - gain * model[i] - right * model[n + i] - down * model[2 * n + i]
+        excess += share * (weights[i] * residual * residual - 1)
+        information += share * share
+        largest = share if share > largest else largest
+    window.shot_step = (excess + 2.5 * largest) / (information + 1)  # the fit took three degrees of freedom
 
 
 cdef bint centre_step(const Window* window, const float* model, const float* weights, double* xy,
@@ -171,13 +223,13 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
     cdef const float* signal = window.signal
     cdef const float* usable = window.usable
     cdef float power = 0, overlap = 0, peak = 0, energy = 0, light = 0
-    draw(window, psf.sigma_px, m)
-    if psf.halo or probe:
+    draw_star(window, psf, m)
+    if probe and not (psf.halo or psf.has_rays):
         add_halo(window, psf, m, scratch + 4 * n)
     for i in range(n):
         power += usable[i] * m[i] * m[i]
-        overlap += signal[i] * m[i]
-        energy += signal[i] * signal[i]
+        overlap += usable[i] * signal[i] * m[i]
+        energy += usable[i] * signal[i] * signal[i]
         light += usable[i] * m[i]
     if not (overlap > 0 and light > 0.25):
         return False
@@ -188,7 +240,7 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
     cdef float sky = window.variance / (flux * flux) + <float>2e-6 * peak * peak, gross = <float>0.25 * peak * peak
     cdef float w, r, variance
     cdef float mm = 0, mmx = 0, mmy = 0, mms = 0, xx = 0, xy_ = 0, xs = 0, yy = 0, ys = 0, ss = 0
-    cdef float rm = 0, rx = 0, ry = 0, rs = 0, rr = 0, used = 0, shot_n = 0
+    cdef float rm = 0, rx = 0, ry = 0, rs = 0, rr = 0, used = 0
     for i in range(n):
         r, variance = signal[i] * unit - m[i], sky + shot * m[i]
         # Only a gross excess, such as a hot pixel or a crossing streak, loses weight here.
@@ -210,7 +262,6 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
         rs += w * r * ms[i]
         rr += w * r * r
         used += usable[i]
-        shot_n += w * shot * m[i]
     cdef double normal[9]
     cdef double step[3]
     cdef double lean[3]
@@ -231,10 +282,13 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
     if probe:
         joint[:] = [mm, mmx, mmy, mms, 0, mmx, xx, xy_, xs, 0, mmy, xy_, yy, ys, 0, mms, xs, ys, ss, 0, 0, 0, 0, 0, 0]
         gradient[:] = [rm, rx, ry, rs, 0]
-        ask_for_halo(window, m, weights, unit, joint, gradient)
+        window.joint_log_sigma_step, window.halo_step, window.halo_error = window.log_sigma_step, 0, INFINITY
+        if not psf.has_rays:
+            ask_for_halo(window, m, weights, unit, joint, gradient)
         find_stretch(window, m, weights, unit, peak)
+        ask_for_gain(window, m, weights, unit, sky, shot, step)
     window.misfit = chi2 / max(used - 3, 1)
-    window.shot_excess, window.shot_share = chi2 - (used - 3), shot_n
+    window.excess_chi2 = chi2 - (used - 3)
     window.unexplained = max(energy - overlap * flux - used * window.variance, 0) / (overlap * flux)
     if by_centre:
         for i in range(n):

@@ -2,30 +2,35 @@
 
 1. Fit the brightest few until the PSF's width and halo and the sensor's gain settle.
 2. Draw every star where the attitude puts it. Its pixels give a position and a covariance, which together are
-   its terms of the normal equations of the whole frame.
+   its terms of the normal equations of the whole frame. Where stars overlap, each is fitted without the others' light.
 3. Solve for the attitude, and repeat for the stars that it moves.
 """
 
 from . import values
 
-from libc.math cimport exp, fabs, hypot, sqrt
+from libc.math cimport INFINITY, exp, fabs, hypot, sqrt
 from libc.stdlib cimport calloc, free
 
 from .blur cimport Blur
-from .frame cimport Frame
-from .geometry cimport Lens, lens_from, median, project, unrotate
+from .frame cimport Frame, read_row
+from .geometry cimport Lens, lens_from, median, nth, project, unrotate
 from .pose cimport MOST_STARS, Pose, Sighting, Trust, fit_pose, fitted_pose, load_pose, stars_in_view, trust_from
-from .psf cimport Psf, equivalent_sigma_px, fit_window, psf_from, reach_px
+from .psf cimport Psf, draw_star, equivalent_sigma_px, fit_window, psf_from, reach_px
 from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
-from .window cimport Window, cut
+from .window cimport Window, cut, overlap, reserve, subtract
 
 cdef enum:
     LEADERS = 9  # stars that measure the PSF
+    BLEND_SWEEPS = 2
+    PROBES = 64  # places that measure the sky's grain
+    MOST_PROBE_PX = 16
 
 cdef enum:  # what each of them tells
     WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, MEASURES
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
+cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
+cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
 
 
 cdef class Refinement:
@@ -39,6 +44,9 @@ cdef class Refinement:
     cdef int count
     cdef bint by_centre
     cdef double variance  # of the background at a typical star
+    cdef double grain  # how much noisier the sky is at a star's size than its single pixels say
+    cdef bint[MOST_STARS] crowded  # another star lies near enough that their windows may overlap
+    cdef bint[MOST_STARS] blended  # they do
     cdef double stretch_snr  # of what the leading stars' residuals share
 
     def __dealloc__(self):
@@ -77,7 +85,8 @@ cdef class Refinement:
                                         * (star.cov[0] + star.cov[2] + freedom_px2 / 8))):
             return False
         window.at[0], window.at[1], star.spot = at[0], at[1], -1
-        if (not window.size or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
+        if (not window.size or self.blended[s]
+                or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
                 or not 0.9 * reach_px(&self.psf) < window.reach < 1.33 * reach_px(&self.psf) + 2):
             if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px, reach_px(&self.psf),
                        1):
@@ -87,9 +96,60 @@ cdef class Refinement:
                 window.variance = max(self.variance, 0.75 * window.variance)
             if not self.psf.counts_per_electron:  # until the stars say more: a background noise of six electrons
                 self.psf.counts_per_electron = sqrt(window.variance) / 6
-        if fit_window(window, &self.psf, self.by_centre, probe, star.xy, star.cov) and window.snr > LEAST_SNR:
+        if self.crowded[s]:
+            self.remove_neighbours(s)
+        if (fit_window(window, &self.psf, self.by_centre, probe, star.xy, star.cov)
+                and window.snr > LEAST_SNR * self.grain):
             star.spot, star.flux = s, window.flux
         return True
+
+    cdef void remove_neighbours(self, int s) noexcept:
+        """Subtract the stars that overlap a window, as they were last fitted."""
+        cdef const Window* other
+        cdef float* planes
+        cdef int t, i
+        for t in range(self.count):
+            other = &self.windows[t]
+            if t == s or not self.crowded[t] or self.stars[t].spot < 0 or not overlap(&self.windows[s], other):
+                continue
+            self.blended[s] = self.blended[t] = True
+            planes = reserve(8 * other.size)
+            if planes:
+                draw_star(other, &self.psf, planes)
+                for i in range(other.size):
+                    planes[i] *= other.flux
+                subtract(&self.windows[s], other, planes, self.psf.counts_per_electron)
+
+    cdef void measure_grain(self) noexcept:
+        """Compression and denoising make blank sky blotchy. Second differences of star-sized sums show how much."""
+        cdef double differences[PROBES]
+        cdef float line[3 * MOST_PROBE_PX]
+        cdef int side = <int>min(max(3 * equivalent_sigma_px(&self.psf), 2), MOST_PROBE_PX), count = 0, k, x, y, i, j
+        cdef int apart = 3 * <int>reach_px(&self.psf) + 3 * side + 16
+        if self.blur is not None:  # clear of the stars' own streaks
+            apart += self.blur.samples(&self.pose.lens, 2)
+        cdef const Window* window
+        cdef int shown[LEADERS]
+        cdef int leaders = 0
+        for k in range(self.count):
+            if self.stars[k].spot >= 0 and leaders < LEADERS:
+                shown[leaders] = k
+                leaders += 1
+        for k in range(PROBES):  # around the leading stars, where there is sky
+            window, i = &self.windows[shown[k % leaders]], k // leaders
+            x = <int>window.at[0] + apart * (1 + i // 8) * AROUND[i % 8]
+            y = <int>window.at[1] + apart * (1 + i // 8) * AROUND[(i + 2) % 8]
+            differences[count] = 0
+            for j in range(side):
+                read_row(self.frame, y + j, x - 3 * side // 2, 3 * side, line)
+                for i in range(side):
+                    differences[count] += line[i] - 2 * line[side + i] + line[2 * side + i]
+            differences[count] = fabs(differences[count])
+            count += differences[count] < INFINITY
+        if count >= PROBES // 2:  # three quarters of normal noise lie within 1.15 sigma
+            self.grain = nth(differences, count, 3 * count // 4) / (1.15 * side * sqrt(6 * self.variance))
+        if not self.grain > LEAST_GRAIN:
+            self.grain = 1
 
     cdef double settle_psf(self, double freedom_px2) noexcept:
         """Returns the share of the leading stars' light that the model leaves unexplained; negative if none shows."""
@@ -108,7 +168,7 @@ cdef class Refinement:
                     told[WIDTH][used], told[JOINT_WIDTH][used] = window.log_sigma_step, window.joint_log_sigma_step
                     told[HALO][used] = self.psf.halo + window.halo_step
                     told[HALO_SNR][used] = told[HALO][used] / window.halo_error
-                    told[SHOT][used] = window.shot_excess / (window.shot_share + 1)
+                    told[SHOT][used] = window.shot_step
                     told[VARIANCE][used], told[UNEXPLAINED][used] = window.variance, window.unexplained
                     told[PLUS][used], told[CROSS][used] = window.stretch_snr[0], window.stretch_snr[1]
                     used += 1
@@ -119,6 +179,7 @@ cdef class Refinement:
             for k in range(MEASURES):
                 typical[k] = median(told[k], used)
             step, halo, self.variance = typical[WIDTH], 0, typical[VARIANCE]
+            self.measure_grain()
             # A halo costs time, so it needs evidence, which it cannot give while the core is far off.
             if seeks_halo and typical[HALO] > LEAST_HALO and (
                     typical[HALO_SNR] > 1 if self.psf.halo else typical[HALO_SNR] > 2.5 and fabs(step) < 0.15):
@@ -150,6 +211,17 @@ cdef class Refinement:
                 kept += 1
         self.count = kept
 
+    cdef void find_crowds(self) noexcept:
+        cdef double reach = 2 * reach_px(&self.psf) + 3
+        cdef int s, other
+        if self.blur is not None:
+            reach += 2 * self.blur.samples(&self.pose.lens, 1)
+        for s in range(self.count):
+            for other in range(s):
+                if (fabs(self.stars[s].xy[0] - self.stars[other].xy[0]) < reach
+                        and fabs(self.stars[s].xy[1] - self.stars[other].xy[1]) < reach):
+                    self.crowded[s] = self.crowded[other] = True
+
     cdef int collect(self) noexcept:
         cdef int s, seen = 0
         for s in range(self.count):
@@ -173,6 +245,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     work.windows, work.stars = <Window*>calloc(wanted, sizeof(Window)), <Sighting*>calloc(2 * wanted, sizeof(Sighting))
     if not (work.windows and work.stars):
         raise MemoryError
+    work.grain = 1
     work.seen = work.stars + wanted
     load_pose(&work.pose, matrix, lens)
     work.count = stars_in_view(sky, &view, &work.pose, wanted, -1, 0, work.stars)
@@ -180,10 +253,14 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     unexplained = work.settle_psf(freedom_px2)
     if unexplained < 0:
         return None
+    work.find_crowds()
     for attempt in range(12 if by_centre else 5):
         fitted = 0
         for s in range(work.count):
             fitted += work.measure(s, freedom_px2, attempt == 0 and work.windows[s].at[0] == 0, False)
+        for s in range(0 if attempt else BLEND_SWEEPS * work.count):
+            if work.blended[s % work.count]:
+                work.measure(s % work.count, freedom_px2, True, False)
         if attempt and not fitted:
             break
         seen = work.collect()
@@ -195,5 +272,5 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         freedom_px2 = 0.02 + 4 * floor_px2
     return values.PixelFit(
         fitted_pose(&work.pose, work.seen, seen, floor_px2, sky),
-        values.Psf(work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron),
+        values.Psf(work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron, psf.rays, psf.reach_px),
         equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained, work.stretch_snr)

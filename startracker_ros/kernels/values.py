@@ -57,6 +57,10 @@ class Psf(NamedTuple):
     sigma_px: float  # of the core
     halo: float = 0.0  # the share of the light in a wider Gaussian around it
     counts_per_electron: float = 0.0  # 0 if unknown
+    # In place of core and halo, Gaussians of equal light: (RAYS, 3, 6). Each one's x and y offset and the log of its
+    # width over `sigma_px` are polynomials in the place on the frame, with the terms 1, x, y, x^2, xy and y^2.
+    rays: Floats | None = None
+    reach_px: float = 0.0  # of the rays' light
 
 
 class Viewpoint(NamedTuple):

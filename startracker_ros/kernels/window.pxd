@@ -9,17 +9,18 @@ cdef struct Window:
     # The pixels near one star's path: rows from `top`, each a run from `lefts[row]`, packed at `offsets[row]`.
     void* memory
     float* signal  # above the background plane
-    float* usable  # 1 or 0
+    float* usable  # 1 or 0; in between under another star's light
     float* path_x
     float* path_y
     int* lefts
     int* offsets
     int top, rows, size, samples, reach
     double cut_xy[2]  # where the star was expected when the pixels were read
+    double field[2]  # the same from the frame's centre, in half diagonals
     double variance  # of the background
     # The latest fit.
     double at[2]  # where the model was drawn
-    double flux, snr, misfit, unexplained, shot_excess, shot_share
+    double flux, snr, misfit, unexplained, excess_chi2, shot_step
     # What the star asks of the PSF: a change of width alone, or of both width and halo.
     double log_sigma_step, joint_log_sigma_step, halo_step, halo_error
     double stretch_snr[2]  # of the residuals, along the axes and along the diagonals
@@ -29,6 +30,8 @@ cdef inline int nearest_int(double value) noexcept nogil:
     return <int>(value + 1048576.5) - 1048576
 
 
+cdef bint overlap(const Window* window, const Window* other) noexcept nogil
+cdef void subtract(Window* window, const Window* other, const float* light, float counts_per_electron) noexcept nogil
 cdef float* reserve(int size) noexcept
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
               double sigma_px, double reach_px, int parts) noexcept

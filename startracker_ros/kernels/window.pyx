@@ -1,6 +1,6 @@
 """Cut one star's pixels out of a frame, along its path and above its background."""
 
-from libc.math cimport INFINITY, ceil, fabs
+from libc.math cimport INFINITY, ceil, fabs, sqrt
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy
 
@@ -10,6 +10,7 @@ from .frame cimport read_row
 cdef enum:
     MOST_ROWS = 1200
 
+cdef float DRAWN_TO = 0.05  # how well a neighbour's light is known
 cdef float* reserved = NULL  # the GIL guards it
 cdef int reserved_size = 0
 
@@ -82,6 +83,33 @@ cdef void drop_saturated(Window* window, double background) noexcept nogil:
                 window.usable[i] = 0
 
 
+cdef inline int shared_run(const Window* window, const Window* other, int y, int* at, int* other_at) noexcept nogil:
+    """How many pixels of the frame's row y both windows hold, and where they start in each."""
+    cdef int row = y - window.top, other_row = y - other.top, left = max(window.lefts[row], other.lefts[other_row])
+    at[0] = window.offsets[row] + left - window.lefts[row]
+    other_at[0] = other.offsets[other_row] + left - other.lefts[other_row]
+    return min(window.offsets[row + 1] - at[0], other.offsets[other_row + 1] - other_at[0])
+
+
+cdef bint overlap(const Window* window, const Window* other) noexcept nogil:
+    cdef int y, at, other_at
+    for y in range(max(window.top, other.top), min(window.top + window.rows, other.top + other.rows)):
+        if shared_run(window, other, y, &at, &other_at) > 0:
+            return True
+    return False
+
+
+cdef void subtract(Window* window, const Window* other, const float* light, float counts_per_electron) noexcept nogil:
+    """Take light that was drawn on another window's pixels out of this one's. Its noise stays."""
+    cdef int y, i, at, other_at
+    cdef float value, variance = window.variance + 1e-30
+    for y in range(max(window.top, other.top), min(window.top + window.rows, other.top + other.rows)):
+        for i in range(shared_run(window, other, y, &at, &other_at)):
+            value = light[other_at + i] if window.usable[at + i] else 0
+            window.signal[at + i] -= value
+            window.usable[at + i] *= variance / (variance + value * (counts_per_electron + DRAWN_TO ** 2 * value))
+
+
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
               double sigma_px, double reach_px, int parts) noexcept:
     """Read the pixels along the path of the star with camera direction `v`, expected at `xy`.
@@ -131,6 +159,8 @@ cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const do
     window.offsets = window.lefts + rows
     window.top, window.rows, window.size, window.samples, window.reach = top, rows, size, samples, reach
     window.cut_xy[0], window.cut_xy[1], window.offsets[0] = xy[0], xy[1], 0
+    cdef double diagonal = sqrt(<double>frame.width * frame.width + <double>frame.height * frame.height)
+    window.field[:] = [(2 * xy[0] + 1 - frame.width) / diagonal, (2 * xy[1] + 1 - frame.height) / diagonal]
     memcpy(window.path_x, path_x, samples * sizeof(float))
     memcpy(window.path_y, path_y, samples * sizeof(float))
 

@@ -38,7 +38,7 @@ def test_a_halo_is_fitted_only_where_there_is_one_and_the_sigmas_stay_honest(sha
         scene = with_wings(share, seed, vibration_peak=0, slew=(0.02, 0.01, 0), imu_rate=0)
         tracker = scene.tracker()
         solutions = scene.track(tracker)
-        sigma_px, halo, _ = tracker._engine.solver.last.psf
+        sigma_px, halo, *_ = tracker._engine.solver.last.psf
         assert halo == pytest.approx(share, abs=share / 2) and sigma_px == pytest.approx(0.45, abs=0.04)
         ratios.append(scene.errors(solutions) / [one.sigma_arcsec for one in solutions])
     assert 0.6 < rms(ratios) < 1.6

@@ -23,6 +23,8 @@ _HEADER_WITHIN = 1000  # lines; VizieR describes every column first
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 _UNIT_CELL = re.compile(r"\W*(deg|rad|h|mag|px|pix|d:m)\D*", re.IGNORECASE)
 _NOT_DATA = re.compile(r"#(?!\d|[A-Z/0]+[!?]|N/A)|```|(?i:total|sum):?$")  # but a spreadsheet's #DIV/0! is a cell
+_NUMBERED = re.compile(r"\s*#\s*(\d{1,3})\s+([A-Z][A-Z\d_]*)(\s|$)")
+_VECTORS = ("_APER", "_RADIUS", "VIGNET", "_ASSOC")
 _LAST_MARK = re.compile(r"([.,])\d*(e[+-]?\d+)?$", re.IGNORECASE)
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
@@ -47,7 +49,9 @@ def check_columns(path: FilePath, names: Sequence[str], aliases: Aliases, requir
     for role in required:
         if role not in found:
             shown = ", ".join(repr(name[:20]) for name in names[:8])
-            raise InputError(f"{path}: no column {role} among {shown}; name one {' or '.join(aliases[role][:3])}")
+            raise InputError(
+                f"{path}: no column {role} among {shown}; name one {' or '.join(sorted(aliases[role][:3], key=len))}"
+            )
     plain = [plain_name(name) for name in names]
     for role in required:
         if sum(name.strip().casefold() == names[found[role]].strip().casefold() for name in names) > 1:
@@ -110,7 +114,7 @@ class Table:
 def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_megabytes: int) -> Table:
     lines = decode(read_whole(path, most_megabytes)).split("\n")
     try:
-        at, separator, names = _find_header(lines[:_HEADER_WITHIN], aliases)
+        at, separator, names = _numbered_header(lines[:_HEADER_WITHIN]) or _find_header(lines[:_HEADER_WITHIN], aliases)
         if any("\0" in line for line in lines[: at + 2]):
             raise InputError(f"{path}: is neither a text table nor a known binary format; save it as CSV")
         check_columns(path, names, aliases, required)
@@ -151,6 +155,19 @@ def _rows(lines: list[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=separator, skipinitialspace=separator != "\t")
     for row in reader:
         yield reader.line_num, [cell.strip().strip("\u200b") for cell in row]
+
+
+def _numbered_header(lines: list[str]) -> tuple[int, str, list[str]] | None:
+    """SExtractor's: a comment for each column, with its number. A column that holds a vector has only its first."""
+    found = [(at, int(parts[1]), parts[2]) for at, line in enumerate(lines) if (parts := _NUMBERED.match(line))]
+    names = {number: name for _, number, name in found}
+    if 1 not in names or not any(name.endswith(("_IMAGE", "_WORLD", "_J2000")) for name in names.values()):
+        return None
+    at = next(at for at, number, _ in found if number == max(names))
+    first = next((line for line in lines[at:] if line.strip() and not line.lstrip().startswith("#")), "")
+    # Only a vector may reach past the last number.
+    width = max(max(names), len(first.split()) * names[max(names)].endswith(_VECTORS))
+    return at, " ", [names.get(number, "") for number in range(1, width + 1)]
 
 
 def _find_header(lines: list[str], aliases: Aliases) -> tuple[int, str, list[str]]:

@@ -30,6 +30,10 @@ SAVED = {
     "spaces and comments": b"# x y flux\n  10.5   1020.25  3000.5\n# faint\n 7.125 8 20\n",
     "units, order and extras": b"Label, FLUX (counts), Y [px], X [px]\na, 3000.5, 1020.25, 10.5\nb, 20, 8, 7.125\n",
     "a fence and totals": ("```csv\n" + CLEAN + "Total,1028.25,3020.5\n```\n").encode(),
+    "SExtractor, which counts from 1": b"#   1 NUMBER  Running object number\n#   2 FLUX_APER  Flux vector [count]\n"
+    b"#   4 X_IMAGE  Object position along x  [pixel]\n#   5 Y_IMAGE  Object position along y  [pixel]\n"
+    b"#   6 MAG_APER  Magnitude vector [mag]\n  1 3000.5 4000 11.5 1021.25 -8.7 -9\n  2 20 30 8.125 9.0 99 99\n",
+    "SExtractor's names": b"X_IMAGE,Y_IMAGE,XWIN_IMAGE,YWIN_IMAGE,FLUX_AUTO\n1,1,11.5,1021.25,3000.5\n2,2,8.125,9,20\n",
     "joined files": b"x,y,flux\n10.5,1020.25,3000.5\nx,y,flux\n7.125,8,20\n",
 }
 
@@ -43,6 +47,13 @@ def saved(tmp_path, content, name="table.csv"):
 def test_star_lists_read_alike(tmp_path, form):
     stars = read_star_list(saved(tmp_path, SAVED[form]))
     assert (stars.xy.tolist(), stars.flux.tolist()) == ([[10.5, 1020.25], [7.125, 8]], [3000.5, 20])
+
+
+def test_sextractors_header_is_read_as_astropy_reads_it(tmp_path):
+    path = saved(tmp_path, SAVED["SExtractor, which counts from 1"], "stars.cat")
+    table, stars = Table.read(path, format="ascii.sextractor"), read_star_list(path)
+    np.testing.assert_array_equal(stars.xy + 1, np.column_stack([table["X_IMAGE"], table["Y_IMAGE"]]))
+    np.testing.assert_array_equal(stars.magnitudes, [table["MAG_APER"][0], np.nan])
 
 
 @pytest.mark.parametrize(
@@ -116,7 +127,7 @@ def test_binary_catalogs(tmp_path, kind):
         "phot_g_mean_mag": [4.0, 6.0],
     }
     Table(columns | {"pmra": np.ma.array([1.0, 0], mask=[0, 1])}, units={"RA": "rad"}).write(
-        tmp_path / "stars", format=kind
+        str(tmp_path / "stars"), format=kind
     )
     catalog = read_catalog(tmp_path / "stars")
     check_places(catalog)

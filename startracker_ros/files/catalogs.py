@@ -1,4 +1,4 @@
-"""A user's own catalog: CSV, VizieR TSV, FITS or VOTable, with plain, Hipparcos, Tycho-2 or Gaia column names."""
+"""A user's own catalog: CSV, VizieR TSV, FITS or VOTable, with plain, HYG, Hipparcos, Tycho-2 or Gaia column names."""
 
 from __future__ import annotations
 
@@ -14,15 +14,19 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..sky.catalog import Catalog, hipparcos
 from .access import FITS_STARTS, FilePath, one_line, read_start
+from .catalog_check import StarColumns, checked
 from .guides import GuideFile, read_guide_file
 from .tables import Table, check_columns, find_columns, plain_name, read_table
 from .text import UNKNOWN, decode
 
 MOST_MEGABYTES = 500
+_SUN_MAGNITUDE = -10.0  # no other star is near this; HYG lists the Sun first
+# Of a table with several positions, the first pair that it has is taken. So the two lists are in the same order.
 _COLUMNS = {
-    "ra": ("ra", "radeg", "raj2000", "ramdeg", "raicrs", "rarad", "rahours", "rah", "rightascension"),
-    "dec": ("dec", "decdeg", "dej2000", "decj2000", "demdeg", "deicrs", "dedeg", "derad", "decrad",
-            "de", "declination"),
+    "ra": ("ramdeg", "ra", "radeg", "raj2000", "raicrs", "rarad", "rahours", "rah", "rahms", "rightascension"),
+    "dec": ("demdeg", "dec", "de", "decdeg", "dedeg", "dej2000", "decj2000", "deicrs", "decicrs", "derad", "decrad",
+            "dedms", "declination"),
+    "ra_rad": ("rarad",),
     "magnitude": ("mag", "vmag", "magnitude", "photgmeanmag", "gmag", "vtmag", "hpmag", "vt", "v", "btmag"),
     "blue": ("btmag", "bt"),
     "id": ("id", "sourceid", "source", "tyc", "starid", "hip", "hr", "hd", "name", "designation"),
@@ -106,13 +110,12 @@ def _catalog_of(table: Table) -> Catalog:
             raise InputError(
                 f"{table.path}, line {table.lines[int(wrong.argmax())]}: {role} is out of range; give degrees"
             )
-    kept = np.isfinite(ra + dec + magnitudes)
+    kept = np.isfinite(ra + dec) & (magnitudes > _SUN_MAGNITUDE)
     if kept.sum() < 2:
         raise InputError(f"{table.path}: has fewer than two stars with a position and a magnitude; add rows")
     pm_ra, pm_dec = (_motion_mas_per_year(table, role)[kept] for role in ("pm_ra", "pm_dec"))
-    return Catalog.from_columns(
-        _ids(table)[kept], ra[kept], dec[kept], magnitudes[kept], pm_ra, pm_dec, _epoch_year(table)
-    )
+    stars = StarColumns(_ids(table)[kept], ra[kept], dec[kept], magnitudes[kept], pm_ra, pm_dec, _epoch_year(table))
+    return checked(stars, table.path).catalog()
 
 
 def _angle_deg(table: Table, role: str) -> NDArray[np.float64]:
@@ -122,7 +125,12 @@ def _angle_deg(table: Table, role: str) -> NDArray[np.float64]:
         return np.degrees(table.numbers(role))
     if unit in ("h", "hour", "hours", "hourangle") or name in ("rah", "rahours"):
         return 15 * table.numbers(role, sexagesimal=1)
-    return table.numbers(role, sexagesimal=15 if role == "ra" else 1)
+    angles = table.numbers(role, sexagesimal=15 if role == "ra" else 1)
+    if role == "ra" and name == "ra" and "ra_rad" in table.cells:  # HYG's is in hours, as its twin in radians shows
+        twin_deg = np.degrees(table.numbers("ra_rad"))
+        if np.nansum(np.abs(15 * angles - twin_deg)) < np.nansum(np.abs(angles - twin_deg)) / 100:
+            return 15 * angles
+    return angles
 
 
 def _motion_mas_per_year(table: Table, role: str) -> NDArray[np.float64]:
@@ -140,7 +148,8 @@ def _epoch_year(table: Table) -> float:
         return float(np.nanmedian(years))
     if names["magnitude"] in ("photgmeanmag", "gmag"):
         return 2016.0
-    return 1991.25 if names["ra"] in ("raicrs", "rarad") else 2000.0
+    as_hipparcos = names["ra"] in ("raicrs", "rarad", "rahms") or (names["dec"], names.get("id")) == ("dedeg", "hip")
+    return 1991.25 if as_hipparcos else 2000.0
 
 
 def _ids(table: Table) -> NDArray[Any]:

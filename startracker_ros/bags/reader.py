@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import logging
 import re
+import sys
 import tempfile
 from collections import Counter
 from collections.abc import Collection, Iterator
@@ -14,14 +15,17 @@ from typing import Any
 
 from ..errors import InputError
 from ..files.access import FilePath, one_line, read_start
+from ..files.yamls import read_yaml
+from . import sqlite
 
 try:
     from rosbags import rosbag1, rosbag2
     from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
     from .salvage import Record, salvaged, zstd
-except ImportError:
-    raise InputError("bags need the Python package rosbags; run `pip install rosbags`") from None
+except ImportError as error:
+    _NEEDS = '"rosbags>=0.11"' + " backports.zstd" * (sys.version_info < (3, 14))
+    raise InputError(f"bags need the Python package {error.name}; run: pip install {_NEEDS}") from None
 
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
@@ -43,21 +47,27 @@ class Bag:
         self.path = path
         self.counts: Counter[tuple[str, str]] = Counter()  # by topic and type
         self.damaged = False
-        self.files = [self._unpacked(file, scratch) for file in _storage_files(Path(path))]
-        self._ros1 = self.files[0].suffix == ".bag"
-        for file in self.files:
+        self.files = _storage_files(Path(path))
+        self._readable = {file: self._unpacked(file, scratch / str(at)) for at, file in enumerate(self.files)}
+        self._ros1 = self._readable[self.files[0]].suffix == ".bag"
+        whole = True
+        for file in self._readable.values():
             try:
                 with self._reader(file) as reader:
                     for link in reader.connections:
                         self.counts[link.topic, link.msgtype] += link.msgcount
             except Exception:  # the readers and their decompressors raise many kinds
+                whole = False
                 self.counts.update((topic, kind) for topic, kind, _, _ in salvaged(file))
         self.counts = +self.counts
         if not self.counts:
             raise InputError(f"{path}: holds no readable messages; it is empty, damaged from the start or not a bag")
+        if whole and not self.damaged and (found := self.counts.total()) < (listed := _listed_count(Path(path))):
+            self.damaged = True
+            log.warning("%s is damaged: it holds %d of its %d messages; look for a missing file", path, found, listed)
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
-        for file in self.files:
+        for named, file in self._readable.items():
             latest_ns = -1
             try:
                 with self._reader(file) as reader:
@@ -65,7 +75,7 @@ class Bag:
                     for link, latest_ns, data in reader.messages(links) if links else ():
                         yield link.topic, link.msgtype, latest_ns, data
             except Exception as error:
-                self._warn(file, error)
+                self._warn(named, error)
                 yield from (record for record in salvaged(file) if record[0] in topics and record[2] > latest_ns)
 
     def message(self, kind: str, data: bytes) -> Any:
@@ -86,9 +96,12 @@ class Bag:
         self.damaged = True
         log.warning("%s is truncated or damaged (%s); the results go up to the damage", file.name, one_line(error))
 
-    def _unpacked(self, file: Path, scratch: Path) -> Path:
-        plain = scratch / file.stem
-        if file.suffix == ".active":
+    def _unpacked(self, file: Path, stem: Path) -> Path:
+        """The file as `rosbags` can read it, under a plain name if it needs one."""
+        plain = stem.with_suffix(Path(file.stem).suffix if file.suffix in (".active", ".zstd") else file.suffix)
+        if file.suffix == ".db3":
+            sqlite.stage(file, plain)
+        elif file.suffix == ".active":
             plain.symlink_to(file.resolve())
         elif file.suffix == ".zstd":
             with zstd.open(file) as source, plain.open("wb") as target:
@@ -106,6 +119,15 @@ class Bag:
 def open_bag(path: FilePath) -> Iterator[Bag]:
     with tempfile.TemporaryDirectory() as scratch:
         yield Bag(path, Path(scratch))
+
+
+def _listed_count(path: Path) -> int:
+    """The number of messages that a whole bag's metadata.yaml states, or 0."""
+    try:
+        metadata = read_yaml(path if path.name == "metadata.yaml" else path / "metadata.yaml")
+        return int(metadata["rosbag2_bagfile_information"]["message_count"])
+    except (InputError, KeyError, TypeError, ValueError):
+        return 0
 
 
 def _storage_files(path: Path) -> list[Path]:

@@ -8,6 +8,13 @@ from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
 ROLES = ("image", "camera_info", "imu", "site")
+# The tracker's launch file declares these, and the player follows them.
+TOPICS = {
+    "image_topic": "camera/image_raw",
+    "camera_info_topic": "camera/camera_info",
+    "imu_topic": "imu/data",
+    "fix_topic": "gps/fix",
+}
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -23,6 +30,7 @@ def generate_launch_description() -> LaunchDescription:
                 for name, (argument, kind) in values.items()
             }
         ],
+        remappings=[(topic, LaunchConfiguration(name)) for name, topic in TOPICS.items()],
         output="screen",
         on_exit=Shutdown(),
     )

@@ -18,9 +18,12 @@ from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
 from scipy.spatial.transform import Rotation
 
+from startracker_ros.loopback import enter_own_domain
+
 
 @pytest.mark.launch_test
 def generate_test_description():
+    enter_own_domain()  # on loopback, and apart from any robot or other test
     simulation = PathJoinSubstitution([FindPackageShare("startracker_ros"), "launch", "simulation.launch.py"])
     arguments = {"preset": "paper", "namespace": "robot", "image_topic": "stars/image"}
     return LaunchDescription([IncludeLaunchDescription(simulation, launch_arguments=arguments.items()), ReadyToTest()])

@@ -1,5 +1,6 @@
 """The other launch files, each with what it needs around it."""
 
+import sys
 import tempfile
 import unittest
 from pathlib import Path
@@ -18,16 +19,20 @@ from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
 
 from startracker_ros.cli.main import main
+from startracker_ros.loopback import enter_own_domain
 from startracker_ros.nodes.interfaces import COMPOSE
 
+sys.path.insert(0, str(Path(__file__).parents[1]))  # `launch_test` reads none of pytest's settings
 from dds import Rig
+from rectified import check_as_replayed, write_rectified_bag
 
 PAPER = str(Path(__file__).parents[2] / "config/paper.yaml")
 
 
 @pytest.mark.launch_test
-@launch_testing.parametrize("name", ["tracker", "replay", "gazebo"])
+@launch_testing.parametrize("name", ["tracker", "replay", "rectified", "gazebo"])
 def generate_test_description(name):
+    enter_own_domain()  # before the nodes start, so that they share it with the rig
     scratch, around = tempfile.TemporaryDirectory(), []
     if name == "tracker":
         topics = {"image_topic": "/driver/image", "camera_info_topic": "/driver/info", "imu_topic": "/gyro"}
@@ -39,15 +44,21 @@ def generate_test_description(name):
     elif name == "replay":
         arguments = {"params_file": PAPER, "bag": f"{scratch.name}/bag", "loop": "true"}
         main(["simulate", arguments["bag"], "--preset", "paper", "--duration", "3"])
+    elif name == "rectified":
+        bag = write_rectified_bag(Path(scratch.name))
+        arguments = {"params_file": str(bag.with_name("params.yaml")), "bag": str(bag), "loop": "true"}
+        arguments["imu_topic"] = "gyro"  # the player must follow the tracker's names
     else:
         arguments = {"gazebo": "false", "pose_topic": "/body"}
-    file = PathJoinSubstitution([FindPackageShare("startracker_ros"), "launch", f"{name}.launch.py"])
+    file = PathJoinSubstitution(
+        [FindPackageShare("startracker_ros"), "launch", f"{name.replace('rectified', 'replay')}.launch.py"]
+    )
     included = IncludeLaunchDescription(file, launch_arguments=[*arguments.items(), ("namespace", name)])
     return LaunchDescription([included, *around, ReadyToTest()]), {"scratch": scratch}
 
 
 class TestRunning(unittest.TestCase):
-    def test_the_tracker_tracks_with_the_gyro(self, name):
+    def test_the_tracker_tracks_with_the_gyro(self, name, scratch):
         with Rig() as rig:
             attitudes, poses = (
                 rig.listen(f"/{name}/star_tracker/attitude", "geometry_msgs/QuaternionStamped"),
@@ -62,6 +73,8 @@ class TestRunning(unittest.TestCase):
             rig.node.create_timer(0.01, move)
             rig.until(lambda: len(attitudes) > 15)
             assert rig.diagnosis(lambda _, values: values.get("centroids") == "gyro-aided", f"/{name}/star_tracker")
+            if name == "rectified":
+                check_as_replayed(attitudes, Path(scratch.name))
 
 
 @launch_testing.post_shutdown_test()

@@ -7,7 +7,7 @@
   <maintainer email="maintainers@users.noreply.startrackerros.example">startracker_ros maintainers</maintainer>
   <license>Apache-2.0</license>
 
-  <buildtool_depend>cython3</buildtool_depend>
+  <buildtool_depend version_gte="3.0">cython3</buildtool_depend>
   <buildtool_depend>python3-setuptools</buildtool_depend>
   <build_depend>python3-dev</build_depend>
 
@@ -25,6 +25,7 @@
   <exec_depend>std_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
+  <!-- It brings pyerfa, and from version 6 astropy-iers-data, which have no rosdep keys. -->
   <exec_depend>python3-astropy</exec_depend>
   <exec_depend>python3-click</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
@@ -34,6 +35,8 @@
   <exec_depend>python3-rich</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
+  <!-- Only bags need it, and the lz4 and backports.zstd that it brings. It comes from pip, so rosdep must be asked. -->
+  <exec_depend condition="$STARTRACKER_BAGS == 1">python3-rosbags-pip</exec_depend>
 
   <test_depend>launch_testing</test_depend>
   <test_depend>lifecycle_msgs</test_depend>

@@ -6,5 +6,5 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Ints = NDArray[np.integer[Any]]
+Ints = NDArray["np.integer[Any]"]  # numpy 1.21 cannot subscript it
 Pixels = NDArray[Any]

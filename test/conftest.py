@@ -25,6 +25,11 @@ def pytest_configure(config):
         from astropy.utils import iers
 
         iers.conf.auto_download, iers.conf.auto_max_age = False, None
+        if not Path(iers.IERS_A_FILE).is_file() and find_spec("astropy_iers_data"):
+            # Before version 6, astropy's own table ends at its release, and it could not judge our Earth frames.
+            from astropy_iers_data import IERS_A_FILE
+
+            iers.earth_orientation_table.set(iers.IERS_A.open(IERS_A_FILE))
 
 
 @pytest.fixture

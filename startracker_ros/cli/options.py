@@ -66,23 +66,20 @@ def files_in(names: Sequence[str], suffixes: tuple[str, ...]) -> Iterator[str]:
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yields `show(done, total)`. Without a terminal, it prints a line every five seconds."""
     from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    from rich.progress import BarColumn, Progress, TimeRemainingColumn
 
     console, shown_s = Console(stderr=True), time.monotonic()
-    with Progress(
-        *Progress.get_default_columns(),
-        MofNCompleteColumn(),
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-    ) as bar:
-        task = bar.add_task(label)
+    if not console.is_terminal:  # even a disabled bar prints an empty line, before rich 14
 
-        def show(done: int, total: int) -> None:
+        def tell(done: int, total: int) -> None:
             nonlocal shown_s
-            bar.update(task, completed=done, total=total)
-            if not console.is_terminal and time.monotonic() - shown_s > 5:
+            if time.monotonic() - shown_s > 5:
                 shown_s = time.monotonic()
                 click.echo(f"{label}: {done} of {total}", err=True)
 
-        yield show
+        yield tell
+        return
+    columns = "{task.description}", BarColumn(), "{task.completed}/{task.total}", TimeRemainingColumn()
+    with Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task(label)
+        yield lambda done, total: bar.update(task, completed=done, total=total)

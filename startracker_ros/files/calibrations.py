@@ -112,10 +112,12 @@ def _numbers(matrix: Any, name: str = "", count: int = 0) -> list[float]:
 def _single(content: dict[Any, Any]) -> CameraEntry:
     """ROS's file is OpenCV's with more keys."""
     given = {plain_name(str(name)): value for name, value in content.items()}
-    found = {key: next((given[name] for name in names if name in given), None) for key, names in _NAMES.items()}
+    found: dict[str, Any] = {
+        key: next((given[name] for name in names if name in given), None) for key, names in _NAMES.items()
+    }
     if not (k := _numbers(found["camera_matrix"], "camera_matrix", 9)):
         raise KeyError("camera_matrix")
-    size = _numbers(found["image_size"], "image_size", 2) or [given.get("imagewidth"), given.get("imageheight")]
+    size: Any = _numbers(found["image_size"], "image_size", 2) or [given.get("imagewidth"), given.get("imageheight")]
     if None in size:
         raise InputError("does not say how large the images are; add image_width and image_height")
     d, model = _numbers(found["distortion_coefficients"]), str(given.get("distortionmodel") or "").strip().lower()

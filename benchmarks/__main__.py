@@ -1,10 +1,10 @@
-"""Run the named benchmarks, or all but the two that take over ten minutes."""
+"""Run the named benchmarks, or all but those that take over ten minutes."""
 
 import sys
 from importlib import import_module
 
 USUAL = ("centroiding", "slew", "methods", "published", "speed", "startup", "node")
-LONG = ("false_solves", "soak")
+LONG = ("false_solves", "soak", "rigs")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*USUAL, *LONG}:

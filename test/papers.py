@@ -41,7 +41,7 @@ def centroid_errors_px(seed, centroidings, **changes):
         stamp_ns, aiding = shot.stamp_ns + (12_500_000 if stamp_at == "end" else 0), Aiding(settings)
         for sample in scene.samples:
             aiding.add(*sample)
-        path = aiding.blur_path(stamp_ns)
+        path = aiding.begin(stamp_ns).path
         truth = scene.simulator.motion.camera_to_icrs(np.array([(stamp_ns - scene.simulator.start_ns) * 1e-9]))[0]
         # Start a third of a pixel off: from the stamp's attitude if aided, from the exposure's mean if not.
         start = truth * Rotation.from_rotvec(

@@ -21,9 +21,8 @@ class Scene:
     def __init__(self, frames=1, start_ns=DATE_NS, **settings):
         self.simulator = Simulator(SimSettings(**settings), start_ns)
         self.settings, self.camera = self.simulator.settings, self.simulator.imager.camera
-        end_s = (
-            0.0501 + self.settings.exposure_time + self.settings.readout_time + (frames - 1) / self.settings.frame_rate
-        )
+        longest_s = self.settings.exposure_time * (1 + self.settings.exposure_swing)
+        end_s = 0.0501 + longest_s + self.settings.readout_time + (frames - 1) / self.settings.frame_rate
         self.events = [
             *self.simulator.advance(end_s),
             *self.simulator.imu_until(end_s + 0.05 + self.settings.imu_delay),
@@ -46,6 +45,14 @@ class Scene:
                 tracker.add_gyro(*waiting.pop())
             solutions.append(tracker.track(shot.image, shot.stamp_ns))
         return solutions
+
+    def play(self, tracker):
+        """Yields each shot and its solution. Messages come in the order that they were sent, and frames wait 30 ms."""
+        for event in sorted(self.events, key=lambda event: event.ready_ns + isinstance(event, Shot) * 30_000_000):
+            if isinstance(event, Shot):
+                yield event, tracker.track(event.image, event.stamp_ns)
+            else:
+                tracker.add_gyro(event.stamp_ns, event.rate_rad_s, event.rate_variance)
 
     def errors(self, solutions):
         """(frames, 3) in arcseconds; NaN where there is no solution."""

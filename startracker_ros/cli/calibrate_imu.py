@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import click
 
 from ..errors import InputError
 from ..files.access import check_distinct
-from ..files.parameters import write_parameters
-from ..inertial.alignment import ADVICE, GOOD_SIGMA_DEG, PoorMotion, align
-from ..inertial.buffer import GyroBuffer
-from ..messages.read import ImuReading
-from ..stream.processor import FrameResult
+from ..inertial.findings import mounting_settings, mounting_sigmas
+from ..inertial.variables import OFFSET
+from ..stream.keeping import save_calibration
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
 from .options import parameter_options, progress_bar, settings_of, topic_options
+
+_FREE: dict[str, Any] = {
+    "use_gyro": True, "pin_calibration": False, "estimate_time_offset": True, "centroiding": "least_squares",
+    "position_fix": False, "search_timeout": 600,
+}  # fmt: skip
+_MOST_SIGMA_DEG, _MOST_SIGMA_S, _MOST_SIGMA_SCALE = 0.12, 0.002, 0.004
+_GOOD_SIGMA_DEG = 0.03  # then the rotation is within 0.05 degrees 19 times in 20
+_ADVICE = "record a minute under stars, rocking the camera to and fro about all three axes at a few deg/s"
 
 
 @click.command()
@@ -29,44 +37,35 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
     from ..replay.playback import find_topics, play
 
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments)
-    stream = Stream(replace(settings, use_gyro=False, position_fix=False), keep_every_frame=True)
-    sightings = []
+    stream = Stream(replace(settings, **_FREE), keep_every_frame=True)
     with open_bag(bag_path) as bag, progress_bar("frames") as show:
         check_distinct([output], [bag_path, *bag.files])
         topics = find_topics(bag, settings, chosen)
         if "imu" not in topics:
             raise InputError(f"{bag_path}: has no Imu topic; record the IMU with the camera")
-        gyro = GyroBuffer(sum(count for (topic, _), count in bag.counts.items() if topic == topics["imu"]))
-        for event in play(bag, topics, stream, show):
-            if stream.counts["resets"]:  # the stamps started again
-                break
-            if isinstance(event, ImuReading) and event.rate_rad_s:
-                gyro.add(event.stamp_ns, event.rate_rad_s)
-            elif isinstance(event, FrameResult) and event.solution.solved:
-                sightings.append(stream.processor.engine.aiding.sighting(event.stamp_ns, event.solution, None))
-    try:
-        found = align(sightings, gyro, settings.time_offset)
-    except PoorMotion as error:
-        click.echo(f"not calibrated: {error}", err=True)
+        for _ in play(bag, topics, stream, show):
+            pass
+    aiding = stream.processor.engine.aiding
+    estimator, belief = aiding.estimator, aiding.estimator.belief
+    (angle_rad, scale), offset_s = mounting_sigmas(estimator), belief.sigma(OFFSET)
+    if estimator.aside or not stream.counts["aided"]:
+        why = aiding.note or f"only {stream.counts['solved']} frames have stars"
+        click.echo(f"not calibrated: the motion was too poor, or {why}; {_ADVICE}", err=True)
         return 1
-    results = {
-        "imu_to_camera": found.imu_to_camera.as_quat().round(9).tolist(),
-        "gyro_scale": [float(f"{scale:.6g}") for scale in found.scale],
-        "time_offset": round(found.offset_s, 6),
-    }
-    given = {
-        name: value
-        for name, declared in settings.declarations()
-        if (value := getattr(settings, name)) != declared.default
-    }
-    write_parameters(
-        output, "star_tracker", {"format_version": 1, **given, **results}, "From `startracker calibrate imu`."
-    )
-    click.echo(f"{found.steps} pairs of frames, with {found.residual_arcsec:.1f} arcsec RMS between gyro and stars")
-    click.echo(f"imu_to_camera: {results['imu_to_camera']} +- {found.sigma_rotation_deg:.4f} degrees")
-    click.echo(f"gyro_scale: {results['gyro_scale']} +- {found.sigma_scale:.3%}")
-    click.echo(f"time_offset: {found.offset_s:.5f} s +- {found.sigma_offset_s * 1e3:.2f} ms")
+    if not (math.degrees(angle_rad) < _MOST_SIGMA_DEG and offset_s < _MOST_SIGMA_S and scale < _MOST_SIGMA_SCALE):
+        doubts = f"the rotation {math.degrees(angle_rad):.3g} degrees in doubt, the scale {scale:.2%}"
+        doubts += f" and the offset {offset_s * 1e3:.3g} ms"
+        click.echo(f"not calibrated: the motion was too poor: it leaves {doubts}; {_ADVICE}", err=True)
+        return 1
+    # These are written as measured, even where that bears out what was stated.
+    results: dict[str, Any] = {"time_offset": round(aiding.model.offset_ns * 1e-9, 7)}
+    results |= mounting_settings(estimator.prior.mounting.refitted(belief.imu_to_camera))
+    save_calibration(output, "star_tracker", stream.processor, settings, results)
+    click.echo(f"{stream.counts['aided']} frames were fitted along the gyro's path")
+    click.echo(f"imu_to_camera: {results['imu_to_camera']} +- {math.degrees(angle_rad):.4f} degrees")
+    click.echo(f"gyro_scale: {results['gyro_scale']} +- {scale:.3%}")
+    click.echo(f"time_offset: {results['time_offset']:.5f} s +- {offset_s * 1e3:.2f} ms")
     click.echo(f"wrote {output}")
-    if found.sigma_rotation_deg > GOOD_SIGMA_DEG:
-        click.echo(f"warning: the motion was too poor to fix the rotation to 0.05 degrees; {ADVICE}", err=True)
+    if math.degrees(angle_rad) > _GOOD_SIGMA_DEG:
+        click.echo(f"warning: the motion was too poor to fix the rotation to 0.05 degrees; {_ADVICE}", err=True)
     return 0

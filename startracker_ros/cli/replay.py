@@ -18,6 +18,7 @@ from ..replay import rows
 from ..replay.playback import find_topics, play
 from ..settings import METHODS
 from ..stream import outputs
+from ..stream.keeping import save_calibration
 from ..stream.processor import FrameResult
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
@@ -29,6 +30,9 @@ from .options import parameter_options, progress_bar, settings_of, topic_options
 @click.option("-o", "--output", metavar="CSV", help="Write a row for each image.")
 @click.option("--output-bag", metavar="FOLDER", help="Write the node's output topics as a bag.")
 @click.option("--report", "report_path", metavar="HTML", help="Write a page of plots and gaps.")
+@click.option(
+    "--save-calibration", "calibration", metavar="YAML", help="Write the parameters, with all that was learned."
+)
 @click.option("--overwrite", is_flag=True, help="Replace a bag at --output-bag.")
 @click.option("--no-timing", is_flag=True, help="Write time_ms as 0, so that two runs give the same bytes.")
 @click.option("--fov", type=float, metavar="DEG", help="Horizontal field of view, if the bag has no calibration.")
@@ -42,6 +46,7 @@ def replay(
     output: str | None,
     output_bag: str | None,
     report_path: str | None,
+    calibration: str | None,
     overwrite: bool,
     no_timing: bool,
     fov: float | None,
@@ -59,9 +64,10 @@ def replay(
     stream = Stream(replace(settings, search_timeout=600), keep_every_frame=True)
     with open_bag(bag_path) as bag, ExitStack() as stack:
         topics = find_topics(bag, settings, chosen)
-        if not (output or output_bag or report_path):
-            raise InputError("nothing to write; give --output, --output-bag or --report")
+        if not (output or output_bag or report_path or calibration):
+            raise InputError("nothing to write; give --output, --output-bag, --report or --save-calibration")
         check_distinct([output, output_bag, report_path], [bag_path, *bag.files, params_file, info_file, catalog])
+        check_distinct([output, output_bag, report_path, calibration], [bag_path, *bag.files, info_file, catalog])
         table = write = report = None
         if output:
             file = stack.enter_context(stack.enter_context(replacing(output)).open("w", newline="", encoding="utf-8"))
@@ -82,7 +88,7 @@ def replay(
                     write("~/imu", message, latest_ns)
                 continue
             if report:
-                report.add(event)
+                report.add(event, stream.processor.findings)
             if isinstance(event, FrameResult):
                 attitudes, note = attitudes + bool(event.attitude), event.reason or note
                 if table:
@@ -96,6 +102,10 @@ def replay(
         warnings = [*stream.cautions(latest_ns), *filter(None, [stream.traffic.total_loss()])]
         if "imu" in topics and settings.use_gyro and (gyro_note := stream.gyro_note) and gyro_note not in warnings:
             warnings.append(f"plain centroids: {gyro_note}")
+        if calibration and attitudes:
+            save_calibration(calibration, "star_tracker", stream.processor, settings)
+        elif calibration:
+            warnings.append(f"no frame was solved, so {calibration} was not written")
         if report:
             damage = ["The bag is damaged; the results go up to the damage."] * bag.damaged
             page.write_text(report.html(Path(bag_path).name, damage + warnings), encoding="utf-8", errors="replace")

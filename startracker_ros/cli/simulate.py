@@ -18,7 +18,7 @@ from .options import parameter_options, progress_bar, settings_of
 
 @click.command()
 @click.argument("bag_path", metavar="BAG")
-@click.option("--preset", metavar="NAME", help="A file of config/: paper, slew, clutter or earth.")
+@click.option("--preset", metavar="NAME", help="A file of config/: paper, slew, clutter, earth or untold.")
 @click.option("--duration", type=float, default=5.0, show_default=True, metavar="S")
 @click.option("--seed", type=int, help="Seeds everything random.")
 @click.option("--overwrite", is_flag=True, help="Replace a bag at BAG.")
@@ -52,10 +52,10 @@ def simulate(
             for event in simulator.advance(until_s):
                 frames += isinstance(event, Shot)
                 for topic, message in messages(COMPOSE, simulator, event):
-                    write(topic, message, event.ready_ns if isinstance(event, Shot) else event.stamp_ns)
+                    write(topic, message, event.ready_ns)
                 show(frames, round(duration * settings.frame_rate))
         for sample in simulator.imu_until(duration + settings.imu_delay + 0.05):
-            write(*next(messages(COMPOSE, simulator, sample)), sample.stamp_ns)
-    hint = f"--params-file {params_file}" if preset else f"-p exposure_time={settings.exposure_time}"
-    click.echo(f"wrote {frames} frames; try: startracker replay {bag_path} {hint} --report report.html")
+            write(*next(messages(COMPOSE, simulator, sample)), sample.ready_ns)
+    hint = f" --params-file {params_file}" if preset else ""
+    click.echo(f"wrote {frames} frames; try: startracker replay {bag_path}{hint} --report report.html")
     return 0

@@ -1,8 +1,9 @@
 """One camera's tracker, with every control open. The public class and the stream of messages are shells around it.
 
-pixels -> detect -> identify -> verify -> fit -> attitude + covariance -> filter
-             ^          ^                   ^                               |
-gyro ---> blur path     +---- predicted attitude (tracking) ----------------+
+pixels -> detect -> identify -> verify -> fit -> attitude + covariance
+             ^          ^                  ^  |
+             |      prediction             |  v
+gyro ---> blur path <-------------------- the estimator of the attitude and the sensor model
 """
 
 from __future__ import annotations
@@ -11,67 +12,76 @@ from time import perf_counter
 
 from numpy.typing import ArrayLike
 
+from ..arrays import Floats
 from ..attitude.fit import Fit
-from ..attitude.history import History
+from ..attitude.unaided import Unaided
 from ..camera.model import Camera
+from ..inertial import variables as v
 from ..inertial.aiding import Aiding
-from ..inertial.path import GyroPath
+from ..inertial.estimator import Plan
+from ..inertial.kalman import Measurement
 from ..kernels.blur import Blur
+from ..kernels.geometry import matrix_of_rotvec
 from ..settings import Settings
 from ..sky.observer import Observer
 from ..solution import Solution
-from .doubt import doubting_gyro
-from .pipeline import Job
+from .aided import Aided, Photometer, complete, converged, misses_the_trails
+from .pipeline import ROUND, Job
 from .solver import Solver
 
 _SEARCH_EVERY_NS = 500_000_000
+_LIKELY_FOV_RAD = 0.35
+_BLURRED_PX = 2.0  # along a shorter path, a search finds what it would without one
+_VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than the stars' own trails
+
+Prediction = tuple[Floats, float]
 
 
 class Engine:
     def __init__(self, camera: Camera | None, settings: Settings) -> None:
-        self.settings, self.solver = settings, Solver(camera, settings)
-        self.aiding, self._history = Aiding(settings), History()
+        self.settings, self.solver, self.aiding = settings, Solver(camera, settings), Aiding(settings)
+        self._unaided, self._photometer = Unaided(), Photometer()
         self._latest: tuple[Job, Blur | None, Fit] | None = None  # the frame just tracked, if it was solved
         self._searched_ns = -_SEARCH_EVERY_NS
 
     def configure(self, settings: Settings) -> None:
         """Take new settings. Nothing changes if they are refused."""
         self.solver.configure(settings)
+        if settings.exposure_time != self.settings.exposure_time:
+            self._photometer = Photometer()
         self.settings, self.aiding = settings, self.aiding.reconfigured(settings)
 
     def reset(self) -> None:
-        """Forget the attitude, the gyro's samples and its bias. The lens and the hot pixels stay learned."""
-        self.aiding, self._history = Aiding(self.settings), History()
+        """Forget the attitude, the gyro's samples and its bias. The calibration and the hot pixels stay learned."""
+        self._unaided, self._photometer = Unaided(), Photometer()
+        self.aiding.reset()
         self.solver.reset()
+
+    def state_exposure(self, exposure_s: float) -> None:
+        """The next frame's, from a driver that knows it."""
+        if exposure_s != self.aiding.estimator.prior.exposure_s:
+            self._photometer = Photometer()  # the change of brightness is accounted for
+            self.aiding.state_exposure(exposure_s)
 
     def track(self, image: ArrayLike, stamp_ns: int, observer: Observer | None = None) -> Solution:
         """The next frame of a sequence."""
         start, job = perf_counter(), self.solver.next_job(image, stamp_ns, observer)
-        frame = job.frame
         # Through an outage, search deeply only now and then, so that a node keeps up.
         job.hopeful = not 0 <= stamp_ns - self._searched_ns < _SEARCH_EVERY_NS
-        path = self.aiding.blur_path(stamp_ns) if self.settings.centroiding != "plain" else None
-        blur = Blur(path.blur) if path else None
-        if blur and job.camera and blur.sweep_rad * job.camera.fy > max(frame.width, frame.height) / 2:
-            path = blur = None  # no star would show; more likely the gyro is wrong
-        fit = self._fit(job, stamp_ns, path, blur)
-        if fit is None:
+        plan = self.aiding.begin(stamp_ns)
+        prior = (self.aiding.predict(plan) or self._unaided.predict(stamp_ns)) if self.settings.tracking else None
+        found = self._find(job, plan, prior)
+        if found is None:
             self._latest, self._searched_ns = None, stamp_ns if job.hopeful else self._searched_ns
-            self.aiding.update(stamp_ns, None, None)
+            self.aiding.end(None, None, None)
             return self.solver.finish(None, job, start)
-
-        solution = fit.solution
-        assert solution.covariance_rad2 is not None
-        if path and solution.aided:
-            solution.covariance_rad2 += path.covariance_rad2
-            solution.covariance_rad2[2, 2] += path.roll_rad2(fit.given)
-        self.aiding.update(stamp_ns, solution, path if solution.aided else None)
-        self._history.add(stamp_ns, solution)
-        if not solution.aided:
-            solution.covariance_rad2 += self._history.shake_rad2(fit.spots.stretch_px2 / fit.given.fy**2)
-        self.solver.learn(job, fit, stamp_ns)
-        self._latest, self._searched_ns = (job, blur if solution.aided else None, fit), -_SEARCH_EVERY_NS
-        return self.solver.finish(fit, job, start)
+        if isinstance(found, Aided):
+            self._latest = job, found.blur, self._end_aided(stamp_ns, found)
+        else:
+            self._latest = job, None, self._end_unaided(stamp_ns, job, plan, found)
+        self._searched_ns = -_SEARCH_EVERY_NS
+        self.solver.learn(job, self._latest[2], stamp_ns)
+        return self.solver.finish(self._latest[2], job, start)
 
     def refit(self, stamp_ns: int, observer: Observer) -> Solution | None:
         """The frame just tracked, as another observer would solve it. No state changes."""
@@ -84,16 +94,76 @@ class Engine:
         )
         return again.solution if again else None
 
-    def _fit(self, job: Job, stamp_ns: int, path: GyroPath | None, blur: Blur | None) -> Fit | None:
-        """Follow, else acquire; doubt the gyro until it has earned trust; make do with two stars last."""
-        pipeline, aiding, last = self.solver.pipeline, self.aiding, self.solver.last
-        prior = (aiding.predict(stamp_ns) or self._history.predict(stamp_ns)) if self.settings.tracking else None
-        fit = pipeline.follow(job, blur, *prior, last) if prior and last else None
-        fit = fit or pipeline.acquire(job, blur, last)
-        if path and blur and fit and not aiding.confirms(stamp_ns, fit.solution, path):
-            return doubting_gyro(pipeline, job, blur, fit, last)
-        if blur and not fit and (job.camera is None or blur.sweep_rad * job.camera.fy > 2):
-            fit = pipeline.acquire(job, None, last)
-        if prior and last and not fit:
+    def _find(self, job: Job, plan: Plan | None, prior: Prediction | None) -> Aided | Fit | None:
+        """Along the gyro's path if that is believed, else without it; make do with two stars last."""
+        pipeline, last, estimator = self.solver.pipeline, self.solver.last, self.aiding.estimator
+        blur = Blur(plan.path.blur) if plan and not estimator.aside and self.settings.centroiding != "plain" else None
+        focal_px = job.camera.fy if job.camera else job.frame.width / _LIKELY_FOV_RAD
+        path_px, extent_px = (blur.sweep_rad * focal_px, plan.path.extent_rad * focal_px) if plan and blur else (0, 0)
+        if job.camera and path_px > max(job.frame.width, job.frame.height) / 2:
+            blur = None  # no star would show; more likely the gyro is wrong
+        vague = not estimator.prior.exposure_s and extent_px * estimator.belief.sigma(v.LOG_EXPOSURE) > _VAGUE_PX
+        if plain := self._look(job, None, prior) if vague or not blur else None:
+            return plain
+        fit = self._look(job, blur, prior) if blur else None
+        if (
+            not fit
+            and blur
+            and not vague
+            and (path_px > _BLURRED_PX or not job.camera)
+            and (plain := pipeline.acquire(job, None, last))
+        ):
+            return plain
+        if not fit and prior and last:
             fit = pipeline.hold_with_two_stars(job, blur, *prior, last)
+        if not (fit and plan and blur):
+            return fit
+        return self._checked(job, plan, fit, blur)
+
+    def _look(self, job: Job, blur: Blur | None, prior: Prediction | None) -> Fit | None:
+        pipeline, last = self.solver.pipeline, self.solver.last
+        fit = pipeline.follow(job, blur, *prior, last) if prior and last else None
+        return fit or pipeline.acquire(job, blur, last)
+
+    def _checked(self, job: Job, plan: Plan, fit: Fit, blur: Blur) -> Aided | Fit | None:
+        """Where the gyro has no record to vouch for its path, or the stars look wrong, the pixels decide."""
+        pipeline, last, estimator = self.solver.pipeline, self.solver.last, self.aiding.estimator
+        few, confirmed = fit.match.two_star, estimator.confirmed
+        if not (few or confirmed) and misses_the_trails(job, fit, blur):
+            return pipeline.acquire(job, None, last)
+        aided = converged(pipeline, estimator, self._photometer, job, plan, fit, blur)
+        fit, missed = aided.fit, aided.verdict.foretold is False
+        usual = max(ROUND, 2 * last.unexplained if last and confirmed else 0)
+        if few or not (missed or fit.unexplained > usual):
+            return aided
+        if misses_the_trails(job, fit, aided.blur):
+            return pipeline.acquire(job, None, last)
+        disowned = missed and not confirmed
+        plain = pipeline.acquire(job, None, last) if disowned or fit.unexplained > usual else None
+        return plain if plain and (disowned or plain.unexplained < fit.unexplained / 2) else aided
+
+    def _end_aided(self, stamp_ns: int, aided: Aided) -> Fit:
+        fit, verdict = aided.fit, aided.verdict
+        complete(self.aiding.estimator, aided)
+        mean = fit.pose.matrix_camera_to_icrs @ matrix_of_rotvec(verdict.plan.path.mean_rotvec)
+        self._photometer.remember(fit, bool(self._photometer.step(fit)))
+        self._unaided.add(stamp_ns, mean)
+        self.aiding.end(verdict, mean, fit.pose.covariance_rad2.diagonal())
+        return fit
+
+    def _end_unaided(self, stamp_ns: int, job: Job, plan: Plan | None, fit: Fit) -> Fit:
+        estimator, verdict = self.aiding.estimator, None
+        reported_rad2 = float(plan.path.wiggle_rad2.mean()) if plan else 0.0
+        exposure = self._unaided.complete(
+            stamp_ns, job.frame, fit, self.aiding.model, self.settings.stamp_at, reported_rad2
+        )
+        for look in exposure.looks:
+            estimator.observe(look.variable, look.value, look.sigma, look.least_sigma)
+        if plan:
+            measurement = Measurement.of_mean(
+                plan.model, plan.path, exposure.matrix_camera_to_icrs, exposure.covariance_rad2
+            )
+            verdict = estimator.weigh(plan, measurement, None)
+        self._photometer.remember(None)
+        self.aiding.end(verdict, exposure.matrix_camera_to_icrs, exposure.covariance_rad2.diagonal())
         return fit

@@ -1,1 +1,1 @@
-"""Everything that the gyro contributes: blur paths, the attitude filter and self-calibration."""
+"""Everything that the gyro contributes: blur paths, the filtered attitude, and the estimator of the sensor model."""

@@ -1,183 +1,235 @@
-"""What the gyro does for the tracker while it tells the truth: blur paths, predictions and the filtered attitude."""
+"""The gyro's side of one camera: its samples, the estimator, and the search that starts the estimator from nothing."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Floats
 from ..kernels.geometry import matrix_of_rotvec
-from ..kernels.values import BlurPath
-from ..solution import Solution
+from . import variables as v
 from .buffer import GyroBuffer
-from .health import Health
+from .causes import cause
+from .estimator import Estimator, Plan, Verdict
 from .navigator import Estimate, Navigator
-from .offset import OffsetEstimator
-from .path import GyroPath
-from .rates import Rates
-from .settings import InertialSettings
-from .steps import Sighting, Step
+from .path import reach_s
+from .search import LEAST_STEPS, Guess, Sighting, search
+from .settings import InertialSettings, to_middle_s
+from .variables import Belief
 
-_SAMPLES_PAST = 4  # the spline needs them beyond the exposure's end
-_MIDDLE = {"start": 0.5, "middle": 0.0, "end": -0.5}
-_GYRO_SETTINGS = ("use_gyro", "imu_to_camera", "gyro_scale", "time_offset", "gyro_noise", "gyro_bias_walk")
-_EYE = np.eye(3)
+_DELAY_NS = 3 * 10**9  # how late a frame may come
+_SIGHTINGS, _LEAST_APART_NS = 50, 45_000_000
+_STATED_REACH_NS = 200_000_000  # the search looks this far each side of the stated offset
+_LATENCIES_NS = (-150_000_000, 450_000_000)  # and for images that arrive this much later than the gyro's samples
+_TRANSFER_S, _TRANSFER_SIGMA_S = 0.01, 0.03  # the usual wait from the end of an exposure to its image
+_OTHER_CLOCK_NS, _SURELY_OTHER_NS = 10**9, 60 * 10**9
+_PATIENCE_NS = 2 * 10**9  # for a gyro that is only catching up
+_OPEN_EXPOSURE_SIGMA = 0.1  # of the log
+_BETTER_LEAD = 1.5  # for each step: the search's fit leaves half the variance about two axes
+_PINNED = "the calibration is pinned; switch pin_calibration off to see which value is wrong"
 
 
 class Aiding:
     def __init__(self, settings: InertialSettings, gyro: GyroBuffer | None = None) -> None:
-        self._settings, self.gyro = settings, gyro or GyroBuffer()
-        self.rates = Rates(self.gyro, settings)
-        self.navigator = Navigator(self.rates, settings)
-        self._offset, self._health = OffsetEstimator(self.rates), Health()
-        self._sighting: Sighting | None = None
-        self._gap = False
+        self._settings = settings
+        self.estimator = Estimator(settings, gyro or GyroBuffer())
+        self._start()
+
+    def _start(self) -> None:
+        self.navigator = Navigator(self.estimator)
+        self._sightings: deque[Sighting] = deque(maxlen=_SIGHTINGS)
+        self._leads_ns: deque[int] = deque(maxlen=16)  # of the gyro's newest stamp over an image's, as that arrived
+        self._arrived_ns: int | None = None
+        self._behind: tuple[int, int] | None = None  # since when the gyro has been far behind, and its stamp then
+        self._sighted = self._searches = self._next_search = 0
+        self._gap = self._stalled = False
+        self._cause = ""
+
+    def reset(self) -> None:
+        self.estimator.reset(GyroBuffer())
+        self._start()
 
     def reconfigured(self, settings: InertialSettings) -> Aiding:
         """What was learned survives a change of exposure, but not a change in how the gyro is read."""
-        if any(getattr(settings, name) != getattr(self._settings, name) for name in _GYRO_SETTINGS):
+        kept = {"exposure_time", "max_coast_sigma"}
+        names = [name for name, _ in InertialSettings.declarations() if name not in kept]
+        if any(getattr(settings, name) != getattr(self._settings, name) for name in names):
             return Aiding(settings, self.gyro)
-        self._settings = self.navigator.settings = settings
+        if settings.exposure_time != self._settings.exposure_time:
+            self.state_exposure(settings.exposure_time)
+        self._settings = self.estimator.settings = settings
         return self
+
+    @property
+    def gyro(self) -> GyroBuffer:
+        return self.estimator.gyro
+
+    @property
+    def model(self) -> Belief:
+        """The values in use."""
+        return self.estimator.model.belief
+
+    @property
+    def present(self) -> bool:
+        return self.gyro.count > 1 and self._settings.use_gyro
 
     def add(self, stamp_ns: int, rate_rad_s: ArrayLike, variance_rad2_s2: float) -> bool:
         """Store a sample. Returns whether it is the newest."""
         newest = self.gyro.add(stamp_ns, rate_rad_s, variance_rad2_s2)
-        if not self.gyro.count & 255:
-            self.navigator.keep_up(self.gyro.newest_ns)
+        if not self.gyro.count & 255:  # through an outage, before the buffer drops the samples since the last frame
+            self.estimator.keep_up(self.gyro.newest_ns - _DELAY_NS - round(2e9 * self.model.exposure_s))
         return newest
 
-    @property
-    def _middle_s(self) -> float:
-        """From the stamp to the middle of the exposure."""
-        return _MIDDLE[self._settings.stamp_at] * self._settings.exposure_time
+    def state_exposure(self, exposure_s: float) -> None:
+        """From the next frame on."""
+        estimator = self.estimator
+        if exposure_s != estimator.prior.exposure_s:
+            estimator.believe(estimator.prior.with_exposure(estimator.belief, exposure_s))
 
-    @property
-    def _half_s(self) -> float:
-        return (self._settings.exposure_time + self._settings.readout_time) / 2
-
-    @property
-    def _present(self) -> bool:
-        return self.gyro.count > 1 and self._settings.use_gyro
+    def arrived(self, stamp_ns: int) -> None:
+        """An image has come. The gyro's newest stamp then is the first guess of the offset between their clocks."""
+        if not (self.present and stamp_ns) or (self._arrived_ns is not None and stamp_ns <= self._arrived_ns):
+            return  # a stamp of zero is on no clock
+        self._arrived_ns, gyro, imu_ns = stamp_ns, self.gyro, stamp_ns + self.model.offset_ns
+        self._leads_ns.append(gyro.newest_ns - stamp_ns)
+        behind_ns = imu_ns - gyro.newest_ns
+        self._behind = self._behind or (stamp_ns, gyro.newest_ns) if behind_ns > _OTHER_CLOCK_NS else None
+        keeps_pace = self._behind and min(stamp_ns - self._behind[0], gyro.newest_ns - self._behind[1]) > _PATIENCE_NS
+        never_met = behind_ns > _SURELY_OTHER_NS and len(self._leads_ns) == 1
+        if "time_offset" not in self.estimator.prior.pinned and (
+            keeps_pace or never_met or gyro.oldest_ns - imu_ns > _OTHER_CLOCK_NS
+        ):
+            latency_s = reach_s(self.model, self._settings.stamp_at)[1] + _TRANSFER_S
+            self.estimator.guess_offset(self._leads_ns[-1] - round(latency_s * 1e9), _TRANSFER_SIGMA_S)
+            self._leads_ns, self._behind = deque([self._leads_ns[-1]], self._leads_ns.maxlen), None
 
     def needed_until_ns(self, stamp_ns: int) -> int:
         """The IMU stamp up to which a frame wants samples."""
-        past_s = _SAMPLES_PAST * min(self.gyro.period_s, 0.02)
-        return stamp_ns + round((self.rates.offset_s + self._middle_s + self._half_s + past_s) * 1e9)
+        return stamp_ns + self.model.offset_ns + round(self.estimator.needed_s * 1e9)
 
     def has_holes(self, stamp_ns: int) -> bool:
         """Whether samples are missing around an exposure that, as they come out of order, may yet arrive."""
         if not self.gyro.shuffled:
             return False
-        period_s = self.gyro.period_s
-        reach_s = self._half_s + (_SAMPLES_PAST - 1) * min(period_s, 0.02)
-        spline = self.rates.spline(stamp_ns, self._middle_s - reach_s, self._middle_s + reach_s)
-        return bool(spline.longest_gap_s > 1.6 * period_s)
+        (start_s, end_s), needed_s = reach_s(self.model, self._settings.stamp_at), self.estimator.needed_s
+        margin_s, imu_ns = 0.75 * (needed_s - end_s), stamp_ns + self.model.offset_ns
+        return self.gyro.misses_samples(
+            imu_ns + round((start_s - margin_s) * 1e9), imu_ns + round((end_s + margin_s) * 1e9)
+        )
 
-    def blur_path(self, stamp_ns: int) -> GyroPath | None:
-        """None if the gyro cannot be used for this frame; `note` says why."""
-        settings, rates, exposure_s = self._settings, self.rates, self._settings.exposure_time
-        if not self._present:
+    def begin(self, stamp_ns: int) -> Plan | None:
+        """The next frame's path. None if the gyro cannot give one; `note` says why."""
+        estimator = self.estimator
+        self._stalled = estimator.clock.stamp_ns is not None and stamp_ns <= estimator.clock.stamp_ns
+        if self._stalled or not self.present:
             return None
-        rates.refresh()
-        start_s, end_s = self._middle_s - self._half_s, self._middle_s + self._half_s
-        spline = rates.spline(stamp_ns, start_s, end_s, self.navigator.bias_rad_s)
-        self._gap = rates.has_gap(spline)
-        if self._gap or self._health.misleading or not exposure_s:
+        self.arrived(stamp_ns)
+        estimator.advance(stamp_ns)
+        self._search()
+        plan = estimator.plan(self.model)
+        self._gap = plan is None
+        return plan
+
+    def predict(self, plan: Plan | None) -> tuple[Floats, float] | None:
+        """The frame's attitude, and a bound on the shift of any star in radians."""
+        if not (plan and plan.carry) or self.estimator.aside:
             return None
-        count = min(max(math.ceil(6 * self._half_s / rates.period_s), 64), 1024) + 1
-        step_s = 2 * self._half_s / (count - 1)
-        rotvecs, mean = spline.rotvecs(start_s, step_s, count), spline.mean_rotvec(self._middle_s, exposure_s)
-        mean_rate = (rotvecs[-1] - rotvecs[0]) / (2 * self._half_s)
-        # The stars fix the mean attitude; the gyro carries it to the stamp, with its noise, bias and timing.
-        bend_s = exposure_s / 12
-        if self._health.steady:
-            # Neither the stars nor the gyro show more than a steady turn: then its wiggles are only its noise.
-            straight = (start_s + step_s * np.arange(count))[:, None] * mean_rate
-            wiggle = rotvecs - straight
-            if wiggle.var(axis=0).sum() < 3 * rates.walk_rad2_s * self._half_s / 2:
-                rotvecs, mean, bend_s = straight, self._middle_s * mean_rate, bend_s / 50
-        covariance = _EYE * (rates.walk_rad2_s * (bend_s + self._middle_s**2 / exposure_s))
-        state, readout_s = self.navigator.state, settings.readout_time
-        bias_rad2_s2 = state.covariance[3:, 3:] if state else _EYE * math.radians(settings.gyro_bias) ** 2
-        if self._middle_s:
-            covariance = covariance + bias_rad2_s2 * self._middle_s**2
-        if self._offset.sigma_s:
-            slip = (spline.rate(0.0) - mean_rate) * self._offset.sigma_s
-            covariance = covariance + np.outer(slip, slip)
-        shear_rad2 = bias_rad2_s2[1, 1] * readout_s**2 + rates.walk_rad2_s * readout_s**2 / (readout_s + exposure_s)
-        blur = BlurPath(rotvecs, start_s, step_s, self._middle_s, exposure_s, readout_s)
-        return GyroPath(blur, covariance, mean, shear_rad2)
+        model, slopes = plan.carry.of(plan.model), plan.path.slopes[-3:]
+        assert model.matrix_camera_to_icrs is not None
+        x, y, z = ((slopes @ model.covariance) * slopes).sum(axis=1).tolist()
+        matrix = model.matrix_camera_to_icrs @ matrix_of_rotvec(model.mean[v.ANGLE] + plan.path.stamp_rotvec)
+        return matrix, 3 * (max(x, y, 0) + 0.1 * max(z, 0)) ** 0.5
+
+    def end(self, verdict: Verdict | None, mean_matrix: Floats | None, variance_rad2: Floats | None) -> None:
+        """Learn from the frame, given its mean attitude over the exposure if it has one."""
+        estimator, tick = self.estimator, self.estimator.tick
+        if self._stalled or not self.present:
+            return
+        if verdict:
+            estimator.commit(verdict)
+            self.navigator.fixed(tick.stamp_ns, verdict.plan)
+        else:
+            self.navigator.miss()
+        if mean_matrix is None or variance_rad2 is None:
+            return
+        # Until the stars have told, stamps that scatter about a steady beat are taken to be at fault.
+        model, belief = self.model, estimator.belief
+        false = 1.0 if belief.sigma(v.JITTER) > 0.3 or estimator.aside else belief.mean[v.JITTER]
+        late_s = to_middle_s(self._settings.stamp_at, model.exposure_s, model.readout_s) - false * tick.scatter_s
+        middle_ns = tick.stamp_ns + round(late_s * 1e9)
+        if not self._sightings or middle_ns - self._sightings[-1].middle_ns > _LEAST_APART_NS:
+            self._sightings.append(Sighting(middle_ns, mean_matrix, variance_rad2))
+            self._sighted += 1
+        if estimator.aside and (not self._cause or self._sighted < 8 or self._sighted % 8 == 0):
+            self._cause = cause(list(self._sightings)[-8:], self.gyro, model)
 
     def estimate(self, stamp_ns: int) -> Estimate | None:
         """The filtered attitude at a time on the camera's clock."""
-        return self.navigator.estimate(stamp_ns) if self._present else None
-
-    def predict(self, stamp_ns: int) -> tuple[Floats, float] | None:
-        """The attitude, and a bound on the shift of any star in radians."""
-        if not (estimate := self.estimate(stamp_ns)):
-            return None
-        x, y, z = estimate.covariance_rad2.diagonal().tolist()
-        return estimate.matrix_camera_to_icrs, 3 * math.sqrt(max(x, y) + 0.1 * z)
-
-    def confirms(self, stamp_ns: int, solution: Solution, path: GyroPath) -> bool:
-        """Whether the gyro has a good record, and foretold this solution too."""
-        if not self._health.proven:
-            return False
-        step = Step.between(self._sighting, self.sighting(stamp_ns, solution, path))
-        turn = self._turn(step) if step else None
-        return step is not None and turn is not None and self._health.agrees(step, turn, self.rates.nominal_walk_rad2_s)
-
-    def update(self, stamp_ns: int, solution: Solution | None, path: GyroPath | None) -> None:
-        """Learn from a frame. `path` is the one that its solution used."""
-        if not self._present:
-            return
-        if solution is None or solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
-            self.navigator.miss()
-            return
-        self.rates.refresh()
-        sighting = self.sighting(stamp_ns, solution, path)
-        step, self._sighting = Step.between(self._sighting, sighting), sighting
-        if step and (turn := self._turn(step)) is not None:
-            self._health.record(step, turn, self.rates.nominal_walk_rad2_s)
-        if step and self._settings.estimate_time_offset and (offset_s := self._offset.add(step)) is not None:
-            if abs(offset_s - self.rates.offset_s) > 0.005:  # what was learned under the old offset is void
-                self._health = Health()
-                self.navigator.forget()
-            self.rates.offset_s = offset_s
-        if self._health.lying:
-            self.navigator.forget()
-        elif path:
-            self.navigator.update(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
-        elif not self._gap:
-            # Unaided, the stars give the exposure's mean attitude, which the gyro carries to the stamp.
-            spline = self.rates.spline(stamp_ns, -2 * self._half_s, 2 * self._half_s, self.navigator.bias_rad_s)
-            back = matrix_of_rotvec(-spline.mean_rotvec(self._middle_s, self._settings.exposure_time))
-            self.navigator.update(stamp_ns, solution.matrix_camera_to_icrs @ back, solution.covariance_rad2)
+        return self.navigator.estimate(stamp_ns) if self.present else None
 
     @property
     def note(self) -> str:
         """Why centroids are plain, or an empty text if the gyro aids them."""
         if not self._settings.use_gyro:
             return "use_gyro is off"
-        if self._health.misleading:
-            return f"the gyro contradicts the stars: {self._health.cause(self.gyro.latest_rates(200))}"
-        if self.gyro.rejected and (self._gap or not self._present):
+        if self.gyro.rejected and (self._gap or not self.present):
             return "the gyro sends NaN or absurd rates; check its driver"
-        if not self._present:
+        if not self.present:
             return "no gyro data"
-        if self._gap:
-            return "the gyro has a gap at the exposure; check for dropped messages, and that both use one clock"
-        return "" if self._settings.exposure_time else "exposure_time is not set, so the gyro cannot aid centroiding"
+        if self._stalled:
+            return "the image's stamp has not advanced; have its driver stamp each frame"
+        if self.estimator.aside:
+            return f"the gyro contradicts the stars: {_PINNED if self._settings.pin_calibration else self._cause}"
+        return "the gyro has a gap at the exposure; check for dropped messages" if self._gap else ""
 
-    def sighting(self, stamp_ns: int, solution: Solution, path: GyroPath | None) -> Sighting:
-        return Sighting.of(stamp_ns + round(self._middle_s * 1e9), self._settings.exposure_time, solution, path)
+    def _search(self) -> None:
+        """While the model is in doubt: often at first, and then ever less."""
+        estimator, pinned = self.estimator, self.estimator.prior.pinned
+        lost = estimator.aside or self._gap
+        open_exposure = estimator.belief.sigma(v.LOG_EXPOSURE) > _OPEN_EXPOSURE_SIGMA and not estimator.prior.exposure_s
+        doubted = lost or open_exposure or estimator.shake_rad2 or estimator.credence.chance > 0.5
+        if not doubted or (pinned >= {"imu_to_camera", "time_offset"} and not open_exposure):
+            self._next_search, self._searches = self._sighted, 0
+            return
+        if self._sighted < max(self._next_search, LEAST_STEPS + 1):
+            return
+        self._searches += 1
+        self._next_search = self._sighted + min(1 + self._searches, _SIGHTINGS // 2)
+        model, stated_ns, lead_ns = (
+            self.model,
+            estimator.prior.offset_ns(estimator.tick.stamp_ns),
+            max(self._leads_ns, default=0),
+        )
+        windows_ns = [(stated_ns, stated_ns)]
+        if "time_offset" not in pinned:
+            near = [(at_ns - _STATED_REACH_NS, at_ns + _STATED_REACH_NS) for at_ns in (stated_ns, model.offset_ns)]
+            windows_ns = _merged([*near, (lead_ns - _LATENCIES_NS[1], lead_ns - _LATENCIES_NS[0])])
+        period_s = 0.0 if "exposure_time" in pinned else estimator.clock.period_s
+        guess = Guess(
+            model.imu_to_camera,
+            stated_ns if self._gap else model.offset_ns,  # an offset that points at no samples has no claim
+            model.exposure_s,
+            windows_ns,
+            period_s,
+            "imu_to_camera" in pinned,
+            estimator.noise.rad2_s,
+        )
+        sightings = [one for one in self._sightings if self._sightings[-1].middle_ns - one.middle_ns < 30 * 10**9]
+        # A fault may be recent, so every other search takes only the latest frames.
+        sightings = sightings[-2 * LEAST_STEPS :] if self._searches % 2 == 0 else sightings
+        found = search(sightings, self.gyro, guess) if len(sightings) > LEAST_STEPS else None
+        if found and found.lead > (-math.inf if self._gap else 0.0 if lost else _BETTER_LEAD):
+            estimator.start_from(found)
+            self._next_search += LEAST_STEPS
 
-    def _turn(self, step: Step) -> Floats | None:
-        spline = self.rates.spline(step.start_ns, -self._half_s, step.duration_s + self._half_s)
-        if self.rates.has_gap(spline):
-            return None
-        turn: Floats = spline.mean_turns(0.0, step.duration_s, self._settings.exposure_time, 0.0, 0)[0]
-        return turn
+
+def _merged(windows: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for first, last in sorted(windows):
+        if merged and first <= merged[-1][1]:
+            merged[-1] = merged[-1][0], max(merged[-1][1], last)
+        else:
+            merged.append((first, last))
+    return merged

@@ -6,12 +6,11 @@ from .values import Turn
 
 from libc.math cimport ceil
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from .geometry cimport cross, logarithm, rotate, turn
 
 cdef enum:
-    MEAN_STEPS = 32
     MARGIN = 8  # samples; a spline's end conditions fade by 0.27 with each
 
 
@@ -105,10 +104,13 @@ cdef class RateSpline:
             for k in range(9 if mean else 0):
                 mean[k] += dt / 2 * m[k]
 
-    def rate(self, double time_s):
-        result = np.empty(3)
-        cdef double[::1] out = result
-        self.rate_at(time_s, &out[0])
+    def rates(self, double start_s, double step_s, int count):
+        """At evenly spaced times."""
+        result = np.empty((count, 3))
+        cdef double[:, ::1] out = result
+        cdef int i
+        for i in range(count):
+            self.rate_at(start_s + i * step_s, &out[i, 0])
         return result
 
     def turned(self, double from_s, double to_s):
@@ -128,66 +130,3 @@ cdef class RateSpline:
             self.advance(m, start_s + (i - 1) * step_s if i else 0, start_s + i * step_s, NULL)
             logarithm(m, &out[i, 0])
         return result
-
-    def mean_rotvec(self, double middle_s, double exposure_s):
-        """The mean attitude over an exposure, relative to the attitude at time zero."""
-        cdef double[9] m = [1, 0, 0, 0, 1, 0, 0, 0, 1]
-        cdef double[3] r
-        cdef int i, k
-        result = np.zeros(3)
-        cdef double[::1] out = result
-        for i in range(MEAN_STEPS + 1):  # Simpson's rule
-            self.advance(m, middle_s + ((i - 1.0) / MEAN_STEPS - 0.5) * exposure_s if i else 0,
-                         middle_s + (<double>i / MEAN_STEPS - 0.5) * exposure_s, NULL)
-            logarithm(m, r)
-            for k in range(3):
-                out[k] += r[k] * (1 if i == 0 or i == MEAN_STEPS else 2 + 2 * (i % 2)) / (3 * MEAN_STEPS)
-        return result
-
-    def mean_turns(self, double first_s, double second_s, double exposure_s, double shift_s, int shifts):
-        """The rotation vector from the mean attitude of one exposure to that of another, given their middles,
-        with both moved by each of -`shifts` to `shifts` steps of `shift_s`."""
-        cdef int count = 2 * shifts + 1, frame, i, k
-        cdef double[:, :, ::1] means = np.empty((2, count, 9))
-        cdef double[9] m = [1, 0, 0, 0, 1, 0, 0, 0, 1]
-        cdef double[9] early, late, integral, between
-        cdef double[3] offset
-        cdef double start_s, now_s = first_s - shifts * shift_s, half_s = max(exposure_s, 1e-5) / 2
-        for frame in range(2):
-            # Three attitudes slide along: the exposure's start, middle and end, with the integral between the ends.
-            start_s = (second_s if frame else first_s) - shifts * shift_s
-            self.advance(m, now_s, start_s, NULL)
-            memcpy(early, m, sizeof(m))
-            self.advance(early, start_s, start_s - half_s, NULL)
-            memcpy(late, early, sizeof(m))
-            memset(integral, 0, sizeof(integral))
-            self.advance(late, start_s - half_s, start_s + half_s, integral)
-            for i in range(count):
-                now_s = start_s + i * shift_s
-                if i:
-                    self.advance(m, now_s - shift_s, now_s, NULL)
-                    self.advance(late, now_s + half_s - shift_s, now_s + half_s, integral)
-                    memset(between, 0, sizeof(between))
-                    self.advance(early, now_s - half_s - shift_s, now_s - half_s, between)
-                    for k in range(9):
-                        integral[k] -= between[k]
-                relative(m, integral, between)
-                offset[:] = [between[7] - between[5], between[2] - between[6], between[3] - between[1]]
-                for k in range(3):
-                    offset[k] /= 4 * half_s
-                memcpy(&means[frame, i, 0], m, sizeof(m))
-                turn(&means[frame, i, 0], offset)
-        result = np.empty((count, 3))
-        cdef double[:, ::1] out = result
-        for i in range(count):
-            relative(&means[0, i, 0], &means[1, i, 0], between)
-            logarithm(between, &out[i, 0])
-        return result
-
-
-cdef inline void relative(const double* a, const double* b, double* out) noexcept nogil:
-    """a transposed times b."""
-    cdef int i, j
-    for i in range(3):
-        for j in range(3):
-            out[3 * i + j] = a[i] * b[j] + a[3 + i] * b[3 + j] + a[6 + i] * b[6 + j]

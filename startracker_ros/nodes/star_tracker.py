@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import sys
 from collections import deque
 from importlib.util import find_spec
+from pathlib import Path
 from time import monotonic
 from typing import Any
 
@@ -16,9 +18,11 @@ from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from ..errors import InputError
+from ..files.access import one_line
 from ..messages import cdr
 from ..sim.settings import SimSettings
 from ..stream import outputs
+from ..stream.keeping import save_calibration
 from ..stream.processor import FrameResult
 from ..stream.status import ERROR, OK, WARN, status
 from ..stream.stream import Stream
@@ -60,6 +64,7 @@ class StarTrackerNode(LifecycleNode):
         self._sky_prefix, self._activated_s = "", 0.0
         self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
         self.create_service(Trigger, "~/reset", self._on_reset)
+        self.create_service(Trigger, "~/save_calibration", self._on_save)
         # On the steady clock, so that it also runs while simulated time stands still.
         self.create_timer(_TICK_S, self._on_tick, clock=Clock(clock_type=ClockType.STEADY_TIME))
         if self._settings.autostart:
@@ -95,7 +100,15 @@ class StarTrackerNode(LifecycleNode):
             "camera_info": Input(
                 self, "camera/camera_info", {"sensor_msgs/CameraInfo": to("camera_info")}, _IMAGE_DEPTH, latched=True
             ),
-            # Large images make DDS lose a sample now and then. The spline bridges it, whereas its repair would hold
+            "exposure": Input(
+                self,
+                "camera/exposure",
+                {"sensor_msgs/TimeReference": to("exposure")},
+                _IMAGE_DEPTH,
+                eager=False,
+                latched=True,
+            ),
+            # Large images make DDS lose a sample now and then. It is bridged, whereas its repair would hold
             # back the rest for about a second.
             "imu": Input(
                 self, "imu/data", {"sensor_msgs/Imu": self._on_imu}, 4000, reliable=self._settings.imu_reliable
@@ -155,6 +168,24 @@ class StarTrackerNode(LifecycleNode):
         response.message = (
             "the attitude and the gyro's bias are forgotten" if self._stream else "the node is not configured"
         )
+        return response
+
+    def _on_save(self, _: Any, response: Any) -> Any:
+        response.success, response.message = False, "no frame has been solved yet, so nothing is learned"
+        if self._stream and self._stream.counts["solved"]:
+            home = Path(os.environ.get("ROS_HOME") or "~/.ros").expanduser()
+            name = self.get_fully_qualified_name().strip("/").replace("/", "_")
+            path = (
+                Path(self._settings.calibration_output).expanduser()
+                if self._settings.calibration_output
+                else home / f"{name}_calibration.yaml"
+            )
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                save_calibration(path, self.get_name(), self._stream.processor, self._settings)
+                response.success, response.message = True, f"wrote {path.absolute()}; give it as params_file"
+            except (InputError, OSError) as error:
+                response.message = f"{path}: cannot be written ({one_line(error)}); set calibration_output"
         return response
 
     def _on_raw_image(self, data: bytes) -> None:

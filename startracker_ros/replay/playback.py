@@ -16,6 +16,7 @@ from ..stream.stream import Stream
 _TYPES = {
     "image": ("Image", "CompressedImage"),
     "camera_info": ("CameraInfo",),
+    "exposure": ("TimeReference",),
     "imu": ("Imu",),
     "site": ("NavSatFix",),
     "velocity": ("TwistStamped",),
@@ -23,7 +24,7 @@ _TYPES = {
     "tf_static": ("TFMessage",),
 }
 # These types carry many things, so they count only under their own names.
-_NAMES = {"velocity": "orbital_velocity", "truth": "truth", "tf_static": "tf_static"}
+_NAMES = {"exposure": "exposure", "velocity": "orbital_velocity", "truth": "truth", "tf_static": "tf_static"}
 _OWN_OUTPUTS = ("/image_annotated", "star_tracker/imu", "star_tracker/fix")
 
 
@@ -52,7 +53,7 @@ def find_topics(
         found = [topic for topic in found if not topic.endswith(_OWN_OUTPUTS) and topic.endswith(_NAMES.get(role, ""))]
         if role == "image":  # the same images again, compressed
             found = [topic for topic in found if topic.removesuffix("/compressed") == topic or topic[:-11] not in found]
-        if role == "camera_info":
+        if role in ("camera_info", "exposure"):
             folder = topics["image"].removesuffix("/compressed").rpartition("/")[0]
             found = [topic for topic in found if topic.rpartition("/")[0] == folder] or found
         unneeded = (role == "site" and settings.site) or (role == "camera_info" and settings.camera_info_file)

@@ -6,6 +6,7 @@ import base64
 import io
 import math
 from collections import Counter
+from collections.abc import Callable, Sequence
 from html import escape
 from typing import Any
 
@@ -13,9 +14,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..arrays import Floats
+from ..inertial.findings import Finding
 from ..kernels.geometry import rotvec_of_matrix
 from ..solution import ARCSEC_RAD
 from ..stream.processor import FrameResult
+from .convergence import Convergence
 from .playback import Truth
 
 _MOST_POINTS = 8000
@@ -37,16 +40,18 @@ class Report:
         self._points: list[Floats] = []  # seconds, RA, Dec, roll, 3 sigmas, residual, stars, 3 errors
         self._statuses: Counter[str] = Counter()
         self._gaps: list[list[Any]] = []  # first frame, last frame, from, to, reason
-        self._gap_frames = 0
+        self._gap_frames, self._convergence = 0, Convergence()
         self._truths: dict[int, Floats] = {}
         self._unpaired: dict[int, tuple[Floats, Floats]] = {}
         self._error_sums = np.zeros(3)  # count, squared boresight error, squared error over sigma
 
-    def add(self, event: FrameResult | Truth) -> None:
+    def add(self, event: FrameResult | Truth, findings: Callable[[], Sequence[Finding]]) -> None:
         if isinstance(event, Truth):
             self._truths[event.stamp_ns] = event.matrix_camera_to_icrs
         else:
             self._add_frame(event)
+            if self._convergence.wants_next():
+                self._convergence.add((event.stamp_ns - self._first_ns) * 1e-9, findings())
         if event.stamp_ns in self._truths and event.stamp_ns in self._unpaired:
             matrix, point = self._unpaired.pop(event.stamp_ns)
             point[9:] = error = rotvec_of_matrix(self._truths.pop(event.stamp_ns).T @ matrix) / ARCSEC_RAD
@@ -103,9 +108,11 @@ class Report:
                 f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>Star tracker replay: {escape(title)}</h1>",
                 *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
                 _table(facts),
-                *(
-                    f'<h2>{name}</h2><img alt="{name}" src="data:image/png;base64,{_plot(points, panels)}">'
-                    for name, panels in plots
+                *(_section(name, _plot(points, panels)) for name, panels in plots),
+                _section("Sensor model", self._convergence.figure()),
+                _table(
+                    [(one.name, one.text, one.remedy) for one in self._convergence.last],
+                    ("At the end", "Value", "To pin it down"),
                 ),
                 "<h2>Gaps</h2>",
                 _table(gaps, ("Seconds", "Frames", "Reason")) if gaps else "<p>Every frame has an attitude.</p>",
@@ -123,7 +130,7 @@ def _table(rows: list[Any], headings: tuple[str, ...] = ()) -> str:
     )
 
 
-def _plot(points: Floats, panels: list[tuple[str, list[int]]]) -> str:
+def _plot(points: Floats, panels: list[tuple[str, list[int]]]) -> Figure:
     figure = Figure(figsize=(9.6, 0.5 + 1.4 * len(panels)), layout="constrained")
     for axes, (label, columns) in zip(figure.subplots(len(panels), sharex=True), panels, strict=True):
         for column, axis in zip(columns, "xy", strict=False):
@@ -134,6 +141,12 @@ def _plot(points: Floats, panels: list[tuple[str, list[int]]]) -> str:
         if len(columns) > 1:
             axes.legend(loc="upper right", ncol=2)
     axes.set_xlabel("seconds from the first frame")
+    return figure
+
+
+def _section(name: str, figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
-    return base64.b64encode(picture.getvalue()).decode()
+    return (
+        f'<h2>{name}</h2><img alt="{name}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
+    )

@@ -18,6 +18,7 @@ _FIX = ("latitude_deg", "longitude_deg", "position_sigma_m")
 COLUMNS = (
     "stamp_ns", "status", *_QUATERNION, *_SIGMAS, "stars", "time_ms",
     "reason", "gyro", "filter", *_FILTERED, *_BIAS, "time_offset_s", *_FIX, "format_version",
+    "exposure_s",
 )  # fmt: skip
 
 
@@ -46,7 +47,9 @@ def row(result: FrameResult, stream: Stream, *, timed: bool) -> dict[str, object
         put(_FILTERED[4:], np.degrees(np.sqrt(estimate.covariance_rad2.diagonal())) * 3600, ".5g")
         put(_BIAS, estimate.bias_rad_s, ".6e")
     if aiding.gyro.count:
-        cells["time_offset_s"] = f"{aiding.rates.offset_s:.6f}"
+        cells["time_offset_s"] = f"{aiding.model.offset_ns * 1e-9:.6f}"
+    if solution.aided:
+        cells["exposure_s"] = f"{aiding.model.exposure_s:.6g}"
     if result.fix:
         put(_FIX, (result.fix.latitude_deg, result.fix.longitude_deg, result.fix.variance_m2**0.5), ".9g")
     return cells

@@ -23,13 +23,30 @@ class Imu:
         self.gyro_sigma_rad_s = math.radians(settings.gyro_walk) / 60 * math.sqrt(settings.imu_rate)
         self._rng = rng
 
+    def _rates(self, times_s: Floats) -> Floats:
+        """In the camera's axes, behind the low-pass filter if there is one."""
+        ago_s, shares = np.array([-_HALF_STEP_S, _HALF_STEP_S]), np.ones(1)
+        if cutoff_hz := self._settings.gyro_cutoff:
+            # The rates of the recent past, weighted by the rise of a Butterworth filter's response to a step.
+            phases = np.linspace(0, 9, 73)
+            ago_s, shares = (
+                phases * math.sqrt(2) / (2 * math.pi * cutoff_hz),
+                -np.diff(np.exp(-phases) * (np.cos(phases) + np.sin(phases))),
+            )
+        later, earlier = (
+            self._motion.camera_to_icrs((times_s[:, None] - one).ravel()) for one in (ago_s[:-1], ago_s[1:])
+        )
+        turns = (earlier.inv() * later).as_rotvec().reshape(len(times_s), -1, 3)
+        return np.asarray(np.einsum("j,ijk->ik", shares / shares.sum() / np.diff(ago_s), turns))
+
     def sample(self, times_s: Floats) -> tuple[Floats, Floats | None]:
         """Inertial rates, and gravity's reaction if the camera stands on the Earth."""
         motion, settings = self._motion, self._settings
-        turns = motion.camera_to_icrs(times_s - _HALF_STEP_S).inv() * motion.camera_to_icrs(times_s + _HALF_STEP_S)
         noise = self._rng.standard_normal((len(times_s), 6))  # row by row, so that batching changes nothing
-        rates = self._camera_to_imu.apply(turns.as_rotvec() / (2 * _HALF_STEP_S)) + self.gyro_bias_rad_s
+        rates = self._camera_to_imu.apply(self._rates(times_s)) + self.gyro_bias_rad_s
         rates = (rates + self.gyro_sigma_rad_s * noise[:, :3]) * settings.gyro_gain
+        if step := math.radians(settings.gyro_step):
+            rates = np.round(rates / step) * step
         if not motion.site:
             return rates, None
         up = (self._camera_to_imu * motion.camera_to_world(times_s).inv()).apply([0, 0, motion.site.gravity_m_s2])

@@ -16,6 +16,7 @@ from ..solution import matrix_of_ra_dec_roll
 from .settings import SimSettings
 
 _RANDOM_TONES = 100  # this many, of random phase, pass for band-limited Gaussian noise
+_ROCKING_HZ = (0.15, 1.0)
 _KEPT_POSES = 20_000
 
 
@@ -31,6 +32,10 @@ class Vibration:
         rates_deg_s = np.full((count, 3), settings.vibration_random * math.sqrt(2 / _RANDOM_TONES))
         rates_deg_s[:tones] = settings.vibration_peak / peak
         self._amplitudes_rad = np.radians(rates_deg_s) / self._rad_s
+        if any(settings.rocking):
+            rad_s, phases = 2 * np.pi * rng.uniform(*_ROCKING_HZ, (3, 3)), rng.uniform(0, 2 * np.pi, (3, 3))
+            self._rad_s, self._phases = np.vstack([self._rad_s, rad_s]), np.vstack([self._phases, phases])
+            self._amplitudes_rad = np.vstack([self._amplitudes_rad, np.radians(settings.rocking) / 3 / rad_s])
 
     def at(self, times_s: Floats) -> Rotation:
         waves = self._amplitudes_rad * np.sin(self._rad_s * times_s[:, None, None] + self._phases)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ..clock import DEFAULT_EPOCH, parse_time_ns
 from ..declare import setting
 from ..errors import InputError
-from ..inertial.settings import check_quaternion
+from ..inertial.settings import STAMP_SHARES, check_quaternion
 from ..sky.settings import SiteSettings
 from .imager_settings import ImagerSettings
 
@@ -20,6 +20,13 @@ class SimSettings(SiteSettings, ImagerSettings):
     frame_rate: float = setting(10.0, "Frames a second.", unit="Hz", low=0.01, high=1000)
     exposure_time: float = setting(0.05, "Exposure of each row.", unit="s", low=1e-5, high=60)
     readout_time: float = setting(0.0, "Rolling shutter: from the first row to the last.", unit="s", low=0, high=2)
+    exposure_swing: float = setting(
+        0.0, "Automatic exposure: twice a second it steps, by up to this share either way.", low=0, high=0.9
+    )
+    publish_exposure: bool = setting(False, "Publish each frame's exposure on `camera/exposure`.")
+    stamp_at: str = setting("middle", "Where the images' stamps lie.", choices=tuple(STAMP_SHARES))
+    stamp_jitter: float = setting(0.0, "Standard deviation of the images' stamps.", unit="s", low=0, high=1)
+    frame_loss: float = setting(0.0, "The share of frames that are dropped.", low=0, high=0.9)
     outage: tuple[float, ...] = setting(
         (), "Start and length of a time with no stars.", unit="s", low=0, lengths=(0, 2)
     )
@@ -35,6 +42,14 @@ class SimSettings(SiteSettings, ImagerSettings):
     slew: tuple[float, ...] = setting(
         (0.0, 0.0, 0.0), "A steady turn about the camera's axes.", unit="deg/s", low=-360, high=360, lengths=(3,)
     )
+    rocking: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0),
+        "Peak rate of a slow rocking about each axis, at 0.15 to 1 Hz.",
+        unit="deg/s",
+        low=0,
+        high=360,
+        lengths=(3,),
+    )
     vibration_peak: float = setting(0.0, "Peak rate of the tones together.", unit="deg/s", low=0, high=360)
     vibration_tones: int = setting(4, "Tones on each axis, drawn from the band.", low=1, high=100)
     vibration_random: float = setting(0.0, "RMS rate of random vibration, per axis.", unit="deg/s", low=0, high=100)
@@ -49,7 +64,15 @@ class SimSettings(SiteSettings, ImagerSettings):
     imu_mounting: tuple[float, ...] = setting(
         (), "Quaternion from the IMU's frame to the camera's. Empty aligns them.", lengths=(0, 4)
     )
-    imu_delay: float = setting(0.0, "Added to every IMU stamp.", unit="s", low=0, high=5)
+    gyro_cutoff: float = setting(0.0, "Of its second-order low-pass filter. 0 has none.", unit="Hz", low=0, high=1e4)
+    gyro_step: float = setting(0.0, "Its rates are rounded to this.", unit="deg/s", low=0, high=10)
+    gyro_noise_stated: bool = setting(True, "Off leaves the messages' covariance at zero.")
+    imu_delay: float = setting(0.0, "Each sample is stamped and sent this late.", unit="s", low=0, high=5)
+    imu_uptime: float = setting(
+        0.0, "If set, the IMU stamps with its own clock, which reads this at the start.", unit="s", low=0, high=2e9
+    )
+    imu_clock_drift: float = setting(0.0, "How fast the IMU's clock gains.", unit="ppm", low=-1e4, high=1e4)
+    imu_loss: float = setting(0.0, "The share of samples that are lost.", low=0, high=0.9)
     accelerometer_offset: float = setting(0.0, "Standard deviation of the constant bias.", unit="m/s^2", low=0, high=10)
     accelerometer_noise: float = setting(0.0, "Noise of each sample.", unit="m/s^2", low=0, high=10)
     camera_frame: str = setting("camera_optical_frame", "`frame_id` of the images, and of an aligned IMU.")

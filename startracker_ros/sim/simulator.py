@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Floats, Pixels
 from ..clock import unix_ns
+from ..inertial.settings import to_middle_s
 from .imager import Imager
 from .imu import Imu
 from .motion import Motion
@@ -24,14 +25,16 @@ class ImuSample:
     rate_rad_s: Floats
     rate_variance: float
     acceleration_m_s2: Floats | None
+    ready_ns: int  # when it is sent, on the camera's clock
 
 
 @dataclass(frozen=True)
 class Shot:
-    stamp_ns: int  # the middle of the middle row's exposure
+    stamp_ns: int
     ready_ns: int  # when its last row has been read
     image: Pixels
-    matrix_camera_to_icrs: Floats
+    matrix_camera_to_icrs: Floats  # at the instant that the stamp stands for
+    exposure_s: float
 
 
 class Simulator:
@@ -40,7 +43,7 @@ class Simulator:
         motion_rng, imu_rng, imager_rng = (np.random.default_rng([settings.seed, part]) for part in range(3))
         self.motion = Motion(settings, start_ns, motion_rng)
         self.imu, self.imager = Imu(settings, self.motion, imu_rng), Imager(settings, imager_rng)
-        self._half_s = (settings.exposure_time + settings.readout_time) / 2
+        self._half_s = (settings.exposure_time * (1 + settings.exposure_swing) + settings.readout_time) / 2
         self._samples = self._frames = 0
         self.skipped_frames = 0
 
@@ -56,7 +59,8 @@ class Simulator:
         while (ready_s := self._ready_s(self._frames)) <= until_s:
             yield from self.imu_until(ready_s)
             self._frames += 1
-            yield self._shot(self._frames - 1, ready_s - self._half_s)
+            if not self._is_lost(self._frames - 1, self.settings.frame_loss, 4):
+                yield self._shot(self._frames - 1, ready_s - self._half_s)
         yield from self.imu_until(until_s)
 
     def _ready_s(self, frame: int) -> float:
@@ -65,21 +69,32 @@ class Simulator:
     def _stamp_ns(self, time_s: float) -> int:
         return self.start_ns + round(time_s * 1e9)
 
+    def _is_lost(self, number: int, share: float, stream: int) -> bool:
+        return bool(share and np.random.default_rng([self.settings.seed, stream, number]).random() < share)
+
     def _shot(self, frame: int, middle_s: float) -> Shot:
-        stamp_ns, rng = self._stamp_ns(middle_s), np.random.default_rng([self.settings.seed, 3, frame])
+        settings, rng = self.settings, np.random.default_rng([self.settings.seed, 3, frame])
+        swing = settings.exposure_swing * math.sin(0.9 * math.floor(2 * middle_s) + settings.seed)
+        exposure_s = settings.exposure_time * (1 + swing)
         image = self.imager.expose(
-            self.motion, middle_s, self.settings.exposure_time, unix_ns(stamp_ns, self.settings.epoch), rng
+            self.motion, middle_s, exposure_s, unix_ns(self._stamp_ns(middle_s), settings.epoch), rng
         )
-        truth = self.motion.camera_to_icrs(np.array([middle_s])).as_matrix()[0]
-        return Shot(stamp_ns, self._stamp_ns(middle_s + self._half_s), image, truth)
+        time_s = middle_s - to_middle_s(settings.stamp_at, exposure_s, settings.readout_time)
+        truth = self.motion.camera_to_icrs(np.array([time_s])).as_matrix()[0]
+        stamp_ns = max(self._stamp_ns(time_s + rng.normal(0, settings.stamp_jitter)), 0)
+        return Shot(stamp_ns, self._stamp_ns(middle_s + self._half_s), image, truth, exposure_s)
 
     def imu_until(self, until_s: float) -> Iterator[ImuSample]:
         rate_hz, delay_s = self.settings.imu_rate, self.settings.imu_delay
         end = math.floor((until_s - delay_s) * rate_hz) + 1 if rate_hz and until_s >= 0 else 0
         if end <= self._samples:
             return
-        times_s, self._samples = np.arange(self._samples, end) / rate_hz, end
-        rates, accelerations = self.imu.sample(times_s)
-        for k, time_s in enumerate(times_s):
-            acceleration = None if accelerations is None else accelerations[k]
-            yield ImuSample(self._stamp_ns(time_s + delay_s), rates[k], self.imu.gyro_sigma_rad_s**2, acceleration)
+        settings, numbers, self._samples = self.settings, np.arange(self._samples, end), end
+        rates, accelerations = self.imu.sample(numbers / rate_hz)
+        zero_ns = round(settings.imu_uptime * 1e9) or self.start_ns
+        variance = self.imu.gyro_sigma_rad_s**2 * settings.gyro_noise_stated
+        for k, number in enumerate(numbers.tolist()):
+            if not self._is_lost(number, settings.imu_loss, 5):
+                sent_s, acceleration = number / rate_hz + delay_s, None if accelerations is None else accelerations[k]
+                stamp_ns = zero_ns + round(sent_s * (1 + settings.imu_clock_drift * 1e-6) * 1e9)
+                yield ImuSample(stamp_ns, rates[k], variance, acceleration, self._stamp_ns(sent_s))

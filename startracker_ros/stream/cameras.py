@@ -1,4 +1,4 @@
-"""Which camera took a frame: the calibration file's, else CameraInfo's, else one of the stated field of view."""
+"""Which camera took a frame: the saved lens, else the calibration file's, else CameraInfo's, else `fov`'s."""
 
 from __future__ import annotations
 
@@ -49,6 +49,8 @@ class Cameras:
 
     def camera(self, at_ns: int, size: Size, settings: StreamSettings) -> Camera | None:
         """None leaves it to the stars."""
+        if (saved := settings.saved_lens) and size == (saved.width, saved.height):
+            return saved
         rectified = settings.image_is == "rectified" or (
             settings.image_is == "auto" and names_rectified(self._image_topic)
         )

@@ -61,14 +61,17 @@ def frame_messages(
 
 def imu_message(build: Callable[..., Any], processor: Processor, reading: ImuReading) -> Any:
     """The filtered attitude at a sample, stamped on the camera's clock. None while the filter has none."""
-    rates = processor.engine.aiding.rates
-    stamp_ns = reading.stamp_ns - round(rates.offset_s * 1e9)
+    estimator = processor.engine.aiding.estimator
+    model = estimator.model.belief
+    stamp_ns = reading.stamp_ns - model.offset_ns
     if reading.rate_rad_s is None or not (filtered := processor.filtered(stamp_ns)):
         return None
     attitude, estimate = filtered
     to_frame = attitude.camera_to_frame
-    rate = to_frame @ (rates.imu_to_camera @ reading.rate_rad_s - estimate.bias_rad_s)
-    rate_covariance = to_frame @ estimate.bias_covariance @ to_frame.T + _EYE * (rates.walk_rad2_s / rates.period_s)
+    rate = to_frame @ (model.imu_to_camera @ reading.rate_rad_s - estimate.bias_rad_s)
+    rate_covariance = to_frame @ estimate.bias_covariance @ to_frame.T + _EYE * (
+        estimator.noise.rad2_s / estimator.period_s
+    )
     return build(
         stamp_ns,
         attitude.frame,

@@ -13,6 +13,7 @@ from ..camera.model import Camera
 from ..clock import unix_ns
 from ..engine.engine import Engine
 from ..files.calibrations import CameraEntry
+from ..inertial.findings import Finding, findings, mounting, mounting_sigmas
 from ..inertial.navigator import Estimate
 from ..kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
 from ..messages.read import ImuReading
@@ -24,6 +25,7 @@ from .mounts import Mounts, tf_name
 from .settings import StreamSettings
 
 _IDENTITY = np.eye(3)
+_KNOWN_MOUNT_RAD = math.radians(1)
 _UNNAMED_CAMERA = "camera_optical_frame"  # TF refuses an empty frame
 
 
@@ -122,15 +124,15 @@ class Processor:
         attitude = self._expressed(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
         fix = None
         if self.locator.samples and self.wants_fix and self.settings.position_fix and solution.status != "two_star":
-            rates = self.engine.aiding.rates
+            imu_to_camera = mounting(self.engine.aiding.estimator).rotation
             fix = self.locator.locate(
                 self.settings,
                 known_height(self.settings, self._received_height),
-                stamp_ns + round(rates.offset_s * 1e9),
+                stamp_ns + self.engine.aiding.model.offset_ns,
                 date_ns,
-                solution.matrix_camera_to_icrs @ rates.mounting,
+                solution.matrix_camera_to_icrs @ imu_to_camera,
                 lambda observer: self.engine.refit(stamp_ns, observer),
-                rates.mounting,
+                imu_to_camera,
             )
         if isinstance(attitude, str):
             return FrameResult(stamp_ns, frame, pixels, solution, None, attitude, fix)
@@ -143,15 +145,23 @@ class Processor:
         attitude = self._expressed(stamp_ns, estimate.matrix_camera_to_icrs, estimate.covariance_rad2)
         return None if isinstance(attitude, str) else (attitude, estimate)
 
+    def findings(self) -> list[Finding]:
+        return findings(self.engine.aiding.estimator, with_gyro=self.engine.aiding.present)
+
     def cautions(self, stamp_ns: int) -> list[str]:
         """What the user should know of the outputs."""
         settings, found = self.settings, []
         if frame_caution := self._frame_caution():
             found.append(frame_caution)
-        if self._imu_frame not in ("", self._camera_frame) and self._mount is None and not self._stated_mount(settings):
+        unstated = (
+            self._imu_frame not in ("", self._camera_frame) and self._mount is None and not self._stated_mount(settings)
+        )
+        if unstated and settings.use_gyro and mounting_sigmas(self.engine.aiding.estimator)[0] > _KNOWN_MOUNT_RAD:
             found.append(
-                f"no rotation from {self._imu_frame} to {self._camera_frame} is known, so they are taken as aligned"
+                f"no rotation from {self._imu_frame} to {self._camera_frame} is known yet; "
+                "rock the camera about two axes, or set imu_to_camera"
             )
+        found += [one.dispute for one in self.findings() if one.dispute]
         if settings.reference_frame in ("itrs", "enu") and not orientation_is_known(unix_ns(stamp_ns, settings.epoch)):
             found.append(
                 'the date is beyond the Earth-orientation table, which costs up to 14"; upgrade astropy-iers-data'

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
+from ..camera.model import COEFFICIENTS, Camera
 from ..declare import setting
 from ..errors import InputError
 from ..inertial.settings import check_quaternion
@@ -26,6 +28,17 @@ class StreamSettings(PositionSettings, Settings):
         "",
         "A camera_info, OpenCV or Kalibr calibration to use in place of the topic. Kalibr's also gives "
         "`imu_to_camera` and `time_offset`, where those are left empty and 0.",
+    )
+    lens: tuple[float, ...] = setting(
+        (),
+        "A lens that the tracker has saved: width, height, fx, fy, cx and cy. It comes first for images of its size.",
+        unit="px",
+        lengths=(0, 6),
+    )
+    lens_model: str = setting("plumb_bob", "Its distortion model.", choices=tuple(COEFFICIENTS))
+    lens_distortion: tuple[float, ...] = setting((), "Its distortion, as CameraInfo's D.")
+    lens_tilt: tuple[float, ...] = setting(
+        (0.0, 0.0, 0.0), "The rotation vector from the camera's frame to that lens's.", unit="rad", lengths=(3,)
     )
     image_is: str = setting(
         "auto",
@@ -70,10 +83,28 @@ class StreamSettings(PositionSettings, Settings):
         "has taken that.",
         live=True,
     )
+    calibration_output: str = setting(
+        "",
+        "The file that `~/save_calibration` writes. Empty is `NODE_calibration.yaml` in `$ROS_HOME`, or in `~/.ros`.",
+        live=True,
+    )
     format_version: int = setting(1, "The version of a parameter file's format.", low=1, high=1)
+
+    @cached_property
+    def saved_lens(self) -> Camera | None:
+        if not self.lens:
+            return None
+        width, height, fx, fy, cx, cy = self.lens
+        try:
+            return Camera(
+                round(width), round(height), fx, fy, cx, cy, self.lens_distortion, self.lens_model, self.lens_tilt
+            )
+        except InputError as error:
+            raise InputError(f"lens: {error}") from None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_quaternion("camera_to_body", self.camera_to_body)
+        _ = self.saved_lens
         if 0 < self.fov < 0.5:
             raise InputError(f"fov is {self.fov}; give it in degrees, 0.5 or more")

@@ -24,7 +24,7 @@ class Status:
 def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mapping[str, str]) -> Status:
     """`topics` are the names of `image`, `camera_info` and `imu`."""
     processor, aiding = stream.processor, stream.processor.engine.aiding
-    patience_s = 2 + 2 * processor.settings.exposure_time
+    patience_s = 2 + 2 * aiding.model.exposure_s
     # A CameraInfo that came once still holds.
     silent = [role for role in topics if now_s - stream.heard_s[role] > (1e9 if role == "camera_info" else patience_s)]
     values = {name: str(stream.counts[name]) for name in _COUNTS}
@@ -46,7 +46,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         )
 
     solution, cautions = last.solution, [*stream.cautions(last.stamp_ns), *filter(None, [loss])]
-    estimate = aiding.estimate(max(aiding.gyro.newest_ns - round(aiding.rates.offset_s * 1e9), last.stamp_ns))
+    estimate = aiding.estimate(max(aiding.gyro.newest_ns - aiding.model.offset_ns, last.stamp_ns))
     gyro_note = stream.gyro_note or ("centroiding is set to plain" if processor.settings.centroiding == "plain" else "")
     state = "coasting" if estimate and not solution.solved else solution.status
     values = {
@@ -57,12 +57,20 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         "filter": "stopped" if not estimate else "coasting" if estimate.coasting else "running",
         "stars": str(len(solution.stars)),
         "time_ms": f"{solution.time_ms:.2f}",
-        "time_offset_s": f"{aiding.rates.offset_s:.5f}",
+        "time_offset_s": f"{aiding.model.offset_ns * 1e-9:.5f}",
         "hot_pixels": str(processor.engine.solver.sensor.hot.pixels.size),
-        "filter_outliers": str(aiding.navigator.outliers),
+        "filter_outliers": str(aiding.estimator.outliers),
+        "bridged_samples": str(aiding.gyro.bridged),
         "position_fix": processor.locator.note,
         **values,
     }
+    learned = processor.findings()
+    values |= {f"model/{one.name}": one.text for one in learned}
+    values["overruled"] = ", ".join(aiding.estimator.model.overruled)
+    values["to_calibrate"] = "; ".join(
+        f"{remedy} ({', '.join(one.name for one in learned if one.remedy == remedy)})"
+        for remedy in dict.fromkeys(one.remedy for one in learned if one.remedy)
+    )
     if estimate:
         values["gyro_bias_deg_h"] = " ".join(f"{math.degrees(part) * 3600:.1f}" for part in estimate.bias_rad_s)
     if solution.camera and solution.sigma_arcsec is not None:

@@ -17,12 +17,13 @@ from ..files.access import one_line
 from ..messages.read import ImuReading, pixels_of, stamp_ns
 from ..solution import Solution
 from .cameras import Cameras
+from .exposures import Exposures
 from .order import Order
 from .processor import FrameResult, Processor
 from .settings import StreamSettings
 from .traffic import Traffic
 
-_INFO_WAIT_S = 0.5
+_INFO_WAIT_S, _EXPOSURE_WAIT_S = 0.5, 0.05
 _MOST_WAITING = 32
 _MOST_LAG_MS = 80.0
 _IMU_SLACK_NS = 10**9  # a sample may come this much out of order
@@ -48,12 +49,13 @@ class Stream:
         self.counts: Counter[str] = Counter()
         self.heard_s = {"image": -math.inf, "camera_info": -math.inf, "imu": -math.inf}
         self.cameras = Cameras(settings.camera_info_file)
+        self.exposures = Exposures()
         self.traffic, self.expects_info = Traffic(), True
         self.processor.use_file(self.cameras.filed)
         self._keep_every_frame = keep_every_frame
         self._waiting: deque[_Waiting] = deque()
         self._done: list[FrameResult] = []
-        self._images: Order[_Waiting] = Order(0, self._waiting.append, self._skip_image, self._restart)
+        self._images: Order[_Waiting] = Order(0, self._take_image, self._skip_image, self._restart)
         self._samples: Order[ImuReading] = Order(_IMU_SLACK_NS, self._take_sample, self._skip_sample, self._restart)
         self._doubted_samples: deque[ImuReading] = deque(maxlen=4000)  # those that came while an image was held
         self._newest_sample: ImuReading | None = None
@@ -95,6 +97,7 @@ class Stream:
     def reset(self) -> None:
         self.processor.reset()
         self.cameras.restart_clock()
+        self.exposures.restart_clock()
         self.traffic.restart_clock()
         self.counts["resets"] += 1
         self._samples.restart()
@@ -111,7 +114,7 @@ class Stream:
         return f"malformed {role}: {one_line(error)}"
 
     def add(self, role: str, message: Any, now_s: float, skipped: int = 0) -> None:
-        """Any message but an IMU's: `image`, `camera_info`, `tf_static`, `site` or `velocity`.
+        """Any message but an IMU's: `image`, `camera_info`, `exposure`, `tf_static`, `site` or `velocity`.
 
         `skipped` is how many images the transport knows to be lost before this one.
         """
@@ -122,6 +125,8 @@ class Stream:
             elif role == "camera_info":
                 self.traffic.add_info(stamp_ns(message))
                 self.cameras.add(message)
+            elif role == "exposure":
+                self.exposures.add(message)
             elif role == "tf_static":
                 self.processor.mounts.add(message)
             elif role == "site":
@@ -172,6 +177,10 @@ class Stream:
         for sample in samples:
             self.processor.add_imu(sample)
 
+    def _take_image(self, waiting: _Waiting) -> None:
+        self.processor.engine.aiding.arrived(waiting.stamp_ns)
+        self._waiting.append(waiting)
+
     def _take_sample(self, reading: ImuReading) -> None:
         if self._images.held:
             self._doubted_samples.append(reading)
@@ -205,6 +214,8 @@ class Stream:
             if lacks_info and now_s - waiting.arrived_s < _INFO_WAIT_S:
                 return False
             self._sized = waiting.pixels.shape
+        if self.exposures.is_due(waiting.stamp_ns) and now_s - waiting.arrived_s < _EXPOSURE_WAIT_S:
+            return False
         settings, aiding = self.processor.settings, self.processor.engine.aiding
         if not (aiding.gyro.count and settings.use_gyro) or now_s - self.heard_s["imu"] > settings.gyro_wait:
             return True
@@ -220,6 +231,8 @@ class Stream:
         if (pixels := waiting.pixels) is not None:
             try:
                 camera = self.cameras.camera(waiting.stamp_ns, _size(pixels), self.processor.settings)
+                if exposure_s := self.exposures.take(waiting.stamp_ns):
+                    self.processor.engine.state_exposure(exposure_s)
                 result = self.processor.process(waiting.stamp_ns, waiting.frame, pixels, camera)
                 self.counts["solved"] += result.solution.solved
                 self.counts["aided"] += result.solution.aided

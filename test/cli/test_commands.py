@@ -8,6 +8,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+import yaml
 from astropy.io import fits
 from astropy.wcs import WCS
 
@@ -183,7 +184,8 @@ def test_simulate_calibrate_and_replay(cli):
     done = cli(
         "calibrate", "imu", "bag", "-o", "imu.yaml", "-p", "exposure_time=0.02", "-p", "camera_info_file=camera.yaml"
     )
-    assert done.status == 0 and "to 0.05 degrees" in done.errors[0]  # 12 s are too short for that
+    found = yaml.safe_load(Path("imu.yaml").read_text())["/**/star_tracker"]["ros__parameters"]["imu_to_camera"]
+    assert done.status == 0 and np.degrees(2 * np.arccos(min(abs(np.dot(found, [0.5, -0.1, 0.7, 0.5])), 1))) < 0.1
     assert cli("replay", "bag", "--params-file", "imu.yaml", "-o", "out.csv").errors == []
     rows = read_rows("out.csv")
     assert all(row["gyro"] == "aided" for row in rows[2:]) and float(rows[-1]["time_offset_s"]) == pytest.approx(

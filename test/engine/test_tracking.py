@@ -207,16 +207,18 @@ def test_a_gyro_that_understates_a_fast_slew_gives_no_wrong_attitude(share):
         assert not (np.hypot(errors[:, 0], errors[:, 1]) > 3 * 142).any()
 
 
-def test_wrong_axes_are_noticed_under_vibration_too(shaken):
+def test_wrong_axes_are_noticed_and_mended_under_vibration_too(shaken):
     tracker = shaken.tracker()
     lied = shaken.track(tracker, [(stamp_ns, rate[[1, 2, 0]], variance) for stamp_ns, rate, variance in shaken.samples])
     assert boresight_rms(shaken.errors(lied)) < 1.2 * boresight_rms(shaken.errors(shaken.track(samples=[])))
-    assert "contradicts" in tracker._engine.aiding.note and not any(one.aided for one in lied[6:])
+    assert not any(one.aided for one in lied[2:8]) and rms(shaken.errors(lied) / [one.sigma_arcsec for one in lied]) < 2
+    assert boresight_rms(shaken.errors(lied)[13:]) < 1.5
 
 
-def test_a_gap_makes_only_its_own_frame_plain(shaken):
-    samples = [sample for sample in shaken.samples if abs(sample[0] - shaken.shots[8].stamp_ns) > 20_000_000]
-    assert [number for number, one in enumerate(shaken.track(samples=samples)) if not one.aided] == [8]
+def test_a_gap_too_long_to_bridge_makes_only_its_own_frames_plain(shaken):
+    samples = [sample for sample in shaken.samples if not 0 < sample[0] - shaken.shots[4].stamp_ns < 700_000_000]
+    solutions = shaken.track(samples=samples)
+    assert [number for number, one in enumerate(solutions) if not one.aided] == list(range(5, 12))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -247,11 +249,11 @@ def test_the_time_offset_is_found(long_shaken, offset_s):
     solutions = long_shaken.track(
         tracker, [(stamp_ns + round(offset_s * 1e9), *rest) for stamp_ns, *rest in long_shaken.samples]
     )
-    assert tracker._engine.aiding.rates.offset_s == pytest.approx(offset_s, abs=2e-4 if offset_s else 0)
+    assert tracker._engine.aiding.model.offset_ns * 1e-9 == pytest.approx(offset_s, abs=2e-4 if offset_s else 0)
     assert boresight_rms(long_shaken.errors(solutions)[25:]) < 1.2
 
 
 def test_the_time_offset_holds_where_the_motion_does_not_reveal_it():
     scene = Scene(40, **SMALL, **MEMS, slew=slew(3), imu_delay=0.05)
     tracker = scene.tracker(time_offset=0.01)
-    assert all(one.aided for one in scene.track(tracker)) and tracker._engine.aiding.rates.offset_s == 0.01
+    assert all(one.aided for one in scene.track(tracker)) and tracker._engine.aiding.model.offset_ns == 10**7

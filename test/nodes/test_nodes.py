@@ -91,7 +91,7 @@ def test_every_output_live_parameters_reset_and_silence(rig):
         heard["tf"] = rig.listen("/tf", "tf2_msgs/TFMessage")
     rig.offer_sensors()
     play_until(rig, scene, lambda: all(heard.values()))
-    play_until(rig, scene, lambda: rig.diagnosed(lambda _, values: "is not set" in values.get("centroids", "")))
+    play_until(rig, scene, lambda: rig.diagnosed(lambda _, values: "model/exposure_s" in values))
 
     assert rig.set("/star_tracker", "exposure_time", 0.025).successful
     for name, value in (

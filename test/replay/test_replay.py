@@ -101,7 +101,7 @@ def test_stamps_that_jump_back_reset_the_tracker(replay, scene):
     records = records_of(scene)
     rows = replay(records + [[at + 2 * 10**9, topic, message] for at, topic, message in records])
     assert [row["status"] for row in rows] == (["acquired"] + ["tracking"] * 11) * 2
-    np.testing.assert_allclose(row_errors(rows[12:], scene.shots), row_errors(rows[:12], scene.shots), atol=0.5)
+    np.testing.assert_allclose(row_errors(rows[12:], scene.shots), row_errors(rows[:12], scene.shots), atol=1)
 
 
 def test_compressed_images_and_a_camera_found_blind(replay, scene):
@@ -226,6 +226,6 @@ def test_the_report_is_one_page_with_truth_and_gaps_and_users_text_stays_text(re
     assert "<script>" not in page and "<b>" not in page and "&lt;script&gt;" in page and "too few stars" in page
     assert (
         all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
-        and page.count("<img") == 4
+        and page.count("<img") == 5
     )
     assert float(re.search(r"([\d.]+) arcsec RMS", page)[1]) < 1

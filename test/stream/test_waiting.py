@@ -48,13 +48,14 @@ def test_it_waits_only_briefly_for_a_gyro_that_has_gone_silent(scene):
     assert [(result.solution.solved, result.solution.aided) for result in stream.results(0.6)] == [(True, False)]
 
 
-def test_it_does_not_wait_for_a_gyro_on_another_clock(scene):
-    stream = stream_with_gyro_until(scene, 0)
-    for stamp_ns in range(0, 10**8, 10**7):
-        stream.add_imu(ImuReading(stamp_ns, "camera", (0, 0, 0), 0, None), 0)
-    add_image(stream, scene.shots[0], 0)
+def test_a_gyro_on_another_clock_is_placed_by_the_order_of_arrival(scene):
+    stream, shot, start_ns = stream_with_gyro_until(scene, 0), scene.shots[0], scene.simulator.start_ns
+    for stamp_ns, rate, variance in scene.samples:
+        if 0 < stamp_ns - shot.stamp_ns - 20_000_000 <= 5_000_000:
+            add_image(stream, shot, 0)
+        stream.add_imu(ImuReading(stamp_ns - start_ns, "camera", tuple(rate), variance, None), 0)
     assert [result.solution.solved for result in stream.results(0)] == [True]
-    assert "one clock" in stream.processor.engine.aiding.note
+    assert abs(stream.processor.engine.aiding.model.offset_ns + start_ns) < 10_000_000
 
 
 def test_after_slow_work_only_the_newest_frame_is_solved(scene):

@@ -34,7 +34,7 @@ _LIKELY_FOV_RAD = 0.35
 _BLURRED_PX = 2.0  # along a shorter path, a search finds what it would without one
 _VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than the stars' own trails
 
-Prediction = tuple[Floats, float]
+Prediction = tuple[Floats, float]  # camera to ICRS, and a bound on the shift of any star in radians
 
 
 class Engine:
@@ -63,13 +63,15 @@ class Engine:
             self._photometer = Photometer()  # the change of brightness is accounted for
             self.aiding.state_exposure(exposure_s)
 
-    def track(self, image: ArrayLike, stamp_ns: int, observer: Observer | None = None) -> Solution:
-        """The next frame of a sequence."""
+    def track(
+        self, image: ArrayLike, stamp_ns: int, observer: Observer | None = None, hint: Prediction | None = None
+    ) -> Solution:
+        """The next frame of a sequence. A `hint` from elsewhere is used if the engine has no better prediction."""
         start, job = perf_counter(), self.solver.next_job(image, stamp_ns, observer)
         # Through an outage, search deeply only now and then, so that a node keeps up.
         job.hopeful = not 0 <= stamp_ns - self._searched_ns < _SEARCH_EVERY_NS
         plan = self.aiding.begin(stamp_ns)
-        prior = (self.aiding.predict(plan) or self._unaided.predict(stamp_ns)) if self.settings.tracking else None
+        prior = self._prediction(stamp_ns, plan, hint) if self.settings.tracking else None
         found = self._find(job, plan, prior)
         if found is None:
             self._latest, self._searched_ns = None, stamp_ns if job.hopeful else self._searched_ns
@@ -93,6 +95,12 @@ class Engine:
             job.frame, blur, fit.match, fit.spots, fit.given, view, fit.solution.status, fit
         )
         return again.solution if again else None
+
+    def _prediction(self, stamp_ns: int, plan: Plan | None, hint: Prediction | None) -> Prediction | None:
+        own = self.aiding.predict(plan)
+        if own and hint:
+            return min(own, hint, key=lambda prediction: prediction[1])
+        return own or hint or self._unaided.predict(stamp_ns)
 
     def _find(self, job: Job, plan: Plan | None, prior: Prediction | None) -> Aided | Fit | None:
         """Along the gyro's path if that is believed, else without it; make do with two stars last."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Pixels
 from ..camera.model import Camera
 from ..clock import unix_ns
-from ..engine.engine import Engine
+from ..engine.engine import Engine, Prediction
 from ..files.calibrations import CameraEntry
 from ..inertial.findings import Finding, findings, mounting, mounting_sigmas
 from ..inertial.navigator import Estimate
@@ -57,6 +58,7 @@ class Processor:
         self.settings, self.engine = settings, Engine(None, settings)
         self.mounts, self.locator = Mounts(), Locator()
         self.wants_fix = True
+        self.hint: Callable[[int], Prediction | None] = lambda _stamp_ns: None  # an attitude known from elsewhere
         self._camera_frame = self._imu_frame = ""
         self._mount: Floats | None = None  # from /tf_static
         self._site: Site | None = settings.site_at(*settings.site) if settings.site else None
@@ -118,7 +120,7 @@ class Processor:
             self._mount = mount
             self.configure(self.settings)
         self.engine.solver.use_camera(camera)
-        solution = self.engine.track(pixels, stamp_ns, self._observer(date_ns))
+        solution = self.engine.track(pixels, stamp_ns, self._observer(date_ns), self.hint(stamp_ns))
         if solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
             return FrameResult(stamp_ns, frame, pixels, solution, None, solution.reason)
         attitude = self._expressed(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)

@@ -215,6 +215,16 @@ def test_wrong_axes_are_noticed_and_mended_under_vibration_too(shaken):
     assert boresight_rms(shaken.errors(lied)[13:]) < 1.5
 
 
+@pytest.mark.parametrize(("off_rad", "status"), [(0, "tracking"), (0.5, "acquired")])
+def test_a_hint_saves_the_search_and_a_false_one_does_no_harm(off_rad, status):
+    first, second = (Scene(1, **SMALL, seed=seed, imu_rate=0) for seed in (1, 2))
+    engine, shot = first.tracker()._engine, second.shots[0]
+    engine.track(first.shots[0].image, shot.stamp_ns - 10**10)
+    hint = shot.matrix_camera_to_icrs @ Rotation.from_rotvec([off_rad, 0, 0]).as_matrix(), 1e-3
+    solution = engine.track(shot.image, shot.stamp_ns, hint=hint)
+    assert solution.status == status and boresight_rms(second.errors([solution])) < 10
+
+
 def test_a_gap_too_long_to_bridge_makes_only_its_own_frames_plain(shaken):
     samples = [sample for sample in shaken.samples if not 0 < sample[0] - shaken.shots[4].stamp_ns < 700_000_000]
     solutions = shaken.track(samples=samples)

@@ -19,6 +19,7 @@ from .prior import OFFSET_SIGMA_S
 _ROCK_TWO, _ROCK, _SHAKE = "rock the camera about two axes", "rock the camera to and fro", "shake or tap the camera"
 _ROCK_THREE, _GO_ON = "rock the camera about all three axes", "keep the camera moving for a minute"
 _TURN = "turn the camera until the stars trail"
+_ANY_ROTATION_RAD = 2.3  # the RMS angle of a random rotation
 _BAND_SHARE = 0.2  # of a cycle between the differences' points: the band's edge, 40 Hz for a gyro of 200 Hz or more
 
 
@@ -49,6 +50,8 @@ def mounting_sigmas(estimator: Estimator) -> tuple[float, float]:
     angle_rad2 = (np.einsum("ijij", covariance) - np.einsum("ijji", covariance)) / 4
     axes = mounting(estimator).rotation
     scale2 = np.einsum("ia,ja,ijkl,ka,la->a", axes, axes, covariance, axes, axes).max()
+    if estimator.aside and angle_rad2 > 0:  # the filter's own holds only near a mounting that works
+        angle_rad2 = _ANY_ROTATION_RAD**2
     return math.sqrt(max(angle_rad2, 0)), math.sqrt(max(scale2, 0))
 
 

@@ -7,7 +7,8 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -28,7 +29,7 @@ from ..solution import ARCSEC_RAD, ra_dec_roll_deg
 from .client import call
 from .interfaces import message_class
 
-_SECONDS_EACH = 7
+_SECONDS_EACH, _SECONDS_TO_SETTLE = 5, 10
 _PICTURE = "demo.png"
 
 
@@ -40,8 +41,13 @@ class Watcher(Node):
         self.truths: dict[int, Floats] = {}
         self.attitudes: dict[int, Floats] = {}
         self.pictures: list[Any] = []
+        self.diagnosed: dict[str, str] = {}
+        self.create_subscription(message_class("diagnostic_msgs/DiagnosticArray"), "/diagnostics", self._on_status, 10)
         for topic, kept in (("/star_simulator/truth", self.truths), ("/star_tracker/attitude", self.attitudes)):
             self.create_subscription(message_class("geometry_msgs/QuaternionStamped"), topic, partial(_keep, kept), 50)
+
+    def _on_status(self, array: Any) -> None:
+        self.diagnosed |= {pair.key: pair.value for entry in array.status for pair in entry.values}
 
     def spin_until(self, done: Callable[[], object], seconds: float) -> bool:
         deadline = time.monotonic() + seconds
@@ -49,18 +55,28 @@ class Watcher(Node):
             self._spinner.spin_once(timeout_sec=0.05)
         return bool(done())
 
+    def wait_for_attitudes(self) -> bool:
+        for kept in (self.truths, self.attitudes, self.diagnosed):
+            kept.clear()
+        if not (heard := self.spin_until(lambda: self.attitudes.keys() & self.truths.keys(), 60)):
+            print("error: no attitude arrived; see the nodes' messages above", file=sys.stderr)
+        return heard
+
+    def next_second(self) -> list[float]:
+        """Each frame's boresight error in arcseconds."""
+        self.attitudes.clear()
+        self.spin_until(lambda: False, 1)
+        pairs = [(self.truths[stamp], matrix) for stamp, matrix in self.attitudes.items() if stamp in self.truths]
+        return [math.hypot(*rotvec_of_matrix(truth.T @ matrix)[:2]) / ARCSEC_RAD for truth, matrix in pairs]
+
     def watch(self, label: str) -> float:
         """Print a line a second. Returns the RMS boresight error in arcseconds."""
         errors: list[float] = []
         for _ in range(_SECONDS_EACH):
-            self.attitudes.clear()
-            self.spin_until(lambda: False, 1)
-            pairs = [(self.truths[stamp], matrix) for stamp, matrix in self.attitudes.items() if stamp in self.truths]
-            latest = [math.hypot(*rotvec_of_matrix(truth.T @ matrix)[:2]) / ARCSEC_RAD for truth, matrix in pairs]
-            errors += latest
-            if pairs:
-                pointing = "{:9.4f} {:+9.4f} {:9.3f}".format(*ra_dec_roll_deg(pairs[-1][1]))
-                print(f'{label:<12}{pointing}{len(pairs):8}{_rms(latest):10.2f}"', flush=True)
+            if latest := self.next_second():
+                errors += latest
+                pointing = "{:9.4f} {:+9.4f} {:9.3f}".format(*ra_dec_roll_deg(self.attitudes[max(self.attitudes)]))
+                print(f'{label:<12}{pointing}{len(latest):8}{_rms(latest):10.2f}"', flush=True)
         return _rms(errors)
 
     def save_picture(self) -> bool:
@@ -88,38 +104,66 @@ def _rms(values: list[float]) -> float:
     return math.sqrt(np.mean(np.square(values))) if values else math.nan
 
 
-def _show(watcher: Watcher) -> int:
+def _compare(watcher: Watcher) -> bool:
     print("An 8 degree camera shakes at up to 3 deg/s. Waiting for the nodes...", flush=True)
-    if not watcher.spin_until(lambda: len(watcher.attitudes.keys() & watcher.truths.keys()) > 3, 60):
-        print("error: no attitude arrived; see the nodes' messages above", file=sys.stderr)
-        return 1
+    if not watcher.wait_for_attitudes():
+        return False
     print(f"{'centroids':<12}{'RA':>9} {'Dec':>9} {'roll':>9}{'frames':>8}{'error':>11}")
+    watcher.spin_until(lambda: len(watcher.attitudes) > 3, 5)
     aided = watcher.watch("gyro-aided")
     worked = watcher.save_picture() and watcher.switch_gyro_off()
     plain = watcher.watch("plain")
     print(f'RMS error against truth: {aided:.2f}" with the gyro, {plain:.2f}" without.')
     print(f"An annotated frame is in {_PICTURE}.")
-    return 0 if worked and math.isfinite(aided + plain) else 1
+    return worked and math.isfinite(aided + plain)
 
 
-def main() -> int:
-    enter_own_domain()
-    arguments = ["--ros-args", "--params-file", str(config_folder() / "paper.yaml"), "--log-level", "warn"]
+def _settle(watcher: Watcher) -> bool:
+    print("\nNow a rolling shutter, automatic exposure, and an IMU that is mounted anyhow and has its own clock.")
+    print("The tracker is told nothing. Waiting for the nodes...", flush=True)
+    if not watcher.wait_for_attitudes():
+        return False
+    columns = {"exposure_s": 22, "readout_s": 24, "imu_rotation_deg": 36}
+    print(f"{'second':<6}{'error':>9}" + "".join(f"{name:>{width}}" for name, width in columns.items()))
+    for second in range(1, _SECONDS_TO_SETTLE + 1):
+        watcher.spin_until(lambda: len(watcher.attitudes) > (second == 1), 10)  # an index may be being built
+        error = _rms(watcher.next_second())
+        learned = "".join(f"{watcher.diagnosed.get(f'model/{name}', ''):>{width}}" for name, width in columns.items())
+        print(f'{second:<6}{error:8.1f}"{learned}', flush=True)
+    return math.isfinite(error)
+
+
+@contextmanager
+def _nodes(preset: str, statuses: list[int]) -> Iterator[None]:
+    arguments = ["--ros-args", "--params-file", str(config_folder() / f"{preset}.yaml"), "--log-level", "error"]
     nodes = [
         subprocess.Popen([sys.executable, "-m", f"{__package__}.{name}", *arguments])
         for name in ("star_simulator", "star_tracker")
     ]
     try:
-        rclpy.init()
-        status = _show(Watcher())
-    except KeyboardInterrupt:
-        status = 130
+        yield
     finally:
         for node in nodes:
             node.send_signal(signal.SIGINT)
-        statuses = [node.wait(20) for node in nodes]
+        statuses += [node.wait(20) for node in nodes]
+
+
+def main() -> int:
+    enter_own_domain()
+    statuses: list[int] = []
+    try:
+        rclpy.init()
+        watcher = Watcher()
+        for preset, show in (("paper", _compare), ("untold", _settle)):
+            with _nodes(preset, statuses):
+                if not show(watcher):
+                    return 1
+            watcher.spin_until(lambda: False, 0.2)  # their last messages are not the next pair's
+    except KeyboardInterrupt:
+        return 130
+    finally:
         rclpy.try_shutdown()
-    return status or int(any(statuses))
+    return int(any(statuses))
 
 
 if __name__ == "__main__":

@@ -17,10 +17,12 @@ from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
+from startracker_ros.files.parameters import load_settings
 from startracker_ros.messages.read import rotation_matrix, stamp_ns
 from startracker_ros.nodes.interfaces import COMPOSE
 from startracker_ros.sim.simulator import Shot
 from startracker_ros.solution import ra_dec_roll_deg
+from startracker_ros.stream.settings import StreamSettings
 
 from bagging import records_of, write_bag
 from scenes import PAPER, SMALL, Scene, boresight_rms, error_arcsec
@@ -140,6 +142,22 @@ def test_every_output_live_parameters_reset_and_silence(rig):
     np.testing.assert_allclose(scene.camera.project(points[:, :3]), points[:, 3:5], atol=0.01)
     assert (heard["image_annotated"][-1].encoding, heard["pose"][-1].header.frame_id) == ("bgr8", "icrs")
     assert "/camera/image_raw" in rig.diagnosis(lambda message, _: "no messages" in message)["silent_topics"]
+
+
+def test_a_drivers_exposure_is_heard_and_what_was_learned_is_saved(rig, tmp_path):
+    scene, kept = (
+        Scene(15, **SMALL, rocking=(6, 6, 6), readout_time=0.02, publish_exposure=True),
+        tmp_path / "kept.yaml",
+    )
+    rig.start("star_tracker", calibration_output=kept)
+    assert not rig.call(Trigger, "/star_tracker/save_calibration", Trigger.Request()).success and not kept.exists()
+    rig.offer_sensors()
+    rig.diagnosis()
+    play_until(rig, scene, lambda: rig.diagnosed(lambda _, values: "readout_time" in values.get("overruled", "")))
+    assert rig.call(Trigger, "/star_tracker/save_calibration", Trigger.Request()).success
+    assert load_settings(StreamSettings, "star_tracker", kept, {}).readout_time == pytest.approx(0.02, abs=0.002)
+    values = rig.diagnosis(lambda _, values: "model/exposure_s" in values)
+    assert float(values["model/exposure_s"].split()[0]) == scene.settings.exposure_time
 
 
 def test_a_best_effort_driver_with_no_calibration_no_imu_and_bad_messages(rig):

@@ -12,10 +12,12 @@ from ..errors import InputError
 from ..files.access import check_distinct
 from ..inertial.findings import mounting_settings, mounting_sigmas
 from ..inertial.variables import OFFSET
+from ..replay.playback import find_topics, play
 from ..stream.keeping import save_calibration
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
 from .options import parameter_options, progress_bar, settings_of, topic_options
+from .recordings import find_lead, footage_options, open_recording
 
 _FREE: dict[str, Any] = {
     "use_gyro": True, "pin_calibration": False, "estimate_time_offset": True, "centroiding": "least_squares",
@@ -27,24 +29,24 @@ _ADVICE = "record a minute under stars, rocking the camera to and fro about all 
 
 
 @click.command()
-@click.argument("bag_path", metavar="BAG")
+@click.argument("bag_path", metavar="RECORDING")
 @click.option("-o", "--output", default="imu_calibration.yaml", show_default=True, metavar="YAML")
+@footage_options
 @parameter_options
 @topic_options
 def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[str, ...], **chosen: str | None) -> int:
     """Find the IMU's mounting, time offset and gyro scale, and write them with the other parameters given."""
-    from ..bags.reader import open_bag
-    from ..replay.playback import find_topics, play
-
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments)
     stream = Stream(replace(settings, **_FREE), keep_every_frame=True)
-    with open_bag(bag_path) as bag, progress_bar("frames") as show:
+    with open_recording(bag_path, replace(settings, use_gyro=True), chosen) as bag:
         check_distinct([output], [bag_path, *bag.files])
         topics = find_topics(bag, settings, chosen)
         if "imu" not in topics:
-            raise InputError(f"{bag_path}: has no Imu topic; record the IMU with the camera")
-        for _ in play(bag, topics, stream, show):
-            pass
+            raise InputError(f"{bag_path}: has no Imu topic or log; record the IMU with the camera, or give --imu")
+        find_lead(bag, stream)
+        with progress_bar("frames") as show:
+            for _ in play(bag, topics, stream, show):
+                pass
     aiding = stream.processor.engine.aiding
     estimator, belief = aiding.estimator, aiding.estimator.belief
     (angle_rad, scale), offset_s = mounting_sigmas(estimator), belief.sigma(OFFSET)

@@ -14,7 +14,7 @@ from ..files.access import one_line
 
 _COMMANDS = {
     "solve": "Find the attitude of photos or star lists.",
-    "replay": "Run the tracker over a bag.",
+    "replay": "Run the tracker over a bag, a video or a folder of images.",
     "simulate": "Write a simulated bag with truth.",
     "calibrate": "Calibrate the lens or the IMU from stars.",
     "catalog": "Build, inspect and plot guide-star catalogs.",

@@ -9,10 +9,9 @@ from pathlib import Path
 
 import click
 
-from ..bags.reader import open_bag
-from ..bags.writer import COMPOSE, writing_bag
 from ..errors import InputError
 from ..files.access import check_distinct, replacing
+from ..footage.writer import writing_video
 from ..messages.read import ImuReading
 from ..replay import rows
 from ..replay.playback import find_topics, play
@@ -23,22 +22,25 @@ from ..stream.processor import FrameResult
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
 from .options import parameter_options, progress_bar, settings_of, topic_options
+from .recordings import find_lead, footage_options, open_recording
 
 
 @click.command()
-@click.argument("bag_path", metavar="BAG")
+@click.argument("bag_path", metavar="RECORDING")
 @click.option("-o", "--output", metavar="CSV", help="Write a row for each image.")
 @click.option("--output-bag", metavar="FOLDER", help="Write the node's output topics as a bag.")
 @click.option("--report", "report_path", metavar="HTML", help="Write a page of plots and gaps.")
 @click.option(
     "--save-calibration", "calibration", metavar="YAML", help="Write the parameters, with all that was learned."
 )
+@click.option("--annotate", metavar="VIDEO", help="Write the frames with their stars named: .mp4, .mov, .mkv or .avi.")
 @click.option("--overwrite", is_flag=True, help="Replace a bag at --output-bag.")
 @click.option("--no-timing", is_flag=True, help="Write time_ms as 0, so that two runs give the same bytes.")
-@click.option("--fov", type=float, metavar="DEG", help="Horizontal field of view, if the bag has no calibration.")
+@click.option("--fov", type=float, metavar="DEG", help="Horizontal field of view, if there is no calibration.")
 @click.option("--camera-info", "info_file", metavar="YAML", help="A calibration to use in place of the bag's.")
 @click.option("--catalog", metavar="FILE", help="A catalog file or star table, in place of Hipparcos-2.")
 @click.option("--method", type=click.Choice(METHODS), help="How stars are identified.  [default: hash]")
+@footage_options
 @parameter_options
 @topic_options
 def replay(
@@ -47,6 +49,7 @@ def replay(
     output_bag: str | None,
     report_path: str | None,
     calibration: str | None,
+    annotate: str | None,
     overwrite: bool,
     no_timing: bool,
     fov: float | None,
@@ -57,28 +60,35 @@ def replay(
     assignments: tuple[str, ...],
     **chosen: str | None,
 ) -> int:
-    """Run the tracker over a rosbag2 folder, an .mcap or .db3 file, or a ROS 1 .bag."""
+    """Run the tracker over a bag (rosbag2 or ROS 1), a video (MP4, MOV, AVI, MKV, SER) or a folder of images."""
     options = {"fov": fov, "camera_info_file": info_file, "catalog": catalog, "method": method}
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
     # A search that ended by the wall clock would make the results depend on the machine's load.
     stream = Stream(replace(settings, search_timeout=600), keep_every_frame=True)
-    with open_bag(bag_path) as bag, ExitStack() as stack:
+    with open_recording(bag_path, settings, chosen) as bag, ExitStack() as stack:
         topics = find_topics(bag, settings, chosen)
-        if not (output or output_bag or report_path or calibration):
-            raise InputError("nothing to write; give --output, --output-bag, --report or --save-calibration")
-        check_distinct([output, output_bag, report_path], [bag_path, *bag.files, params_file, info_file, catalog])
-        check_distinct([output, output_bag, report_path, calibration], [bag_path, *bag.files, info_file, catalog])
+        if not (output or output_bag or report_path or calibration or annotate):
+            raise InputError(
+                "nothing to write; give --output, --output-bag, --report, --annotate or --save-calibration"
+            )
+        written = output, output_bag, report_path, annotate
+        check_distinct([*written], [bag_path, *bag.files, params_file, info_file, catalog])
+        check_distinct([*written, calibration], [bag_path, *bag.files, info_file, catalog])
         table = write = report = None
+        film = stack.enter_context(writing_video(annotate)) if annotate else None
         if output:
             file = stack.enter_context(stack.enter_context(replacing(output)).open("w", newline="", encoding="utf-8"))
             table = csv.DictWriter(file, rows.COLUMNS, lineterminator="\n")
             table.writeheader()
         if output_bag:
+            from ..bags.writer import COMPOSE, writing_bag
+
             write = stack.enter_context(writing_bag(output_bag, "star_tracker", overwrite=overwrite))
         if report_path:
             from ..replay.report import Report
 
             report, page = Report(), stack.enter_context(replacing(report_path))
+        find_lead(bag, stream)
         unwanted = ("~/image_annotated", *(() if settings.publish_tf else ("/tf",)))
         attitudes, latest_ns, note = 0, 0, ""
         for event in play(bag, topics, stream, stack.enter_context(progress_bar("frames"))):
@@ -93,6 +103,10 @@ def replay(
                 attitudes, note = attitudes + bool(event.attitude), event.reason or note
                 if table:
                     table.writerow(rows.row(event, stream, timed=not no_timing))
+                if film and event.pixels is not None:
+                    from ..pictures.annotate import annotated
+
+                    film(event.stamp_ns, annotated(event.pixels, event.solution))
                 for topic, message in (
                     outputs.frame_messages(COMPOSE, event, lambda name: name not in unwanted, settings.tf_child_frame)
                     if write
@@ -107,7 +121,7 @@ def replay(
         elif calibration:
             warnings.append(f"no frame was solved, so {calibration} was not written")
         if report:
-            damage = ["The bag is damaged; the results go up to the damage."] * bag.damaged
+            damage = ["The recording is damaged; the results go up to the damage."] * bag.damaged
             page.write_text(report.html(Path(bag_path).name, damage + warnings), encoding="utf-8", errors="replace")
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)

@@ -1,13 +1,16 @@
-"""Feed a bag to a stream, as the node's subscriptions would."""
+"""Feed a recording to a stream, as the node's subscriptions would."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
 
 from ..arrays import Floats
-from ..bags.reader import Bag
 from ..errors import InputError
+from ..files.access import FilePath
 from ..messages.read import ImuReading, imu_reading, rotation_matrix, stamp_ns
 from ..stream.processor import FrameResult
 from ..stream.settings import StreamSettings
@@ -28,6 +31,24 @@ _NAMES = {"exposure": "exposure", "velocity": "orbital_velocity", "truth": "trut
 _OWN_OUTPUTS = ("/image_annotated", "star_tracker/imu", "star_tracker/fix")
 
 
+class Recording(Protocol):
+    """A bag, or footage that is read like one."""
+
+    files: list[Path]
+    counts: Counter[tuple[str, str]]  # by topic and type
+
+    @property
+    def path(self) -> FilePath: ...
+
+    @property
+    def damaged(self) -> bool: ...
+
+    def records(self, topics: Collection[str]) -> Iterator[tuple[str, str, int, Any]]:
+        """Topic, type, time of arrival, and what `message` takes."""
+
+    def message(self, kind: str, data: Any) -> Any: ...
+
+
 @dataclass(frozen=True)
 class Truth:
     stamp_ns: int
@@ -35,7 +56,7 @@ class Truth:
 
 
 def find_topics(
-    bag: Bag, settings: StreamSettings, chosen: Mapping[str, str | None], roles: Iterable[str] = _TYPES
+    bag: Recording, settings: StreamSettings, chosen: Mapping[str, str | None], roles: Iterable[str] = _TYPES
 ) -> dict[str, str]:
     """The topic of each role that the bag has. `chosen` holds the user's own choices."""
     topics: dict[str, str] = {}
@@ -68,7 +89,10 @@ def find_topics(
 
 
 def play(
-    bag: Bag, topics: Mapping[str, str], stream: Stream, progress: Callable[[int, int], None] = lambda done, total: None
+    bag: Recording,
+    topics: Mapping[str, str],
+    stream: Stream,
+    progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Iterator[FrameResult | ImuReading | Truth]:
     """Each frame's result, each newest IMU sample and each true attitude, as they come."""
     roles = {topic: role for role, topic in topics.items()}

@@ -107,7 +107,7 @@ class Footage:
                 self.on_one_clock = True
                 return start_ns
             if self._date_ns and min(first_ns, self._date_ns) >= YEAR_2000_NS:
-                log.warning("by their dates, %s and %s do not overlap, so the dates are ignored", self.path, imu.path)
+                log.warning("by their dates, %s and %s do not overlap; check both clocks", self.path, imu.path)
             return first_ns
         if not overlaps(start_ns := first_ns + round(lead_s * 1e9)):
             raise InputError(

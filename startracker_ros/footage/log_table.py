@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -28,10 +28,10 @@ _BLOCK_ROWS = 2048
 _SEPARATORS = ",;\t| "
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
-_PLAIN_MARK = re.compile(
-    r"(?:^[+-]?0|\d{4})([.,])\d|([.,])(?:\d{1,2}|\d{4,})(?:[eE].*)?$"
-)  # so no thousands' separator
-_DATED = re.compile(r"\d{4}-\d\d-\d\d[T ]\d")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
+_LAST_MARK = re.compile(r"[\d\s.,'+-]*([.,])\d*(?:[eE][+-]?\d+)?")
+_DATED = re.compile(r"\d+[-/. ]\w+[-/. ]\d+[T ]\d+:")
+_TO_ISO = str.maketrans(",/", ".-")
 _EUROC_ORDER = ("t", *RATES, *PUSHES)
 
 
@@ -104,8 +104,7 @@ class LogTable:
             if parts and is_unit(parts[0]):  # a row of units under the header
                 self.headings = {role: f"{self.headings[role]} [{units[at]}]" for role, at in self._columns.items()}
                 self._skipped = rows.pop(0)[0]
-        cells = [row[at] for _, row in rows for at in self._columns.values() if at < len(row)]
-        self._marks = frozenset(mark[1] or mark[2] for cell in cells if (mark := _PLAIN_MARK.search(cell)))
+        self._marks = _decimal_marks([row[at] for _, row in rows if at < len(row)] for at in self._columns.values())
         self.dated = any(_DATED.match(row[self._columns["t"]]) for _, row in rows[:3] if len(row) > self._columns["t"])
 
     def _rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
@@ -132,18 +131,30 @@ class LogTable:
         cells: dict[str, list[str] | Floats] = {
             role: [row[at] for _, row in rows] for role, at in self._columns.items()
         }
+        marks = self._marks or _decimal_marks([row[at] for _, row in rows] for at in self._columns.values())
         if self.dated:
             try:
-                cells["t"] = np.array([parse_time_ns(str(cell).replace(",", ".")) / 1e9 for cell in cells["t"]])
+                cells["t"] = np.array([parse_time_ns(str(cell).translate(_TO_ISO)) / 1e9 for cell in cells["t"]])
             except InputError as error:
                 raise InputError(f"{self.path}, line {rows[0][0]}: {error}") from None
-        table = Table(self.path, {}, {}, cells, [number for number, _ in rows], self._marks)
+        table = Table(self.path, {}, {}, cells, [number for number, _ in rows], marks)
         return np.column_stack([table.numbers(role) for role in self.roles])
 
 
 def _holds_data(line: str) -> bool:
     """Unlike an empty row, a rule or a comment."""
     return bool(line.strip(' \t,;|"-=:`')) and not line.lstrip().startswith(("#", "//"))
+
+
+def _decimal_marks(columns: Iterable[list[str]]) -> frozenset[str]:
+    """Those in plain use. Failing any, 1,234 in a column of whole numbers shows that the comma is none."""
+    plain, implied = set(), set()
+    for cells in columns:
+        groups = {cell: parts[1] for cell in cells if (parts := _GROUPED.fullmatch(cell))}
+        plain |= {parts[1] for cell in cells if cell not in groups and (parts := _LAST_MARK.fullmatch(cell))}
+        if any(cell.lstrip("+-").isdigit() for cell in cells):
+            implied |= {"." if mark == "," else "," for mark in groups.values()}
+    return frozenset(plain or implied)
 
 
 def _encoding(start: bytes) -> str:

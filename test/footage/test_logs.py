@@ -106,6 +106,13 @@ def test_degrees_and_microseconds_survive_a_code_page(read, encoding):
     assert np.array_equal(stamps_ns, STAMPS_NS) and rates == pytest.approx(RATES)
 
 
+@pytest.mark.parametrize("mark", ",.")
+def test_whole_counts_may_have_a_thousands_separator(read, mark):
+    rows = (f"{k:,};{k * 2 - 1300:,};7;0".replace(",", mark) for k in range(1100))
+    stamps_ns, rates, _ = read("\n".join(["t;gx;gy;gz", *rows]))
+    assert np.array_equal(stamps_ns, np.arange(1100) * 10**6) and np.array_equal(rates[:, 0], range(-1300, 900, 2))
+
+
 def test_a_cut_or_garbled_row_is_left_out_with_a_warning(read, caplog):
     assert np.array_equal(read(CLEAN[:-15])[1], RATES[:-1]) and "cut off in line 41" in caplog.text
     assert len(read(CLEAN.replace("\n0.01,", "\n0.0?1,"))[0]) == 39 and "line 4" in caplog.records[-1].message
@@ -122,9 +129,10 @@ def test_a_cut_or_garbled_row_is_left_out_with_a_warning(read, caplog):
         (CLEAN + "-5,0,0,0\n", "line 42: the time jumps back"),
         (CLEAN + "1e300,0,0,0\n", "line 42: the time is too large"),
         ("tscale,soon\n" + CLEAN, "tscale is 'soon'"),
+        ("t,gx,gy,gz\n" + "5/6/2026 21:30:00,0,0,0\n" * 3, "write it like 2026-05-28"),
         ("x" * 30_000, "line of over"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_a_log_that_cannot_be_used_says_why(read, text, said):
     with pytest.raises(InputError, match=said):

@@ -10,9 +10,9 @@ from ..bags.writer import COMPOSE, writing_bag
 from ..clock import parse_time_ns
 from ..errors import InputError
 from ..files.parameters import config_folder
+from ..sim.rig import RigSimulator
 from ..sim.settings import SimSettings
-from ..sim.simulator import Shot, Simulator
-from ..sim.topics import messages
+from ..sim.simulator import Shot
 from .options import parameter_options, progress_bar, settings_of
 
 
@@ -45,17 +45,17 @@ def simulate(
         raise InputError("follow needs another simulator's poses; run the star_simulator node instead")
     if not 0 < duration <= 86_400:
         raise InputError(f"--duration is {duration}; give seconds, up to a day")
-    simulator, frames = Simulator(settings, max(parse_time_ns(settings.epoch), 0)), 0
+    simulator, frames = RigSimulator(settings, max(parse_time_ns(settings.epoch), 0)), 0
     with writing_bag(bag_path, "star_simulator", overwrite=overwrite) as write, progress_bar("frames") as show:
         # A second at a time, to bound memory. The gyro goes on a little, for the last frame's sake.
         for until_s in (*range(1, math.ceil(duration)), duration):
-            for event in simulator.advance(until_s):
+            for head, event in simulator.advance(until_s):
                 frames += isinstance(event, Shot)
-                for topic, message in messages(COMPOSE, simulator, event):
+                for topic, message in simulator.messages(COMPOSE, head, event):
                     write(topic, message, event.ready_ns)
-                show(frames, round(duration * settings.frame_rate))
-        for sample in simulator.imu_until(duration + settings.imu_delay + 0.05):
-            write(*next(messages(COMPOSE, simulator, sample)), sample.ready_ns)
-    hint = f" --params-file {params_file}" if preset else ""
+                show(frames, round(duration * sum(one.settings.frame_rate for one in simulator.simulators)))
+        for sample in simulator.simulators[0].imu_until(duration + settings.imu_delay + 0.05):
+            write(*next(simulator.messages(COMPOSE, 0, sample)), sample.ready_ns)
+    hint = f" --params-file {params_file}" if preset else f" --rig {settings.rig_file}" * bool(settings.rig_file)
     click.echo(f"wrote {frames} frames; try: startracker replay {bag_path}{hint} --report report.html")
     return 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any, TypeVar
@@ -21,13 +21,16 @@ D = TypeVar("D", bound=Declared)
 log = logging.getLogger("startracker_ros")
 
 
-def declare_settings(node: Node, kind: type[D], others: Iterable[type[Declared]] = ()) -> D:
+def declare_settings(
+    node: Node, kind: type[D], others: Iterable[type[Declared]] = (), defaults: Mapping[str, Any] | None = None
+) -> D:
     """Declare each setting as a parameter, and return the values that the node was started with.
 
     `others` are the settings of nodes that may share its parameter file, whose names are no mistakes.
     """
     declared = dict(kind.declarations())
     given = {name: one.value for name, one in node._parameter_overrides.items() if one.value is not None}
+    given = {**(defaults or {}), **given}
     foreign = {name for other in others for name, _ in other.declarations()}
     for complaint in unknown_parameters(given.keys() - foreign, list(declared)):
         log.warning("%s; it is ignored", complaint)

@@ -1,4 +1,4 @@
-"""The `star_simulator` node: a star camera and an IMU, on their own motion or riding another simulator's body."""
+"""The `star_simulator` node: star cameras and an IMU, on their own motion or riding another simulator's body."""
 
 from __future__ import annotations
 
@@ -14,9 +14,10 @@ from rclpy.node import Node
 from ..errors import InputError
 from ..kernels.geometry import quaternion_of_matrix
 from ..messages.read import rotation_matrix, stamp_ns
+from ..sim.rig import RigSimulator, head_settings, rig_of, topic_names
 from ..sim.settings import SimSettings
-from ..sim.simulator import Shot, Simulator
-from ..sim.topics import TOPICS, messages
+from ..sim.simulator import Shot
+from ..sim.topics import TOPICS
 from .inputs import Input, quiet_publisher
 from .interfaces import COMPOSE
 from .log import forward_log
@@ -34,14 +35,19 @@ class StarSimulatorNode(Node):
     def __init__(self) -> None:
         super().__init__("star_simulator")
         forward_log(self)
-        self._settings = settings = declare_settings(self, SimSettings, [NodeSettings])
+        given = self._parameter_overrides.get("rig_file")
+        named = SimSettings(rig_file=given.value if given else "")
+        self._rig = rig = rig_of(named)
+        head_settings(named, rig)  # so that a faulty file is refused at once
+        self._settings = settings = declare_settings(self, SimSettings, [NodeSettings], rig.simulator)
         self.add_on_set_parameters_callback(
             lambda parameters: change_settings(self, self._settings, parameters, self._apply, running=True)
         )
+        kinds = {name: TOPICS[usual] for at in range(len(rig.heads)) for usual, name in topic_names(rig, at).items()}
         self._outputs = {
-            topic: quiet_publisher(self, kind, topic, 1000 if "imu" in topic else 5) for topic, kind in TOPICS.items()
+            topic: quiet_publisher(self, kind, topic, 1000 if "Imu" in kind else 5) for topic, kind in kinds.items()
         }
-        self._simulator: Simulator | None = None
+        self._simulator: RigSimulator | None = None
         self._latest_ns, self._ticked_s = 0, monotonic()
         # One clock for good: rclpy raises if a throttled log is given another than the time before.
         self._steady = steady = Clock(clock_type=ClockType.STEADY_TIME)
@@ -49,18 +55,18 @@ class StarSimulatorNode(Node):
         if settings.publish_clock:
             self._outputs["/clock"] = quiet_publisher(self, "rosgraph_msgs/Clock", "/clock", 10)
         if settings.follow:
-            kinds = ("nav_msgs/Odometry", *_POSES) if find_spec("nav_msgs") else _POSES
-            pose = Input(self, "pose", dict.fromkeys(kinds, self._on_pose), 2000, eager=False)
+            poses = ("nav_msgs/Odometry", *_POSES) if find_spec("nav_msgs") else _POSES
+            pose = Input(self, "pose", dict.fromkeys(poses, self._on_pose), 2000, eager=False)
             self.create_timer(0.2, pose.match, clock=steady)
             self.get_logger().info(f"following {pose.name}")
 
     def _apply(self, settings: SimSettings) -> None:
         self._settings = settings
 
-    def _at(self, now_ns: int) -> Simulator:
+    def _at(self, now_ns: int) -> RigSimulator:
         """The simulator, started afresh if time has gone back."""
         if self._simulator is None or now_ns < self._latest_ns:
-            self._simulator = Simulator(self._settings, now_ns)
+            self._simulator = RigSimulator(self._settings, now_ns, self._rig)
         self._latest_ns = now_ns
         return self._simulator
 
@@ -97,12 +103,13 @@ class StarSimulatorNode(Node):
             simulator = self._at(now_ns)
             self._advance(simulator, (now_ns - simulator.start_ns) * 1e-9)
 
-    def _advance(self, simulator: Simulator, until_s: float) -> None:
-        skipped = simulator.skipped_frames
-        for event in simulator.advance(until_s, until_s - _MOST_LAG_S):
-            for topic, message in messages(COMPOSE, simulator, event):
+    def _advance(self, simulator: RigSimulator, until_s: float) -> None:
+        skipped, shots = simulator.skipped_frames, 0
+        for head, event in simulator.advance(until_s, until_s - _MOST_LAG_S):
+            for topic, message in simulator.messages(COMPOSE, head, event):
                 self._outputs[topic].publish(message)
-            if isinstance(event, Shot):  # let poses and signals in between frames
+            shots += isinstance(event, Shot)
+            if shots == len(self._rig.heads):  # let poses and signals in between frames
                 break
         if simulator.skipped_frames > skipped:
             self.get_logger().warning(

@@ -99,3 +99,14 @@ class Motion:
             return self.camera_to_world(times_s)
         to_enu = [self.site.itrs_to_enu @ icrs_to_itrs(self._date_ns + round(time_s * 1e9)) for time_s in times_s]
         return Rotation.from_matrix(np.array(to_enu)).inv() * self.camera_to_world(times_s)
+
+
+class Mounted(Motion):
+    """A further camera, fixed to another."""
+
+    def __init__(self, carrier: Motion, to_carrier: Floats) -> None:
+        self.site, self.poses, self._date_ns = carrier.site, carrier.poses, carrier._date_ns
+        self._carrier, self.to_carrier = carrier, Rotation.from_matrix(to_carrier)
+
+    def camera_to_world(self, times_s: Floats) -> Rotation:
+        return self._carrier.camera_to_world(times_s) * self.to_carrier

@@ -26,6 +26,7 @@ class SimSettings(SiteSettings, ImagerSettings):
     publish_exposure: bool = setting(False, "Publish each frame's exposure on `camera/exposure`.")
     stamp_at: str = setting("middle", "Where the images' stamps lie.", choices=tuple(STAMP_SHARES))
     stamp_jitter: float = setting(0.0, "Standard deviation of the images' stamps.", unit="s", low=0, high=1)
+    stamp_offset: float = setting(0.0, "How far the camera's own clock is ahead.", unit="s", low=-2e9, high=2e9)
     frame_loss: float = setting(0.0, "The share of frames that are dropped.", low=0, high=0.9)
     outage: tuple[float, ...] = setting(
         (), "Start and length of a time with no stars.", unit="s", low=0, lengths=(0, 2)
@@ -77,6 +78,7 @@ class SimSettings(SiteSettings, ImagerSettings):
     accelerometer_noise: float = setting(0.0, "Noise of each sample.", unit="m/s^2", low=0, high=10)
     camera_frame: str = setting("camera_optical_frame", "`frame_id` of the images, and of an aligned IMU.")
 
+    rig_file: str = setting("", "Render each head of this [rig file](rig.md#the-rig-file).")
     follow: bool = setting(False, "Ride on the body whose pose or odometry arrives on `pose`.")
     camera_to_body: tuple[float, ...] = setting(
         (-0.5, 0.5, -0.5, 0.5),

@@ -38,10 +38,10 @@ class Shot:
 
 
 class Simulator:
-    def __init__(self, settings: SimSettings, start_ns: int = 0) -> None:
+    def __init__(self, settings: SimSettings, start_ns: int = 0, motion: Motion | None = None) -> None:
         self.settings, self.start_ns = settings, start_ns
         motion_rng, imu_rng, imager_rng = (np.random.default_rng([settings.seed, part]) for part in range(3))
-        self.motion = Motion(settings, start_ns, motion_rng)
+        self.motion = motion or Motion(settings, start_ns, motion_rng)
         self.imu, self.imager = Imu(settings, self.motion, imu_rng), Imager(settings, imager_rng)
         self._half_s = (settings.exposure_time * (1 + settings.exposure_swing) + settings.readout_time) / 2
         self._samples = self._frames = 0
@@ -49,22 +49,26 @@ class Simulator:
 
     def advance(self, until_s: float, oldest_s: float = -math.inf) -> Iterator[ImuSample | Shot]:
         """All that the sensors finish up to a time, in order. Frames finished before `oldest_s` are skipped."""
-        rate_hz = self.settings.frame_rate
-        # The newest finished frame is never skipped.
-        behind = math.floor((max(oldest_s, 0) - self._ready_s(self._frames)) * rate_hz)
-        if behind > 0:
-            self._frames, self.skipped_frames = self._frames + behind, self.skipped_frames + behind
-            # After a jump of the clock, nobody wants the samples in between.
-            self._samples = max(self._samples, int((oldest_s - 5) * self.settings.imu_rate))
-        while (ready_s := self._ready_s(self._frames)) <= until_s:
+        self.skip_to(oldest_s)
+        while (ready_s := self.next_frame_s) <= until_s:
             yield from self.imu_until(ready_s)
             self._frames += 1
             if not self._is_lost(self._frames - 1, self.settings.frame_loss, 4):
                 yield self._shot(self._frames - 1, ready_s - self._half_s)
         yield from self.imu_until(until_s)
 
-    def _ready_s(self, frame: int) -> float:
-        return _LEAD_S + 2 * self._half_s + frame / self.settings.frame_rate
+    def skip_to(self, oldest_s: float) -> None:
+        # The newest finished frame is never skipped.
+        behind = math.floor((max(oldest_s, 0) - self.next_frame_s) * self.settings.frame_rate)
+        if behind > 0:
+            self._frames, self.skipped_frames = self._frames + behind, self.skipped_frames + behind
+            # After a jump of the clock, nobody wants the samples in between.
+            self._samples = max(self._samples, int((oldest_s - 5) * self.settings.imu_rate))
+
+    @property
+    def next_frame_s(self) -> float:
+        """When it will have been read."""
+        return _LEAD_S + 2 * self._half_s + self._frames / self.settings.frame_rate
 
     def _stamp_ns(self, time_s: float) -> int:
         return self.start_ns + round(time_s * 1e9)
@@ -81,7 +85,7 @@ class Simulator:
         )
         time_s = middle_s - to_middle_s(settings.stamp_at, exposure_s, settings.readout_time)
         truth = self.motion.camera_to_icrs(np.array([time_s])).as_matrix()[0]
-        stamp_ns = max(self._stamp_ns(time_s + rng.normal(0, settings.stamp_jitter)), 0)
+        stamp_ns = max(self._stamp_ns(time_s + settings.stamp_offset + rng.normal(0, settings.stamp_jitter)), 0)
         return Shot(stamp_ns, self._stamp_ns(middle_s + self._half_s), image, truth, exposure_s)
 
     def imu_until(self, until_s: float) -> Iterator[ImuSample]:

@@ -1,0 +1,1 @@
+"""Several heads and one IMU as one sensor. Start at `fusion.py`."""

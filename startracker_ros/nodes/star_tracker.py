@@ -20,6 +20,8 @@ from std_srvs.srv import Trigger
 from ..errors import InputError
 from ..files.access import one_line
 from ..messages import cdr
+from ..rig import wire
+from ..rig.head import Forecast, hint_of, result_of
 from ..sim.settings import SimSettings
 from ..stream import outputs
 from ..stream.keeping import save_calibration
@@ -39,6 +41,7 @@ _TICKS_PER_REPORT = 10
 # While DDS repairs a lost fragment, later images queue behind it. A short queue would lose them.
 _IMAGE_DEPTH = 20
 _STARTING_S = 5.0  # for which silence is no fault, as drivers start too
+_RESULTS, _FORECASTS = f"~/{wire.RESULT_TOPIC}", f"~/{wire.FORECAST_TOPIC}"  # to and from a star_fusion
 _SEVERITIES = {OK: logging.INFO, WARN: logging.WARNING, ERROR: logging.ERROR}
 log = logging.getLogger("startracker_ros")
 _CHANGE_STATE: Any = getattr(LifecycleNode, "_LifecycleNodeMixin__on_change_state", None)
@@ -59,6 +62,7 @@ class StarTrackerNode(LifecycleNode):
         self._outputs: dict[str, Any] = {}
         self._last: FrameResult | None = None
         self._latencies_s: deque[float] = deque(maxlen=200)  # from the message that freed a frame to its outputs
+        self._forecast: Forecast | None = None
         self._resume_s = 0.0
         self._fault, self._ticks, self._said = "", 0, (0, "")
         self._sky_prefix, self._activated_s = "", 0.0
@@ -86,6 +90,9 @@ class StarTrackerNode(LifecycleNode):
                 self._outputs[topic] = quiet_publisher(
                     self, kind, topic, 200 if topic == "~/imu" else 2 if "image" in topic else 10
                 )
+        self._outputs[_RESULTS] = quiet_publisher(self, wire.RESULT_TYPE, _RESULTS, 10)
+        processor = self._stream.processor
+        processor.hint = lambda stamp_ns: hint_of(processor.engine, self._forecast, stamp_ns)
         return super().on_configure(state)
 
     def on_activate(self, state: Any) -> Any:
@@ -115,6 +122,9 @@ class StarTrackerNode(LifecycleNode):
             ),
             "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False, latched=True),
             "velocity": Input(self, "orbital_velocity", {"geometry_msgs/TwistStamped": to("velocity")}, 1, eager=False),
+            "forecast": Input(
+                self, _FORECASTS, {wire.FORECAST_TYPE: self._on_forecast}, 1, eager=False, reliable=False
+            ),
         }
         if find_spec("tf2_msgs"):
             handlers = {"tf2_msgs/TFMessage": to("tf_static")}
@@ -207,6 +217,13 @@ class StarTrackerNode(LifecycleNode):
         self._stream.add(role, message, monotonic())
         self._publish_results()
 
+    def _on_forecast(self, message: Any) -> None:
+        assert self._stream
+        try:
+            self._forecast = wire.read_forecast(message)
+        except Exception as error:
+            self._stream.refuse("prediction", error, monotonic())
+
     def _on_imu(self, data: bytes) -> None:
         stream, now_s = self._stream, monotonic()
         assert stream
@@ -237,6 +254,9 @@ class StarTrackerNode(LifecycleNode):
         for result in stream.results(start_s):
             before, self._last = self._last, result
             try:
+                if self._wanted(_RESULTS):
+                    told = result_of(stream.processor.engine, result)
+                    self._outputs[_RESULTS].publish(wire.result_message(COMPOSE, told))
                 for topic, message in outputs.frame_messages(COMPOSE, result, self._wanted, self._sky_frame):
                     self._outputs[topic].publish(message)
             except Exception as error:

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..files.tables import read_table
 from ..pictures.images import IMAGE_SUFFIXES, read_image
 from .clip import Clip, Frame, log
-from .names import named_date_ns, named_stamps_ns, natural_order
+from .names import named_dates_ns, named_stamps_ns, natural_order
 
 _MOST_IMAGES = 1_000_000  # their names are held, to be sorted
 _PROBED = 6  # images at each end, whose headers must tell them apart
@@ -57,7 +57,7 @@ class FolderClip(Clip):
         self.untimed = "neither the images' headers nor their names give each a time of its own"
         stems = [_stem(name) for name in self._names]
         if not (self._take(self._indexed()) or self._take(named_stamps_ns(stems)) or self._probe_headers()):
-            dates_ns = [named_date_ns(stem) for stem in stems]
+            dates_ns = named_dates_ns(stems)
             self._take(dates_ns)
             self.date_ns = self.date_ns or dates_ns[0]
         self.count = len(self._names)

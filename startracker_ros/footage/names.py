@@ -26,7 +26,15 @@ def natural_order(name: str) -> list[str]:
     return [part.zfill(24) if part.isdigit() else part.casefold() for part in re.split(r"(\d+)", name)]
 
 
-def named_date_ns(stem: str) -> int | None:
+def named_dates_ns(stems: Sequence[str]) -> list[int | None]:
+    """Digits after the seconds are their fraction, unless they count the files."""
+    tails = [int(parts[8]) for stem in stems if (parts := _DATE.search(stem)) and parts[8]]
+    counted = bool(tails) and 2 * sum(later == earlier + 1 for earlier, later in pairwise(tails)) >= len(tails)
+    dates_ns = map(_named_date_ns, stems)
+    return [date_ns // 10**9 * 10**9 if date_ns and counted else date_ns for date_ns in dates_ns]
+
+
+def _named_date_ns(stem: str) -> int | None:
     if not (parts := _DATE.search(stem)):
         return None
     try:
@@ -45,7 +53,7 @@ def named_stamps_ns(stems: Sequence[str]) -> list[int | None]:
         step = median(later - earlier for earlier, later in pairwise(numbers))
         # Nanoseconds since boot may be as large as a date in a coarser unit, but their frames would be hours apart.
         unit_ns = unit_ns if step < _LEAST_STEP_NS else 1 if unit_ns > 10**3 else unit_ns
-    elif len(numbers) > 1 and not named_date_ns(stems[0]):
+    elif len(numbers) > 1 and not _named_date_ns(stems[0]):
         if all(re.fullmatch(r"\d+\.\d{3,}", text) for text in texts if text):
             unit_ns = 10**9
         elif median(later - earlier for earlier, later in pairwise(numbers)) >= _LEAST_STEP_NS:

@@ -33,7 +33,7 @@ def ffmpeg() -> Any:
     try:
         return import_module("av")
     except ImportError:
-        raise InputError("video needs the Python package av; run: pip install av") from None
+        raise InputError('video needs the Python package av; run: pip install "av>=12"') from None
 
 
 class VideoClip(Clip):

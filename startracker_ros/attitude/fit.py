@@ -16,13 +16,14 @@ from ..kernels.geometry import matrix_of_rotvec
 from ..kernels.pose import fit_spots
 from ..kernels.refine import refine
 from ..kernels.sphere import SphereMatrix
-from ..kernels.values import FittedPose, Match, Psf, Viewpoint
+from ..kernels.values import FittedPose, Match, PixelFit, Psf, Viewpoint
 from ..settings import Settings
 from ..sky.atlas import Atlas
 from ..sky.catalog import Catalog
 from ..solution import Solution, Stars
+from .soft import SOFT_PX, binned_frame, binning_for, unbinned, zoomed
 
-_LONG_PX = 10.0  # a shorter trail does not fall into pieces
+_LONG_PX, _LONG_WIDTHS = 10.0, 6.0  # a shorter trail does not fall into pieces
 # Light that the PSF does not explain may shift all stars alike: by this many of its sigmas, times that light's share.
 _BIAS_SIGMAS = 0.1
 
@@ -66,36 +67,83 @@ class Fitter:
         earlier: Fit | None = None,
     ) -> Fit | None:
         """`earlier` lends its PSF and gain."""
-        settings, shape = self._settings, blur
-        if blur is None and spots.trail_px:
-            shape = trail_blur(spots.trail_px, match.lens)
-        found = refine(
+        shape = trail_blur(spots.trail_px, match.lens) if blur is None and spots.trail_px else blur
+        psf = earlier.psf if earlier and earlier.psf else Psf(min(spots.psf_sigma_px, 2 * SOFT_PX))
+        found = self._refined(frame, shape, match, given, viewpoint, psf)
+        if found and not self._are_enough(found, match):
+            found = None
+        sigma_px = found.psf_sigma_px if found else spots.psf_sigma_px
+        if shape is None and sigma_px > SOFT_PX:
+            sigma_px = max(sigma_px, spots.psf_sigma_px)
+            fit = self._to_soft_stars(frame, sigma_px, found, match, spots, given, viewpoint, status)
+        elif found:
+            fit = self._fit_of(found, shape, match, spots, given, status)
+        else:
+            fit = self.to_spots(match, spots, given, viewpoint, status)
+        if fit:
+            fit.solution.aided = blur is not None
+        return fit
+
+    def _refined(
+        self, frame: Frame, blur: Blur | None, match: Match, given: Camera, view: Viewpoint, psf: Psf, binning: int = 1
+    ) -> PixelFit | None:
+        settings, lens, stated = self._settings, match.lens, lens_of(given, match.lens.mirrored)
+        return refine(
             frame,
-            shape,
+            blur,
             self._atlas.sky(match.deep),
-            viewpoint,
+            view,
             match.matrix_camera_to_icrs,
-            match.lens,
-            lens_of(given, match.lens.mirrored),
-            earlier.psf if earlier and earlier.psf else Psf(spots.psf_sigma_px),
+            lens if binning == 1 else zoomed(lens, 1 / binning),
+            stated if binning == 1 else zoomed(stated, 1 / binning),
+            psf,
             settings.max_stars,
             settings.centroiding != "least_squares",
             self._fits_lens(match, given),
             match.trust,
         )
-        # Where most stars are nothing like a Gaussian, the spots that passed the verification are the better witness.
-        if found is None or len(found.pose.stars.rows) < min(len(match.spots), settings.max_stars, 12) / 2:
-            fit = self.to_spots(match, spots, given, viewpoint, status)
-        else:
-            solution = self._solution(found.pose, match, given, status)
-            solution.psf_sigma_px, solution.noise_counts = found.psf_sigma_px, found.noise_counts
-            bias_rad = _BIAS_SIGMAS * min(found.unexplained, 1) * found.psf_sigma_px / found.pose.lens.fy
-            found.pose.covariance_rad2[0, 0] += bias_rad**2
-            found.pose.covariance_rad2[1, 1] += bias_rad**2
-            fit = Fit(solution, match, spots, given, found.pose, found.psf, found.unexplained, found.stretch_snr, shape)
-        if fit:
-            fit.solution.aided = blur is not None
-        return fit
+
+    def _are_enough(self, found: PixelFit, match: Match) -> bool:
+        """Where most stars are nothing like the PSF, the spots that passed the verification are the better witness."""
+        return len(found.pose.stars.rows) >= min(len(match.spots), self._settings.max_stars, 12) / 2
+
+    def _fit_of(
+        self, found: PixelFit, blur: Blur | None, match: Match, spots: Spots, given: Camera, status: str
+    ) -> Fit:
+        pose = found.pose
+        bias_rad = _BIAS_SIGMAS * min(found.unexplained, 1) * found.psf_sigma_px / pose.lens.fy
+        pose.covariance_rad2[0, 0] += bias_rad**2
+        pose.covariance_rad2[1, 1] += bias_rad**2
+        solution = self._solution(pose, match, given, status)
+        solution.psf_sigma_px, solution.noise_counts = found.psf_sigma_px, found.noise_counts
+        return Fit(solution, match, spots, given, pose, found.psf, found.unexplained, found.stretch_snr, blur)
+
+    def _to_soft_stars(
+        self,
+        frame: Frame,
+        sigma_px: float,
+        found: PixelFit | None,
+        match: Match,
+        spots: Spots,
+        given: Camera,
+        viewpoint: Viewpoint,
+        status: str,
+    ) -> Fit | None:
+        """Of the fits to the spots, to the pixels and to a binned frame, the one whose stars scatter least."""
+        factor, fits = binning_for(sigma_px, frame), [self.to_spots(match, spots, given, viewpoint, status)]
+        if found and found.psf_sigma_px < 1.5 * SOFT_PX:
+            fits.append(self._fit_of(found, None, match, spots, given, status))
+        small = self._refined(
+            binned_frame(frame, factor), None, match, given, viewpoint, Psf(sigma_px / factor), factor
+        )
+        if small and self._are_enough(small, match):
+            small = small._replace(
+                pose=unbinned(small.pose, factor, lens_of(given, match.lens.mirrored)),
+                psf_sigma_px=small.psf_sigma_px * factor,
+                noise_counts=small.noise_counts * factor,
+            )
+            fits.append(replace(self._fit_of(small, None, match, spots, given, status), psf=None))
+        return min(filter(None, fits), key=_scatter_px, default=None)
 
     def to_whole_trails(self, frame: Frame, fit: Fit, viewpoint: Viewpoint) -> Fit | None:
         """Fit again if the stars, stacked, prove longer than they were taken for, or lie off centre."""
@@ -108,7 +156,7 @@ class Fitter:
             if (shape := common_shape(frame, solution.stars, assumed_px)) is None:
                 return None
             length_px, (x, y) = shape.length_px, shape.centre_px
-            if length_px < _LONG_PX:
+            if length_px < max(_LONG_PX, _LONG_WIDTHS * shape.width_px):
                 return fit
             if math.hypot(x, y) < 1 + 0.02 * length_px and abs(length_px - assumed_px) < 1 + 0.08 * length_px:
                 # What the stack and the fit still disagree on, beyond the stack's noise, may shift all stars alike.
@@ -141,3 +189,10 @@ class Fitter:
         stars = Stars(seen.spots, ids, seen.xy, seen.residual_px, seen.flux, seen.magnitudes, seen.directions_icrs)
         status = "two_star" if match.two_star else status
         return Solution(status, "", pose.matrix_camera_to_icrs, pose.covariance_rad2, camera, pose.lens.mirrored, stars)
+
+
+def _scatter_px(fit: Fit) -> float:
+    """Of the brightest stars, allowing for what the fit took up."""
+    stars = fit.pose.stars
+    freedom = max(1 - (3 + fit.pose.lens_terms) / (2 * len(stars.rows)), 0.01)
+    return float(np.median(np.hypot(*stars.residual_px[np.argsort(stars.rows)[:20]].T))) / math.sqrt(freedom)

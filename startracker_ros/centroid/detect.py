@@ -16,6 +16,7 @@ from ..kernels.values import Blobs, BlurPath, Lens
 
 FIRST_SPOTS = 40
 _STREAK_PX = 4.0  # longer blur is searched along its path
+_DISC_FRAME_PX = 800  # binned to this size, a disc of 3% of the frame still stands out from its background
 _TRAIL_PX = 3.0  # stars stretched by more, with no gyro to say why, are taken as straight trails
 
 
@@ -50,10 +51,12 @@ def trail_blur(trail: tuple[float, float], lens: Lens) -> Blur:
     return Blur(BlurPath(np.array([-half, half]), -0.5, 1.0, 0.0, 1.0, 0.0))
 
 
-def spot_lists(frame: Frame, blur: Blur | None, lens: Lens, *, hopeful: bool = True) -> Iterator[Spots]:
+def spot_lists(
+    frame: Frame, blur: Blur | None, lens: Lens, *, hopeful: bool = True, any_size: bool = False
+) -> Iterator[Spots]:
     """Ever more thorough lists. Most frames need only the first, which costs a single pass.
 
-    Unless `hopeful`, a frame that looks empty at first gets no more.
+    Unless `hopeful`, a frame that looks empty at first gets no more. `any_size` adds a look for large discs.
     """
     blur_px = 0.0 if blur is None else blur.sweep_rad * lens.fy
     first = Spots.measured(brightest_spots(frame, FIRST_SPOTS), frame, aided=blur is not None)
@@ -69,6 +72,7 @@ def spot_lists(frame: Frame, blur: Blur | None, lens: Lens, *, hopeful: bool = T
     if min(frame.width, frame.height) < 16 or not (hopeful or len(first.xy) >= 5):
         return
     # OpenCV takes a tenth of a second to import, and easy frames never need it.
+    from .discs import discs
     from .faint import round_spots
     from .maps import binned, flattened, without_hot_pixels
     from .streaks import streak_spots
@@ -80,6 +84,12 @@ def spot_lists(frame: Frame, blur: Blur | None, lens: Lens, *, hopeful: bool = T
                 sigma_px = max(position_sigma_px(frame, blur_px), 0.35 * factor * shrunk)
                 yield at_stamp(Spots((found.xy + 0.5) * shrunk - 0.5, found.flux, sigma_px, float(factor * shrunk)))
 
+    if any_size and blur_px <= _STREAK_PX and not (first.trail_px and len(first.xy) >= 5):
+        factor = math.ceil(max(frame.width, frame.height) / _DISC_FRAME_PX)
+        if min(frame.width, frame.height) >= 16 * factor:
+            blobs = discs(flattened(Frame(binned(frame.floats(0, 0, frame.width, frame.height), factor))))
+            sigma_px = max(first.sigma_px, 0.4 * factor)
+            yield at_stamp(Spots((blobs.xy + 0.5) * factor - 0.5, blobs.flux, sigma_px, blobs.sigma_px * factor))
     if (shrunk := max(frame.width, frame.height) // 1500) > 1 and blur_px <= _STREAK_PX:
         # Stars on so many pixels are usually soft, and a binned copy is far quicker to search.
         small = flattened(Frame(binned(frame.floats(0, 0, frame.width, frame.height), shrunk)))

@@ -11,7 +11,7 @@ from ..arrays import Pixels
 from ..errors import InputError
 from ..kernels.frame import Frame
 from ..solution import Solution
-from .frames import grey
+from .frames import grey, luminance
 from .hot_pixels import HotPixels
 
 
@@ -37,9 +37,9 @@ class Sensor:
                 )
         if learned and pixels.shape != self._shape:
             self.hot, self._ignored, self._shape = HotPixels(), self._mask, pixels.shape
-        if learned:
-            return self.with_gamma(pixels, self._ignored, self.gamma)
-        return self.with_gamma(pixels, self._mask, self._stated_gamma)
+        ignored, gamma = (self._ignored, self.gamma) if learned else (self._mask, self._stated_gamma)
+        frame = self.with_gamma(pixels, ignored, gamma)
+        return Frame(luminance(frame.floats(0, 0, frame.width, frame.height))) if frame.is_mosaic() else frame
 
     def with_gamma(self, pixels: Pixels, ignored: Pixels | None, gamma: float) -> Frame:
         """Floating-point pixels are always taken as linear."""

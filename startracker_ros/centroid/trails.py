@@ -16,6 +16,7 @@ from ..kernels.frame import Frame
 from ..solution import Stars
 
 _STARS = 5
+_SMOOTHING_PX = 1.3
 _MOST_RADIUS_PX = 400
 _FAINT_PX = 20  # a longer trail that barely shows may well go on unseen
 
@@ -24,6 +25,7 @@ _FAINT_PX = 20  # a longer trail that barely shows may well go on unseen
 class Shape:
     centre_px: tuple[float, float]  # of its light, from the positions given
     trail_px: tuple[float, float]  # from end to end
+    width_px: float  # the sigma across it
 
     @property
     def length_px(self) -> float:
@@ -45,7 +47,7 @@ def common_shape(frame: Frame, stars: Stars, expected_px: float) -> Shape | None
         # The median leaves out each star's own neighbours. A trail that runs off the frame must not count as dark.
         middle = np.maximum(np.isfinite(patches).sum(axis=0, keepdims=True) - 1, 0) // 2
         stack = np.nan_to_num(np.take_along_axis(np.sort(patches, axis=0), middle, axis=0)[0])
-        stack = cv2.GaussianBlur(stack, (0, 0), 1.3)
+        stack = cv2.GaussianBlur(stack, (0, 0), _SMOOTHING_PX)
         stack -= np.median(stack[::3, ::3])
         core = stack[radius - 2 : radius + 3, radius - 2 : radius + 3]
         y, x = np.add(np.unravel_index(core.argmax(), core.shape), radius - 2)
@@ -66,7 +68,9 @@ def common_shape(frame: Frame, stars: Stars, expected_px: float) -> Shape | None
             )
             if length > _FAINT_PX and np.median(stack[blob & (lit > 0)]) < 4.5 * noise:
                 return None
-            return Shape((x, y), (length * math.cos(heading), length * math.sin(heading)))
+            across_px2 = ((moments["mu20"] + moments["mu02"]) / moments["m00"] - math.hypot(stretch, skew)) / 2
+            trail_px = length * math.cos(heading), length * math.sin(heading)
+            return Shape((x, y), trail_px, math.sqrt(max(across_px2 - _SMOOTHING_PX**2, 0)))
         radius *= 2
     return None
 

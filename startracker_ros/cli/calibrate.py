@@ -83,7 +83,7 @@ def camera(
         return 1 if readable else 2
     write_calibration(output, fit.camera, name)
     click.echo(f"{len(fit.after_px)} stars in {frames} frames; field of view {fit.camera.fov_deg:.3f} degrees")
-    click.echo(f"fitted: {', '.join(fit.terms)}")
+    click.echo(f"fitted: {', '.join(fit.terms)} ({fit.camera.distortion_model})")
     for label, distances in (
         ("before", fit.before_px),
         ("after", fit.after_px),
@@ -100,7 +100,8 @@ def _summary(distances_px: Floats) -> str:
 
 def _check_one_lens(solutions: list[Solution]) -> None:
     fovs = [solution.camera.fov_deg for solution in solutions if solution.camera]
-    if max(fovs) > 1.08 * min(fovs) or len({solution.mirrored for solution in solutions}) > 1:
+    focals = [solution.camera.fx for solution in solutions if solution.camera]
+    if max(focals) > 1.08 * min(focals) or len({solution.mirrored for solution in solutions}) > 1:
         raise InputError(
             f"the photos differ in mirroring or field of view ({min(fovs):.1f} to {max(fovs):.1f}); give one lens's"
         )

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,13 +16,14 @@ import click
 from ..arrays import Pixels
 from ..camera.info import Calibration
 from ..camera.model import Camera
-from ..clock import parse_time_ns, unix_ns
+from ..clock import Date, parse_time_ns
 from ..errors import InputError
 from ..files.access import check_distinct, read_start
 from ..files.calibrations import read_calibration
 from ..files.catalogs import load_catalog
 from ..files.star_lists import LIST_SUFFIXES, read_star_list
-from ..pictures.images import IMAGE_SUFFIXES, is_image, read_image
+from ..pictures.foreign import refuse_foreign
+from ..pictures.images import IMAGE_SUFFIXES, Photo, is_image, read_planes
 from ..settings import METHODS, Settings
 from ..solution import Solution
 from ..stream.settings import StreamSettings
@@ -27,6 +31,9 @@ from ..tracker import StarTracker
 from .options import files_in, parameter_options, parse_size, settings_of
 
 FORMAT_VERSION = 1
+_MOST_PLANES = 16
+_GLANCE = 0.05  # of the search's time, that each of several planes gets before any gets it all
+_HEADER_RADIUS_DEG = 3.0  # how far a mount's pointing may be off
 
 
 @dataclass
@@ -34,6 +41,7 @@ class _Answer:
     solution: Solution
     pixels: Pixels | None = None
     date_ns: int | None = None
+    plane: str = ""
 
 
 @dataclass
@@ -42,33 +50,55 @@ class _Solver:
     calibration: Calibration | None
     size: tuple[int, int] | None
     date_ns: int | None
+    plane: str
 
     def solve(self, file: str) -> _Answer:
         if Path(file).is_dir():
             raise InputError(f"{file}: the folder holds no images or star lists; name one that does")
         start = read_start(file, 16)
+        refuse_foreign(file, start)
         if file.lower().endswith(IMAGE_SUFFIXES) or (is_image(start) and not file.lower().endswith(LIST_SUFFIXES)):
-            photo = read_image(file)
-            date_ns = photo.time_ns if self.date_ns is None else self.date_ns
-            solution = self._with_name(
-                file, photo.pixels.shape[::-1], lambda tracker: tracker.solve(photo.pixels, date_ns)
-            )
-            return _Answer(solution, photo.pixels, date_ns)
+            return self._solve_planes(file)
         stars, raw = read_star_list(file), self.calibration and self.calibration.raw
         size = self.size or (raw and (raw.width, raw.height))
         if not size:
             raise InputError(f"{file}: a star list does not say how large its image is; give --size, like 1024x768")
-        known = {"flux": stars.flux, "magnitudes": stars.magnitudes, "size": size, "stamp_ns": self.date_ns}
-        return _Answer(
-            self._with_name(file, size, lambda tracker: tracker.solve_stars(stars.xy, **known)), None, self.date_ns
-        )
+        known: dict[str, Any] = {
+            "flux": stars.flux,
+            "magnitudes": stars.magnitudes,
+            "size": size,
+            "stamp_ns": self.date_ns,
+        }
+        with _named(file):
+            return _Answer(
+                _tracker(self._camera(size), self.settings).solve_stars(stars.xy, **known), None, self.date_ns
+            )
 
-    def _with_name(self, file: str, size: Any, solve: Any) -> Solution:
-        try:
-            solution: Solution = solve(_tracker(self._camera(size), self.settings))
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
-        return solution
+    def _solve_planes(self, file: str) -> _Answer:
+        """The first plane that solves, or else the first one's failure."""
+        photos, timeout_s = list(islice(read_planes(file, self.plane), _MOST_PLANES)), self.settings.search_timeout
+        for seconds in [max(_GLANCE * timeout_s, 0.01)] * (len(photos) > 1) + [timeout_s]:
+            answers = []
+            for photo in photos:
+                with _named(file):
+                    answers.append(self._solve_photo(photo, replace(self.settings, search_timeout=seconds)))
+                if answers[-1].solution.solved:
+                    return answers[-1]
+        return answers[0]
+
+    def _solve_photo(self, photo: Photo, settings: StreamSettings) -> _Answer:
+        """What its header says is tried first, where the user has said nothing."""
+        (height, width), header = photo.pixels.shape, photo.header
+        date_ns, cameras = header.time_ns if self.date_ns is None else self.date_ns, [self._camera((width, height))]
+        if header.fov_deg and cameras == [None]:
+            cameras.insert(0, Camera.from_fov(header.fov_deg, width, height))
+        if header.ra_dec_deg and not settings.near:
+            settings = replace(settings, near=(*header.ra_dec_deg, _HEADER_RADIUS_DEG))
+        solution = _tracker(cameras[0], settings).solve(photo.pixels, date_ns)
+        if not solution.solved and len(cameras) > 1 and settings.method == "hash":
+            blind = _tracker(None, settings).solve(photo.pixels, date_ns)
+            solution = blind if blind.solved else solution
+        return _Answer(solution, photo.pixels, date_ns, photo.plane)
 
     def _camera(self, size: tuple[int, int]) -> Camera | None:
         if not (self.calibration and self.calibration.raw):
@@ -77,6 +107,14 @@ class _Solver:
         if camera := self.calibration.camera(size, rectified) or self.calibration.scaled(size, rectified):
             return camera
         raise InputError(f"it is {size[0]}x{size[1]}, but the calibration is of {raw.width}x{raw.height}; give its own")
+
+
+@contextmanager
+def _named(file: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
 
 
 @lru_cache(maxsize=2)
@@ -88,13 +126,17 @@ def _tracker(camera: Camera | None, settings: Settings) -> StarTracker:
 @click.argument("files", nargs=-1, required=True)
 @click.option("--fov", type=float, metavar="DEG", help="Horizontal field of view. Without it, the stars tell.")
 @click.option("--camera-info", metavar="YAML", help="A ROS camera calibration.")
+@click.option("--near", metavar="RA,DEC,RADIUS", help="A rough pointing in degrees, which is searched first.")
+@click.option("--plane", metavar="NAME", help="The plane of FITS files to solve. Without it, each is tried.")
 @click.option("--size", metavar="WxH", help="The image size of star lists.")
 @click.option("--catalog", metavar="FILE", help="A catalog file or star table, in place of Hipparcos-2.")
 @click.option("--method", type=click.Choice(METHODS), help="How stars are identified.  [default: hash]")
 @click.option("--time", "time_text", metavar="ISO", help="When it was taken (UTC), in place of FITS's or EXIF's time.")
 @click.option("--dark", metavar="FILE", help="A dark frame to subtract.")
 @click.option("--mask", metavar="FILE", help="An image that is black where the frames must be ignored.")
-@click.option("--annotate", metavar="PATH", help="Write a picture with the stars' ids. A folder, for several files.")
+@click.option(
+    "--annotate", metavar="PATH", help="Write a picture with the stars' names and a grid. A folder, for several files."
+)
 @click.option("--wcs", metavar="PATH", help="Write a FITS header with the solution. A folder, for several files.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON line for each file.")
 @parameter_options
@@ -102,6 +144,8 @@ def solve(
     files: tuple[str, ...],
     fov: float | None,
     camera_info: str | None,
+    near: str | None,
+    plane: str | None,
     size: str | None,
     catalog: str | None,
     method: str | None,
@@ -114,7 +158,7 @@ def solve(
     params_file: str | None,
     assignments: tuple[str, ...],
 ) -> int:
-    """Find the attitude of images (PNG, TIFF, JPEG, BMP, FITS), star lists (CSV, TSV) or folders of them."""
+    """Find the attitude of images (PNG, TIFF, JPEG, BMP, HEIC, FITS), star lists (CSV, TSV) or folders of them."""
     if fov is not None:
         Camera.from_fov(fov, 1, 1)
     options = {
@@ -124,13 +168,13 @@ def solve(
         "method": method,
         "dark_frame": dark,
         "mask": mask,
+        "near": _parse_near(near) if near else None,
     }
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
     load_catalog(settings.catalog)
     calibration = read_calibration(settings.camera_info_file) if settings.camera_info_file else None
-    solver = _Solver(
-        settings, calibration, parse_size(size) if size else None, parse_time_ns(time_text) if time_text else None
-    )
+    date_ns = Date(parse_time_ns(time_text)) if time_text else None
+    solver = _Solver(settings, calibration, parse_size(size) if size else None, date_ns, plane or "")
     names = list(files_in(files, IMAGE_SUFFIXES + LIST_SUFFIXES[:2]))
     pictures, headers = _outputs(names, annotate, "annotated.png"), _outputs(names, wcs, "wcs.fits")
     check_distinct([*pictures, *headers], [*names, dark, mask, catalog, camera_info, params_file])
@@ -141,14 +185,24 @@ def solve(
         try:
             answer = solver.solve(name)
             status = max(status, not answer.solution.solved)
-            _write(answer, picture, header, settings)
+            _write(answer, picture, header)
         except InputError as error:
             click.echo(f"error: {error}", err=True)
             status, answer = 2, answer or _Answer(Solution("lost", str(error).removeprefix(f"{name}: ")))
             if not as_json and not answer.solution.solved:
                 continue
-        click.echo(json.dumps(_record(name, answer.solution)) if as_json else _line(name, answer.solution))
+        click.echo(json.dumps(_record(name, answer)) if as_json else _line(name, answer))
     return int(status)
+
+
+def _parse_near(text: str) -> tuple[float, float, float]:
+    try:
+        ra_deg, dec_deg, radius_deg = map(float, text.split(","))
+    except ValueError:
+        raise InputError(
+            f"--near {text} is no pointing; write RA, Dec and a radius in degrees, like 83.8,-5.4,2"
+        ) from None
+    return ra_deg, dec_deg, radius_deg
 
 
 def _outputs(names: list[str], target: str | None, ending: str) -> list[Path | None]:
@@ -165,7 +219,7 @@ def _outputs(names: list[str], target: str | None, ending: str) -> list[Path | N
     ]
 
 
-def _write(answer: _Answer, picture: Path | None, header: Path | None, settings: Settings) -> None:
+def _write(answer: _Answer, picture: Path | None, header: Path | None) -> None:
     solution = answer.solution
     if picture and (answer.pixels is not None or solution.camera):
         from ..pictures.annotate import annotated, blank, write_picture
@@ -174,10 +228,11 @@ def _write(answer: _Answer, picture: Path | None, header: Path | None, settings:
     if header and solution.solved:
         from ..files.wcs import write_wcs
 
-        write_wcs(header, solution, None if answer.date_ns is None else unix_ns(answer.date_ns, settings.epoch))
+        write_wcs(header, solution, answer.date_ns)
 
 
-def _record(name: str, solution: Solution) -> dict[str, Any]:
+def _record(name: str, answer: _Answer) -> dict[str, Any]:
+    solution = answer.solution
     stars, sigmas = solution.stars, solution.sigma_arcsec
     ra_deg, dec_deg, roll_deg = solution.ra_dec_roll_deg or (None, None, None)
     matches = sorted(zip(stars.index.tolist(), stars.ids.tolist(), stars.xy.tolist(), strict=True))
@@ -196,14 +251,18 @@ def _record(name: str, solution: Solution) -> dict[str, Any]:
         "status": solution.status,
         "sigma_arcsec": None if sigmas is None else sigmas.tolist(),
         "distortion": solution.camera and solution.camera.distortion,
+        "distortion_model": solution.camera and solution.camera.distortion_model,
+        "plane": answer.plane or None,
         "format_version": FORMAT_VERSION,
     }
 
 
-def _line(name: str, solution: Solution) -> str:
+def _line(name: str, answer: _Answer) -> str:
+    solution = answer.solution
     if not (solution.ra_dec_roll_deg and solution.camera):
         return f"{name}: not solved: {solution.reason}"
     notes = ", mirrored" * solution.mirrored + ", from two stars" * (solution.status == "two_star")
+    notes += f", plane {answer.plane}" * bool(answer.plane)
     pointing = "RA {:.5f}  Dec {:+.5f}  roll {:.3f}".format(*solution.ra_dec_roll_deg)
     details = f"{len(solution.stars)} stars, {solution.time_ms:.1f} ms{notes}"
     return f"{name}: {pointing}  fov {solution.camera.fov_deg:.3f}  ({details})"

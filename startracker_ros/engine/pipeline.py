@@ -9,6 +9,7 @@ from functools import partial
 
 from ..arrays import Floats
 from ..attitude.fit import Fit, Fitter
+from ..calibration.warp import with_fewest_terms
 from ..camera.model import Camera, lens_of
 from ..centroid.detect import Spots, position_sigma_px, spot_lists
 from ..identify.field import Field
@@ -27,6 +28,7 @@ from ..sky.catalog import Catalog
 _LEAST_WINDOW_PX = 6
 ROUND = 0.2  # round stars leave less than this share of their light unexplained
 CLEAR_SNR = 4
+_SOFT_PX = 3.0  # the sigma of a star that the quick looks may miss
 _MOST_SIGMA_RAD = math.radians(0.125)  # half a degree, which is a wrong attitude, is then four sigma away
 
 
@@ -52,7 +54,8 @@ class Pipeline:
         """Lost in space. Once there is an `earlier` fit, the camera is known and no other is tried."""
         frame, size = job.frame, (job.frame.width, job.frame.height)
         lens = lens_of(job.camera or Camera.from_fov(20, *size), earlier is not None and earlier.solution.mirrored)
-        lists = spot_lists(frame, blur, lens, hopeful=job.hopeful)
+        any_size = earlier is None or not earlier.solution.psf_sigma_px <= _SOFT_PX
+        lists = spot_lists(frame, blur, lens, hopeful=job.hopeful, any_size=any_size)
         locked = earlier is not None
         for tried, match in self.search.attempts(
             lists, size, job.camera, job.viewpoint, locked=locked, trust=job.trust
@@ -130,13 +133,14 @@ def first_fit(
         return fitted(match, tried.spots, given)
     if not match.trust.terms and (fit := fitted(match, tried.spots, given)) and not fit.pose.lens_terms:
         return fit
-    return fitted(*widened(tried, match, deeper))
+    fit = fitted(*widened(tried, match, deeper))
+    return fit and with_fewest_terms(fit)
 
 
 def _may_be_trailed(fit: Fit) -> bool:
     # The pieces of faint trails are found by the deep search, and pass for round but for a stretch that they share.
     pieces = not fit.spots.in_counts and fit.stretch_snr > CLEAR_SNR
-    return bool(fit.spots.trail_px or fit.unexplained > ROUND or fit.solution.psf_sigma_px > 3 or pieces)
+    return bool(fit.spots.trail_px or fit.unexplained > ROUND or fit.solution.psf_sigma_px > _SOFT_PX or pieces)
 
 
 def sigma_rad(fit: Fit, axes: int = 2) -> float:

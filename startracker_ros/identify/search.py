@@ -20,6 +20,7 @@ from .guesses import FISHEYES, NARROW, TELESCOPE, WIDE, Guess, guessed
 from .methods import make_method
 
 _LEAST_SPOTS = 5
+_TELESCOPE_LISTS = 3  # its search is the slowest, and the last lists are mostly noise
 Step = tuple[Spots, "Guess | None", int]  # with no guess, the given camera; and the effort
 
 
@@ -104,19 +105,20 @@ def _schedule(spot_lists: Iterable[Spots], camera: Camera | None, blind: bool, d
     fisheyes = [guess for guess in FISHEYES if not camera or guess.suits(camera)] if blind else []
     telescopes = [TELESCOPE] if blind and deep and (not camera or TELESCOPE.suits(camera)) else []
     enough = []
+    costly = deep and camera is not None and camera.fov_deg < NARROW_DEG  # the deep index offers many candidates
     for spots in spot_lists:
         if camera:
-            yield from ((spots, None, effort) for effort in (0, 1))
+            yield from ((spots, None, effort) for effort in range(1 if costly else 2))
         else:
             yield from ((spots, guess, 0) for guess in (NARROW, *WIDE, *fisheyes))
         if len(spots.xy) >= _LEAST_SPOTS:
             enough.append(spots)
-    rounds: list[tuple[Guess | None, int]] = []
+    rounds: list[tuple[Guess | None, int]] = [(None, 1)] * costly
     if camera and blind:
         rounds += [(guess, 0) for guess in (NARROW, *WIDE, *fisheyes)]
     rounds += [(guess, 0) for guess in telescopes] + [(None, 2)] * bool(camera)
     if blind:
         rounds += [(guess, 1) for guess in (*fisheyes, NARROW, WIDE[0], *telescopes)]
     for guess, effort in rounds:
-        for spots in enough:
+        for spots in enough[: _TELESCOPE_LISTS if guess is TELESCOPE else None]:
             yield spots, guess, effort

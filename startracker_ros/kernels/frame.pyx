@@ -4,6 +4,7 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 
+cdef int MOSAIC_PROBES = 128, MOSAIC_VOTES = 96  # six sigma or more from an even vote
 cdef int DARK_SKY = 16  # a value at which the table's step is taken for that of the background
 
 
@@ -37,6 +38,24 @@ cdef class Frame:
 
     def __dealloc__(self):
         PyBuffer_Release(&self.view)
+
+    def is_mosaic(self):
+        """Whether the sky alternates from pixel to pixel, as it does under a Bayer filter that nobody has undone."""
+        cdef float cells[3][4]
+        cdef int[3] votes = [0, 0, 0]
+        cdef float[3] bends
+        cdef int i, k
+        for i in range(MOSAIC_PROBES if min(self.width, self.height) >= 16 else 0):
+            for k in range(3):
+                read_row(self, i * (self.height - 4) // MOSAIC_PROBES // 2 * 2 + k,
+                         37 * i % MOSAIC_PROBES * (self.width - 4) // MOSAIC_PROBES // 2 * 2, 4, cells[k])
+            # Second differences, which no gradient moves: between the diagonals, and along each.
+            bends[:] = [cells[0][0] + cells[1][1] - cells[0][1] - cells[1][0],
+                        cells[0][0] - 2 * cells[1][1] + cells[2][2], cells[0][3] - 2 * cells[1][2] + cells[2][1]]
+            for k in range(3):
+                votes[k] += (bends[k] > 0) - (bends[k] < 0)
+        # A smooth hill bends both diagonals alike, which no mosaic does.
+        return abs(votes[0]) > MOSAIC_VOTES or abs(votes[1] - votes[2]) > MOSAIC_VOTES
 
     def floats(self, int left, int top, int width, int height):
         """A float32 copy of a rectangle, as the kernels see it."""

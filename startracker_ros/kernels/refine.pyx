@@ -21,6 +21,7 @@ from .window cimport Window, cut, overlap, reserve, subtract
 
 cdef enum:
     LEADERS = 9  # stars that measure the PSF
+    SPARE_STARS = 12  # with fewer, each is needed
     BLEND_SWEEPS = 2
     PROBES = 64  # places that measure the sky's grain
     MOST_PROBE_PX = 16
@@ -29,6 +30,7 @@ cdef enum:  # what each of them tells
     WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, MEASURES
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
+cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ from the others
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
 
@@ -222,6 +224,23 @@ cdef class Refinement:
                         and fabs(self.stars[s].xy[1] - self.stars[other].xy[1]) < reach):
                     self.crowded[s] = self.crowded[other] = True
 
+    cdef bint drop_odd_shapes(self, double typical) noexcept:
+        """A letter or a twig has light that the PSF does not explain: more than the leading stars, and than noise."""
+        cdef const Window* window
+        cdef double astray
+        cdef int s, dropped = 0
+        for s in range(self.count):
+            window = &self.windows[s]
+            if self.stars[s].spot < 0:
+                continue
+            # A star that was drawn beside its light has that much more left over.
+            astray = min(((self.stars[s].xy[0] - window.at[0]) ** 2 + (self.stars[s].xy[1] - window.at[1]) ** 2)
+                         / self.psf.sigma_px ** 2, 1)
+            if window.unexplained > (ODD_SHAPE + 2 * typical + astray
+                                     + 3 * self.grain ** 2 * sqrt(2 * window.size) / window.snr ** 2):
+                self.stars[s].spot, dropped = -1, dropped + 1
+        return dropped > 0
+
     cdef int collect(self) noexcept:
         cdef int s, seen = 0
         for s in range(self.count):
@@ -270,6 +289,11 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         if floor_px2 < 0:
             return None
         freedom_px2 = 0.02 + 4 * floor_px2
+    if seen >= SPARE_STARS and work.drop_odd_shapes(unexplained):
+        seen = work.collect()
+        floor_px2 = fit_pose(&work.pose, &stated, &known, work.seen, seen, max(floor_px2, 1e-3), fit_lens)
+        if floor_px2 < 0:
+            return None
     return values.PixelFit(
         fitted_pose(&work.pose, work.seen, seen, floor_px2, sky),
         values.Psf(work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron, psf.rays, psf.reach_px),

@@ -1,16 +1,53 @@
-"""A picture of a frame with its identified stars."""
+"""A picture of a frame with its identified stars and a coordinate grid."""
 
 from __future__ import annotations
 
 import cv2
 import numpy as np
 
-from ..arrays import Pixels
+from ..arrays import Floats, Pixels
 from ..centroid.frames import check_size
 from ..files.access import FilePath, replacing
+from ..sky.names import names_of
 from ..solution import Solution
+from .grid import grid_lines
 
-_GREEN, _AMBER = (120, 230, 120), (80, 190, 255)
+_GREEN, _AMBER, _BLUE, _WHITE = (120, 230, 120), (80, 190, 255), (235, 170, 110), (255, 255, 255)
+_FONT = cv2.FONT_HERSHEY_SIMPLEX
+_SCREEN_PX = 1200  # a larger picture is seen shrunk to about this size, so its marks grow with it
+_PIXELS_PER_ID = 200**2  # at that size; more ids would hide the sky
+Colour = tuple[int, int, int]
+
+
+class _Canvas:
+    """Text that keeps off other text, and on the picture."""
+
+    def __init__(self, picture: Pixels) -> None:
+        self.picture, self.scale = picture, max(max(picture.shape) / _SCREEN_PX, 0.8)
+        self.pen_px = max(round(self.scale), 1)
+        self._taken: list[tuple[int, int, int, int]] = []
+
+    def write(self, text: str, x: float, y: float, size: float, colour: Colour) -> bool:
+        """From the left end of its baseline. False if there is no room."""
+        text = text.encode("ascii", "replace").decode()
+        (width, height), _ = cv2.getTextSize(text, _FONT, size * self.scale, self.pen_px)
+        left, bottom, gap = round(x), round(y), 2 * self.pen_px
+        box = left - gap, bottom - height - gap, left + width + gap, bottom + gap
+        outside = min(box[:2]) < 0 or box[2] > self.picture.shape[1] or box[3] > self.picture.shape[0]
+        if outside or any(box[0] < c and a < box[2] and box[1] < d and b < box[3] for a, b, c, d in self._taken):
+            return False
+        self._taken.append(box)
+        self.picture[box[1] : box[3], box[0] : box[2]] //= 3
+        cv2.putText(self.picture, text, (left, bottom), _FONT, size * self.scale, colour, self.pen_px, cv2.LINE_AA)
+        return True
+
+    def width_px(self, text: str, size: float) -> int:
+        return int(cv2.getTextSize(text, _FONT, size * self.scale, self.pen_px)[0][0])
+
+    def trace(self, xy: Floats, colour: Colour) -> None:
+        runs = [run[np.isfinite(run[:, 0])] for run in np.split(xy, np.flatnonzero(np.isnan(xy[:, 0])))]
+        points = [np.rint(16 * run).astype(np.int32) for run in runs if len(run) > 1]
+        cv2.polylines(self.picture, points, False, colour, self.pen_px, cv2.LINE_AA, shift=4)
 
 
 def annotated(pixels: Pixels, solution: Solution) -> Pixels:
@@ -18,34 +55,47 @@ def annotated(pixels: Pixels, solution: Solution) -> Pixels:
     image = np.nan_to_num(pixels.astype(np.float32), nan=0, posinf=0, neginf=0)
     low, middle, high = np.percentile(image[:: 1 + len(image) // 128, :: 1 + image.shape[1] // 128], [5, 50, 99])
     span = max(6 * (high - middle), 1.5 * (high - low)) or float(np.ptp(image)) or 1.0
-    picture = cv2.cvtColor((255 * np.clip((image - low) / span, 0, 1)).astype(np.uint8), cv2.COLOR_GRAY2BGR)
-    scale = max(image.shape[1] / 1200, 0.8)
+    grey = (255 * np.clip((image - low) / span, 0, 1)).astype(np.uint8)
+    canvas, lines = _Canvas(cv2.cvtColor(grey, cv2.COLOR_GRAY2BGR)), list(grid_lines(solution))
+    for line in lines:
+        canvas.trace(line.xy, (150, 100, 60))
+    for x, y in solution.stars.xy:
+        cv2.circle(canvas.picture, (round(x), round(y)), round(10 * canvas.scale), _GREEN, canvas.pen_px, cv2.LINE_AA)
+    _write_title(canvas, solution)
+    _label_stars(canvas, solution)
+    for label, xy in lines:
+        for x, y in xy[np.isfinite(xy[:, 0])]:
+            if canvas.write(label, x, y, 0.45, _BLUE):
+                break
+    return canvas.picture
 
-    def write(text: str, x: float, y: float, size: float, colour: tuple[int, int, int]) -> None:
-        text = text.encode("ascii", "replace").decode()
-        cv2.putText(
-            picture,
-            text,
-            (round(x), round(y)),
-            cv2.FONT_HERSHEY_SIMPLEX,
-            size * scale,
-            colour,
-            max(round(scale), 1),
-            cv2.LINE_AA,
-        )
 
-    labelled: list[tuple[float, float]] = []
-    for name, (x, y) in zip(solution.stars.ids, solution.stars.xy, strict=True):
-        cv2.circle(picture, (round(x), round(y)), round(11 * scale), _GREEN, max(round(scale), 1), cv2.LINE_AA)
-        if not any(abs(x - u) < 70 * scale and abs(y - v) < 13 * scale for u, v in labelled):
-            write(str(name), x + 13 * scale, y + 4 * scale, 0.42, _GREEN)
-            labelled.append((x, y))
-    title = solution.reason.split(";")[0]
+def _write_title(canvas: _Canvas, solution: Solution) -> None:
+    """In as many lines as it takes."""
+    words = solution.reason.split(";")[0].split()
     if pointing := solution.ra_dec_roll_deg:
-        title = "RA {:.4f}  Dec {:+.4f}  roll {:.3f}".format(*pointing) + f"  {len(solution.stars)} stars"
-    picture[: round(30 * scale)] //= 3
-    write(title, 8 * scale, 21 * scale, 0.6, _AMBER)
-    return picture
+        words = "RA {:.4f} |Dec {:+.4f} |roll {:.3f} |{} stars".format(*pointing, len(solution.stars)).split("|")
+    lines, room_px = words[:1], canvas.picture.shape[1] - 16 * canvas.scale
+    for word in words[1:]:
+        if canvas.width_px(f"{lines[-1]} {word}", 0.6) < room_px:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    for number, line in enumerate(lines):
+        canvas.write(line, 8 * canvas.scale, (21 + 24 * number) * canvas.scale, 0.6, _AMBER)
+
+
+def _label_stars(canvas: _Canvas, solution: Solution) -> None:
+    """Every name that there is room for, then the ids of the brightest other stars."""
+    stars, scale = solution.stars, canvas.scale
+    names = names_of(stars.directions_icrs, stars.magnitudes)
+    ids = max(canvas.picture[..., 0].size / scale**2 // _PIXELS_PER_ID, 6)
+    for star in sorted(range(len(stars)), key=lambda star: (not names[star], stars.magnitudes[star])):
+        (x, y), name = stars.xy[star], names[star]
+        text, size, colour = (name, 0.55, _WHITE) if name else (str(stars.ids[star]), 0.42, _GREEN)
+        lefts = x + 13 * scale, x - 13 * scale - canvas.width_px(text, size)
+        if (name or ids > 0) and any(canvas.write(text, left, y + 4 * scale, size, colour) for left in lefts):
+            ids -= not name
 
 
 def write_picture(path: FilePath, picture: Pixels) -> None:

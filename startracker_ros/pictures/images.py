@@ -1,23 +1,31 @@
-"""Image files: PNG, TIFF, JPEG, BMP and FITS, told apart by their bytes."""
+"""Image files: PNG, TIFF, JPEG, BMP, HEIC and FITS, told apart by their bytes."""
 
 from __future__ import annotations
 
 import contextlib
 import io
+import math
 import warnings
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
-from typing import IO, Any
+from importlib import import_module
+from typing import IO, Any, NamedTuple, TypeVar
 
 import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
 
 from ..arrays import Pixels
 from ..centroid.frames import check_size, grey
-from ..clock import parse_time_ns
 from ..errors import InputError
 from ..files.access import FITS_STARTS, FilePath, one_line, read_start
+from .foreign import is_heic, refuse_foreign
+from .headers import Header, of_exif, of_fits
 
-IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".fits", ".fit", ".fts", ".fz")
+T = TypeVar("T")
+_PLAIN_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".heic", ".heif", ".fits", ".fit", ".fts", ".fz")
+_PACKED_SUFFIXES = (".fits.gz", ".fits.bz2")
+IMAGE_SUFFIXES = _PLAIN_SUFFIXES + _PACKED_SUFFIXES
+_FITS_STARTS = (*FITS_STARTS, b"BZh")
 # Opened by class, since `Image.open` applies a size limit of its own.
 _FORMATS: dict[tuple[bytes, ...], Any] = {
     (b"\x89PNG",): PngImagePlugin.PngImageFile,
@@ -25,37 +33,56 @@ _FORMATS: dict[tuple[bytes, ...], Any] = {
     (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): TiffImagePlugin.TiffImageFile,
     (b"BM",): BmpImagePlugin.BmpImageFile,
 }
-_EXIF_FOLDER, _TAKEN, _TAKEN_OFFSET, _CHANGED = 0x8769, 0x9003, 0x9011, 0x0132
 
 
 @dataclass(frozen=True)
 class Photo:
     pixels: Pixels  # grey, in the order stored: EXIF's orientation is not applied
-    time_ns: int | None
+    header: Header
+    plane: str = ""  # its name, if the file has several
+
+    @property
+    def time_ns(self) -> int | None:
+        return self.header.time_ns
 
 
 def is_image(start: bytes) -> bool:
-    return start.startswith(FITS_STARTS) or any(start.startswith(magic) for magic in _FORMATS)
+    return start.startswith(_FITS_STARTS) or is_heic(start) or any(start.startswith(magic) for magic in _FORMATS)
 
 
 def read_image(path: FilePath) -> Photo:
-    fits = read_start(path, 16).startswith(FITS_STARTS)
+    """Of a FITS file with several planes, the first."""
+    with contextlib.closing(read_planes(path)) as planes:
+        return next(planes)
+
+
+def read_planes(path: FilePath, name: str = "") -> Generator[Photo, None, None]:
+    """Each picture of a file, or the one of this name. Only FITS files have several."""
+    start = read_start(path, 16)
+    refuse_foreign(path, start)
     try:
         with open(path, "rb") as file:
-            return _decode(file, fits)
+            if start.startswith(_FITS_STARTS):
+                planes = _fits_planes(file, name)
+                while photo := _decoded(lambda: next(planes, None)):
+                    yield photo
+            elif name:
+                raise InputError("only a FITS file has planes; leave the plane out")
+            else:
+                yield _decoded(lambda: _read_picture(file))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def decode_image(data: Any) -> Pixels:
-    return _decode(io.BytesIO(data), fits=False).pixels
+    return _decoded(lambda: _read_picture(io.BytesIO(data))).pixels
 
 
-def _decode(file: IO[bytes], fits: bool) -> Photo:
+def _decoded(decode: Callable[[], T]) -> T:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of headers that bend their standards
-            return _read_fits(file) if fits else _read_picture(file)
+            return decode()
     except InputError:
         raise
     except Exception as error:  # the decoders have no common exception
@@ -65,9 +92,11 @@ def _decode(file: IO[bytes], fits: bool) -> Photo:
 def _read_picture(file: IO[bytes]) -> Photo:
     start = file.read(16)
     file.seek(0)
+    if is_heic(start):
+        return _read_heic(file)
     kind = next((kind for magic, kind in _FORMATS.items() if start.startswith(magic)), None)
     if kind is None:
-        raise InputError("not a PNG, TIFF, JPEG, BMP or FITS image; convert it to one")
+        raise InputError("not a PNG, TIFF, JPEG, BMP, HEIC or FITS image; convert it to one")
     if kind is TiffImagePlugin.TiffImageFile:
         return _read_tiff(file, start)
     picture = kind(file)
@@ -76,8 +105,8 @@ def _read_picture(file: IO[bytes]) -> Photo:
     deep_colour = kind is PngImagePlugin.PngImageFile and ";16" in str(picture.tile[0][3])
     if deep_colour and not picture.mode.startswith("I"):
         picture.load()  # finds damage without the noise that libpng would print
-        return Photo(_by_opencv(file), _exif_time_ns(picture))
-    return Photo(_by_pillow(picture), _exif_time_ns(picture))
+        return Photo(_by_opencv(file), _header(picture))
+    return Photo(_by_pillow(picture), _header(picture))
 
 
 def _read_tiff(file: IO[bytes], start: bytes) -> Photo:
@@ -86,13 +115,13 @@ def _read_tiff(file: IO[bytes], start: bytes) -> Photo:
     tags.load(file)
     check_size(tags[256], tags[257])
     file.seek(0)
-    time_ns = None
+    header = Header()
     with contextlib.suppress(SyntaxError):  # Pillow opens no float colour or 64-bit TIFF
         picture = TiffImagePlugin.TiffImageFile(file)
-        time_ns = _exif_time_ns(picture)
+        header = _header(picture)
         if tags.get(259, 1) == 1 and (tags.get(277, 1) == 1 or max(tags.get(258, (1,))) <= 8):
-            return Photo(_by_pillow(picture), time_ns)
-    return Photo(_by_opencv(file), time_ns)
+            return Photo(_by_pillow(picture), header)
+    return Photo(_by_opencv(file), header)
 
 
 def _by_pillow(picture: Image.Image) -> Pixels:
@@ -115,35 +144,57 @@ def _by_opencv(file: IO[bytes]) -> Pixels:
     return grey(pixels)
 
 
-def _exif_time_ns(picture: Image.Image) -> int | None:
-    """EXIF times are local. Without a stated offset, the half day at stake moves a star by 0.2"."""
+def _header(picture: Image.Image) -> Header:
     with contextlib.suppress(ValueError, TypeError, AttributeError, SyntaxError, OSError):
-        exif = picture.getexif()
-        details = exif.get_ifd(_EXIF_FOLDER)
-        taken = details.get(_TAKEN) or exif.get(_CHANGED) or ""
-        return parse_time_ns(taken.strip("\0 ").replace(":", "-", 2) + details.get(_TAKEN_OFFSET, "").strip("\0 :"))
-    return None
+        return of_exif(picture.getexif(), *picture.size)
+    return Header()
 
 
-def _read_fits(file: IO[bytes]) -> Photo:
+def _read_heic(file: IO[bytes]) -> Photo:
+    try:
+        heif = import_module("pillow_heif")
+    except ImportError:
+        raise InputError("reading HEIC needs the extra `heic`; install pillow-heif, or save it as JPEG") from None
+    picture, exif = heif.open_heif(file, convert_hdr_to_8bit=False), Image.Exif()
+    check_size(*picture.size)
+    with contextlib.suppress(SyntaxError):
+        exif.load(picture.info.get("exif") or b"")
+    return Photo(grey(np.array(picture)), of_exif(exif, *picture.size))
+
+
+def _fits_planes(file: IO[bytes], wanted: str) -> Iterator[Photo]:
+    """An image is named by its EXTNAME or its number, and a layer of a cube by that and its own, from 0: `SCI:2`."""
     from astropy.io import fits
 
     with fits.open(file, memmap=False) as units:
-        unit = next((unit for unit in units if unit.is_image and len(unit.shape) >= 2 and all(unit.shape)), None)
-        if unit is None:
+        planes = _planes_of(units)
+        if not planes:
             raise InputError("the FITS file holds no image; give one that does")
-        check_size(unit.shape[-1], unit.shape[-2])
-        if (planes := int(np.prod(unit.shape[:-2]))) not in (1, 3, 4):
-            raise InputError(f"the FITS image has {planes} planes; save one grey or colour image per file")
-        pixels = np.moveaxis(unit.data.reshape(planes, *unit.shape[-2:]), 0, -1)
-        return Photo(grey(pixels), _fits_time_ns(unit.header) or _fits_time_ns(units[0].header))
+        chosen = [plane for plane in planes if wanted.upper() in ("", *plane.names)]
+        if not chosen:
+            known = ", ".join(plane.names[0] for plane in planes[:8]) + ", ..." * (len(planes) > 8)
+            raise InputError(f"it has no plane {wanted}; name one of {known}")
+        for names, unit, layers in chosen:
+            check_size(unit.shape[-1], unit.shape[-2])
+            pixels = grey(np.moveaxis(unit.data.reshape(-1, *unit.shape[-2:])[layers], 0, -1))
+            header = of_fits(unit.header + units[0].header, unit.shape[-1])
+            yield Photo(pixels, header, names[0] if len(planes) > 1 else "")
 
 
-def _fits_time_ns(header: Any) -> int | None:
-    for key in ("DATE-AVG", "DATE-OBS", "DATE-BEG", "MJD-OBS"):
-        with contextlib.suppress(KeyError, ValueError, TypeError, AttributeError):
-            if key == "MJD-OBS":
-                return round((float(header[key]) - 40_587) * 86_400e9)
-            text = header[key].strip()
-            return parse_time_ns(f"{text}T{header['TIME-OBS']}" if len(text) == 10 and "TIME-OBS" in header else text)
-    return None
+class _Plane(NamedTuple):
+    names: tuple[str, ...]
+    unit: Any
+    layers: slice
+
+
+def _planes_of(units: Any) -> list[_Plane]:
+    planes = []
+    for number, unit in enumerate(units):
+        if not (unit.is_image and len(unit.shape) >= 2 and all(unit.shape)):
+            continue
+        names, count = (unit.name.upper() or str(number), str(number)), math.prod(unit.shape[:-2])
+        if count in (1, 3, 4):  # grey, or colours to be added
+            planes.append(_Plane(names, unit, slice(None)))
+        if count > 1:
+            planes += [_Plane(tuple(f"{name}:{k}" for name in names), unit, slice(k, k + 1)) for k in range(count)]
+    return planes

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.special import pdtr
 
 from ..arrays import Floats, Pixels
-from ..camera.model import Camera
+from ..camera.model import Camera, aimed_at_centre, bent
+from ..errors import InputError
 from ..kernels.render import add_stars
 from ..sky.catalog import hipparcos
 from ..sky.grid import corner_angle_rad, sphere_matrix
@@ -18,14 +19,13 @@ from .motion import Motion
 from .settings import SimSettings
 
 _MOST_SAMPLES = 2000
+_MOST_RAYS = 400
 
 
 class Imager:
     def __init__(self, settings: SimSettings, rng: np.random.Generator) -> None:
         self._settings, self._catalog = settings, hipparcos()
-        self.camera = replace(
-            Camera.from_fov(settings.fov, settings.width, settings.height), distortion=settings.distortion
-        )
+        self.camera = _camera(settings)
         self._sky, self._corner_rad = sphere_matrix(self._catalog), corner_angle_rad(self.camera)
         self._depth = len(self._catalog.brighter_than(settings.magnitude_limit))
         y, x = np.ogrid[: settings.height, : settings.width]
@@ -62,7 +62,11 @@ class Imager:
         if settings.read_noise:
             light += np.float32(settings.read_noise) * rng.standard_normal(light.shape, np.float32)
         light *= 1 / settings.electrons_per_count
-        light += settings.black_level + 0.5
+        light += settings.black_level
+        if settings.gamma != 1:
+            white = 2**settings.bits - 1
+            light = white * np.clip(light / white, 0, 1) ** (1 / settings.gamma)
+        light += 0.5
         return np.clip(light, 0, 2**settings.bits - 1, out=light).astype(np.uint8 if settings.bits <= 8 else np.uint16)
 
     def _electrons_per_s(self, magnitudes: Floats) -> Floats:
@@ -87,13 +91,39 @@ class Imager:
         for start in range(0, len(rows), 2000):  # in batches, to bound the memory of a wide, fast frame
             batch = slice(start, start + 2000)
             paths = self.camera.project((directions[batch] @ matrices).swapaxes(0, 1))
-            add_stars(
-                light,
-                paths,
-                exposure_s * self._electrons_per_s(self._catalog.magnitudes[rows[batch]]),
-                settings.psf_sigma,
-                shares,
-            )
+            electrons = exposure_s * self._electrons_per_s(self._catalog.magnitudes[rows[batch]])
+            rays = self._rays_px(paths[:, count // 2])
+            for offsets in rays:
+                add_stars(light, paths + offsets[:, None], electrons / len(rays), settings.psf_sigma, shares)
+
+    def _rays_px(self, xy: Floats) -> Floats:
+        """(rays, stars, 2): where rays through the pupil land, by Seidel's aberrations, from their centre of light."""
+        settings, camera = self._settings, self.camera
+        if not (settings.defocus or settings.coma):
+            return np.zeros((1, len(xy), 2))
+        count = min(16 + int(((settings.defocus + settings.coma / 3) / settings.psf_sigma) ** 2), _MOST_RAYS)
+        order = np.arange(count)[:, None] + 0.5
+        pupil = np.sqrt(order / count) * np.exp(1j * math.pi * (3 - math.sqrt(5)) * order)
+        field = (xy - (camera.cx, camera.cy)) @ (1, 1j) * 2 / math.hypot(camera.width, camera.height)
+        landed = settings.defocus * pupil + settings.coma / 3 * (2 * abs(pupil) ** 2 * field + pupil**2 * field.conj())
+        landed -= landed.mean(axis=0)
+        return np.stack([landed.real, landed.imag], axis=-1)
+
+
+def _camera(settings: SimSettings) -> Camera:
+    if settings.bend == 1:
+        camera = Camera.from_fov(settings.fov, settings.width, settings.height)
+    else:
+        camera = bent(settings.fov, settings.width, settings.height, settings.bend**2 / 3)
+    if camera.distortion_model == "plumb_bob":
+        camera = replace(camera, distortion=settings.distortion)
+    elif any(settings.distortion):
+        raise InputError("distortion is for a pinhole; leave it out, or set bend to 1 and fov below 180")
+    if not settings.axis_offset:
+        return camera
+    camera = replace(camera, cx=camera.cx + settings.axis_offset[0], cy=camera.cy + settings.axis_offset[1])
+    # The truth is in the frame that a tracker can know: that of the calibration, or else of the image's centre.
+    return camera if settings.calibrated else aimed_at_centre(camera)
 
 
 def _photons(means: Pixels, rng: np.random.Generator) -> Pixels:

@@ -9,12 +9,25 @@ from ..declare import Declared, setting
 
 @dataclass(frozen=True, kw_only=True)
 class ImagerSettings(Declared):
-    fov: float = setting(20.0, "Horizontal field of view, before distortion.", unit="deg", low=0.5, high=120)
+    fov: float = setting(20.0, "Horizontal field of view, before distortion.", unit="deg", low=0.5, high=220)
     width: int = setting(1024, "Image width.", unit="px", low=32, high=10_000)
     height: int = setting(1024, "Image height.", unit="px", low=32, high=10_000)
-    distortion: tuple[float, ...] = setting((), "plumb_bob coefficients: k1, k2, p1, p2, k3.", lengths=(0, 5))
+    bend: float = setting(
+        1.0,
+        "The image's radius is tan(bend * angle) / bend: 1 is a pinhole and 0 a fisheye, as is any lens from 180 deg.",
+        low=0,
+        high=1,
+    )
+    axis_offset: tuple[float, ...] = setting(
+        (), "From the image's centre to the lens's axis.", unit="px", lengths=(0, 2)
+    )
+    distortion: tuple[float, ...] = setting(
+        (), "A pinhole's plumb_bob coefficients: k1, k2, p1, p2, k3.", lengths=(0, 5)
+    )
     calibrated: bool = setting(True, "Off publishes an all-zero CameraInfo.")
     psf_sigma: float = setting(0.8, "Width of the Gaussian PSF.", unit="px", low=0.05, high=20)
+    defocus: float = setting(0.0, "Radius of the blur circle.", unit="px", low=0, high=50)
+    coma: float = setting(0.0, "Length of a star's comet in the frame's corners.", unit="px", low=0, high=50)
     magnitude_limit: float = setting(9.0, "The faintest stars drawn.", unit="mag", low=-2, high=15)
     star_electrons: float = setting(4e6, "From a star of magnitude 0.", unit="e/s", low=0, high=1e12)
     sky_electrons: float = setting(200.0, "From the sky, in each pixel.", unit="e/s", low=0, high=1e9)
@@ -23,6 +36,7 @@ class ImagerSettings(Declared):
     electrons_per_count: float = setting(4.0, "Conversion gain.", unit="e", low=1e-3, high=1e4)
     black_level: float = setting(50.0, "Counts with no light. 0 clips the noise.", low=0, high=60_000)
     bits: int = setting(12, "Counts saturate at this depth. Up to 8 is `mono8`, more is `mono16`.", low=6, high=16)
+    gamma: float = setting(1.0, "Light is the counts to this power.", low=0.5, high=4)
     hot_pixels: int = setting(0, "How many.", low=0, high=10**6)
     false_stars: int = setting(0, "Spots of magnitude 2 to 6, at new places in each frame.", low=0, high=10**4)
     glare: float = setting(0.0, "Peak of a Moon-like glow, in each pixel.", unit="e/s", low=0, high=1e9)

@@ -39,14 +39,6 @@ def grey(image: ArrayLike) -> Pixels:
         return pixels.astype(np.float32, order="C")
 
 
-def luminance(mosaic: Pixels) -> Pixels:
-    """Of a Bayer mosaic: weights of 1 2 1 both ways give every pixel the same mix of colours, and move no star."""
-    padded = np.pad(mosaic, 1, mode="reflect")
-    with np.errstate(over="ignore", invalid="ignore"):
-        rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-        return np.asarray((rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]) / 16)
-
-
 def _sum_of_colours(pixels: Pixels) -> Pixels:
     # Equal weights suit stars of every colour, and either channel order.
     with np.errstate(over="ignore", invalid="ignore"):

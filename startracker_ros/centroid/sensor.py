@@ -11,8 +11,9 @@ from ..arrays import Pixels
 from ..errors import InputError
 from ..kernels.frame import Frame
 from ..solution import Solution
-from .frames import grey, luminance
+from .frames import grey
 from .hot_pixels import HotPixels
+from .mosaic import levelled
 
 
 class Sensor:
@@ -39,7 +40,7 @@ class Sensor:
             self.hot, self._ignored, self._shape = HotPixels(), self._mask, pixels.shape
         ignored, gamma = (self._ignored, self.gamma) if learned else (self._mask, self._stated_gamma)
         frame = self.with_gamma(pixels, ignored, gamma)
-        return Frame(luminance(frame.floats(0, 0, frame.width, frame.height))) if frame.is_mosaic() else frame
+        return Frame(levelled(frame.floats(0, 0, frame.width, frame.height))) if frame.is_mosaic() else frame
 
     def with_gamma(self, pixels: Pixels, ignored: Pixels | None, gamma: float) -> Frame:
         """Floating-point pixels are always taken as linear."""

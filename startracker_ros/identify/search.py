@@ -57,7 +57,10 @@ class Search:
         """Each field tried, with its match. A camera `locked` by earlier frames gets a shorter search."""
         left_s, efforts = self.settings.search_timeout, self.method(camera).efforts - locked
         blind = camera is None or (not locked and self.settings.method == "hash")
-        for (spots, guess, effort), near in self._hinted(_schedule(spot_lists, camera, blind, self.atlas.has_deep)):
+        # A rough pointing is only a first guess, so each step goes on to the whole sky.
+        hints = (True, False) if self.settings.near else (False,)
+        steps = _schedule(spot_lists, camera, blind, self.atlas.has_deep)
+        for spots, guess, effort, near in ((*step, near) for step in steps for near in hints):
             if effort >= efforts:
                 continue
             lens = guess and guessed(guess, size)
@@ -80,15 +83,6 @@ class Search:
             left_s = deadline - time.monotonic()
             if left_s <= 0:
                 return
-
-    def _hinted(self, steps: Iterator[Step]) -> Iterator[tuple[Step, bool]]:
-        """A rough pointing is only a first guess: the whole sky comes after it."""
-        done = []
-        for step in steps:
-            done.append(step)
-            yield step, bool(self.settings.near)
-        if self.settings.near:
-            yield from ((step, False) for step in done)
 
     def _confine(self, field: Field, guess: Guess | None) -> None:
         ra_deg, dec_deg, radius_deg = self.settings.near

@@ -54,6 +54,8 @@ cdef class Frame:
                         cells[0][0] - 2 * cells[1][1] + cells[2][2], cells[0][3] - 2 * cells[1][2] + cells[2][1]]
             for k in range(3):
                 votes[k] += (bends[k] > 0) - (bends[k] < 0)
+            if i == MOSAIC_PROBES // 8 and max(abs(votes[0]), abs(votes[1] - votes[2])) < MOSAIC_VOTES // 16:
+                return False
         # A smooth hill bends both diagonals alike, which no mosaic does.
         return abs(votes[0]) > MOSAIC_VOTES or abs(votes[1] - votes[2]) > MOSAIC_VOTES
 

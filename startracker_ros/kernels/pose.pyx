@@ -13,7 +13,9 @@ from .sphere cimport viewpoint_from
 from .terms cimport ASPECT, FOCAL, TILT_X, corner_angle_rad, difference, lens_of, move, slopes_at, typical_sizes
 
 cdef double OUTLIER_CHI2 = 8  # two degrees of freedom: 2% of good stars lose some weight
-cdef double ROUGH_PX2 = 0.01  # stars that scatter more than this beyond their noise may show a term that is missing
+# Further terms are tried only if the stars scatter beyond their noise: by a little if the lens is fitted anyway, by a
+# tenth of a pixel if it would stand.
+cdef double SMOOTH_PX2 = 1e-4, ROUGH_SCALE = 1.3, ROUGH_PX2 = 0.01
 cdef int STARS_PER_UNKNOWN = 2
 
 
@@ -234,6 +236,7 @@ cdef double fit_pose(Pose* pose, const Lens* given, const Trust* trust, Sighting
     cdef double known[UNKNOWNS * UNKNOWNS]
     cdef double change[UNKNOWNS]
     cdef int s, terms = trust.unknowns - FOCAL
+    cdef double scale
     cdef bint is_free = fit_lens and count >= 4, rejected = False
     pose.unknowns = max(trust.unknowns, TILT_X) if is_free else FOCAL
     if is_free:  # the terms that this fit holds are the given ones, whatever the search made of them
@@ -244,9 +247,9 @@ cdef double fit_pose(Pose* pose, const Lens* given, const Trust* trust, Sighting
     if floor_px2 < 0:
         return -1
     if is_free:
-        rejected = trust.guessed or terms_differ(
-            pose, given, FOCAL, <double*>trust.cov if terms else NULL, variance_scale(stars, count, pose.unknowns))
-        if rejected or floor_px2 > ROUGH_PX2:
+        scale = variance_scale(stars, count, pose.unknowns)
+        rejected = trust.guessed or terms_differ(pose, given, FOCAL, <double*>trust.cov if terms else NULL, scale)
+        if floor_px2 > (SMOOTH_PX2 if rejected else ROUGH_PX2) or (rejected and scale > ROUGH_SCALE):
             rejected |= take_on_terms(pose, given, trust.most_unknowns, stars, count, &floor_px2)
     if not rejected and (is_free or not fit_lens or (terms and not trust.guessed)):
         pose.lens, pose.unknowns = given[0], FOCAL

@@ -234,6 +234,8 @@ cdef class QuadIndex:
         cdef int i, j, p, mirrored
         cdef double size = 0
         cdef bint alike
+        if field.sky_share < 1 and chord(sky + 3 * family[0], field.near) > field.near_chord:
+            return None
         rows[0], local[0] = family[0], 0
         for i in range(3):
             rows[i + 1], local[i + 1] = family[members[i] + 1], triple[i] + 1

@@ -17,12 +17,14 @@ from .geometry cimport Lens, lens_from, median, nth, project, unrotate
 from .pose cimport MOST_STARS, Pose, Sighting, Trust, fit_pose, fitted_pose, load_pose, stars_in_view, trust_from
 from .psf cimport Psf, draw_star, equivalent_sigma_px, fit_window, psf_from, reach_px
 from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
-from .window cimport Window, cut, overlap, reserve, subtract
+from .terms cimport TILT_X
+from .window cimport Window, cut_among, overlap, reserve, subtract
 
 cdef enum:
     LEADERS = 9  # stars that measure the PSF
     SPARE_STARS = 12  # with fewer, each is needed
-    BLEND_SWEEPS = 2
+    BLEND_SWEEPS = 3
+    MOST_NEIGHBOURS = 16
     PROBES = 64  # places that measure the sky's grain
     MOST_PROBE_PX = 16
 
@@ -30,6 +32,7 @@ cdef enum:  # what each of them tells
     WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, MEASURES
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
+cdef double BLEND_HOLD = 30, RIVAL_MAGNITUDES = 2.5
 cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ from the others
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
@@ -49,6 +52,9 @@ cdef class Refinement:
     cdef double grain  # how much noisier the sky is at a star's size than its single pixels say
     cdef bint[MOST_STARS] crowded  # another star lies near enough that their windows may overlap
     cdef bint[MOST_STARS] blended  # they do
+    cdef bint[MOST_STARS] drawn  # its window holds its light
+    cdef bint[MOST_STARS] rivalled  # by a neighbour so bright that it cannot lead
+    cdef double crowd_px
     cdef double stretch_snr  # of what the leading stars' residuals share
 
     def __dealloc__(self):
@@ -69,10 +75,14 @@ cdef class Refinement:
         cdef double v[3]
         cdef double at[2]
         cdef double xx, yy, dx, dy, scale, moved
+        cdef Window* others[MOST_NEIGHBOURS]
+        cdef int neighbours = 0, t
         unrotate(self.pose.m, star.direction, v)
         if not project(&self.pose.lens, v, at):
             star.spot = -1
             return False
+        if self.blended[s]:  # two that were free would trade their light and their places
+            freedom_px2 /= BLEND_HOLD
         if star.spot >= 0:
             xx, yy = star.cov[0] + freedom_px2, star.cov[2] + freedom_px2
             dx, dy = star.xy[0] - at[0], star.xy[1] - at[1]
@@ -87,40 +97,41 @@ cdef class Refinement:
                                         * (star.cov[0] + star.cov[2] + freedom_px2 / 8))):
             return False
         window.at[0], window.at[1], star.spot = at[0], at[1], -1
-        if (not window.size or self.blended[s]
+        for t in range(self.count if self.crowded[s] else 0):
+            if (t != s and self.drawn[t] and self.stars[t].spot >= 0 and neighbours < MOST_NEIGHBOURS
+                    and max(fabs(self.windows[t].at[0] - at[0]), fabs(self.windows[t].at[1] - at[1])) < self.crowd_px):
+                others[neighbours] = &self.windows[t]
+                neighbours += 1
+        if (not window.size or neighbours or self.blended[s]
                 or fabs(at[0] - window.cut_xy[0]) + fabs(at[1] - window.cut_xy[1]) > 0.8
                 or not 0.9 * reach_px(&self.psf) < window.reach < 1.33 * reach_px(&self.psf) + 2):
-            if not cut(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px, reach_px(&self.psf),
-                       1):
+            if not cut_among(window, self.frame, self.blur, &self.pose.lens, v, at, self.psf.sigma_px,
+                             reach_px(&self.psf), 1, others, neighbours):
                 window.size = 0
                 return False
             if window.variance < 2 * self.variance:  # a few dozen pixels measure it poorly
                 window.variance = max(self.variance, 0.75 * window.variance)
             if not self.psf.counts_per_electron:  # until the stars say more: a background noise of six electrons
                 self.psf.counts_per_electron = sqrt(window.variance) / 6
-        if self.crowded[s]:
-            self.remove_neighbours(s)
+        for t in range(neighbours):
+            if overlap(window, others[t]):
+                self.blended[s] = self.blended[others[t] - self.windows] = True
+                subtract(window, others[t], self.psf.counts_per_electron)
         if (fit_window(window, &self.psf, self.by_centre, probe, star.xy, star.cov)
                 and window.snr > LEAST_SNR * self.grain):
             star.spot, star.flux = s, window.flux
+            self.keep_light(s)
         return True
 
-    cdef void remove_neighbours(self, int s) noexcept:
-        """Subtract the stars that overlap a window, as they were last fitted."""
-        cdef const Window* other
-        cdef float* planes
-        cdef int t, i
-        for t in range(self.count):
-            other = &self.windows[t]
-            if t == s or not self.crowded[t] or self.stars[t].spot < 0 or not overlap(&self.windows[s], other):
-                continue
-            self.blended[s] = self.blended[t] = True
-            planes = reserve(8 * other.size)
-            if planes:
-                draw_star(other, &self.psf, planes)
-                for i in range(other.size):
-                    planes[i] *= other.flux
-                subtract(&self.windows[s], other, planes, self.psf.counts_per_electron)
+    cdef void keep_light(self, int s) noexcept:
+        cdef Window* window = &self.windows[s]
+        cdef float* planes = reserve(8 * window.size) if self.crowded[s] and self.stars[s].spot >= 0 else NULL
+        cdef int i
+        self.drawn[s] = planes != NULL
+        if planes:
+            draw_star(window, &self.psf, planes)
+            for i in range(window.size):
+                window.light[i] = window.flux * planes[i]
 
     cdef void measure_grain(self) noexcept:
         """Compression and denoising make blank sky blotchy. Second differences of star-sized sums show how much."""
@@ -164,6 +175,8 @@ cdef class Refinement:
         for attempt in range(10):
             used = 0
             for s in range(self.count):
+                if self.rivalled[s]:
+                    continue
                 self.measure(s, freedom_px2, attempt == 0 or self.stars[s].spot >= 0, True)
                 if self.stars[s].spot >= 0:
                     window = &self.windows[s]
@@ -213,6 +226,28 @@ cdef class Refinement:
                 kept += 1
         self.count = kept
 
+    cdef void find_rivals(self, SphereMatrix sky) noexcept:
+        """Blends would teach a wide and noisy PSF, so they lead only where other stars are too few."""
+        cdef float dx[2]
+        cdef float dy[2]
+        cdef double v[3]
+        cdef double reach = 2 * reach_px(&self.psf) + 1, x, y, across, down, along
+        cdef int s, other, candidates = min(self.count, 3 * LEADERS), lone = 0
+        for s in range(candidates):
+            unrotate(self.pose.m, self.stars[s].direction, v)
+            across = down = 0
+            if self.blur is not None and self.blur.trace(&self.pose.lens, v, 2, dx, dy):
+                across, down = 2 * (dx[1] - dx[0]), 2 * (dy[1] - dy[0])
+            for other in range(self.count):
+                if sky.magnitudes[self.stars[other].row] > sky.magnitudes[self.stars[s].row] + RIVAL_MAGNITUDES:
+                    break
+                x, y = self.stars[other].xy[0] - self.stars[s].xy[0], self.stars[other].xy[1] - self.stars[s].xy[1]
+                along = min(max((x * across + y * down) / (across * across + down * down + 1e-9), -1), 1)
+                self.rivalled[s] |= other != s and (x - along * across) ** 2 + (y - along * down) ** 2 < reach * reach
+            lone += not self.rivalled[s]
+        for s in range(candidates if lone < LEADERS // 2 else 0):
+            self.rivalled[s] = False
+
     cdef void find_crowds(self) noexcept:
         cdef double reach = 2 * reach_px(&self.psf) + 3
         cdef int s, other
@@ -223,6 +258,9 @@ cdef class Refinement:
                 if (fabs(self.stars[s].xy[0] - self.stars[other].xy[0]) < reach
                         and fabs(self.stars[s].xy[1] - self.stars[other].xy[1]) < reach):
                     self.crowded[s] = self.crowded[other] = True
+        self.crowd_px = reach
+        for s in range(self.count):
+            self.keep_light(s)
 
     cdef bint drop_odd_shapes(self, double typical) noexcept:
         """A letter or a twig has light that the PSF does not explain: more than the leading stars, and than noise."""
@@ -269,6 +307,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     load_pose(&work.pose, matrix, lens)
     work.count = stars_in_view(sky, &view, &work.pose, wanted, -1, 0, work.stars)
     work.drop_companions()
+    work.find_rivals(sky)
     unexplained = work.settle_psf(freedom_px2)
     if unexplained < 0:
         return None
@@ -289,7 +328,8 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         if floor_px2 < 0:
             return None
         freedom_px2 = 0.02 + 4 * floor_px2
-    if seen >= SPARE_STARS and work.drop_odd_shapes(unexplained):
+    # Only a lens whose higher terms are free can be bent to meet them.
+    if work.pose.unknowns > TILT_X and seen >= SPARE_STARS and work.drop_odd_shapes(unexplained):
         seen = work.collect()
         floor_px2 = fit_pose(&work.pose, &stated, &known, work.seen, seen, max(floor_px2, 1e-3), fit_lens)
         if floor_px2 < 0:

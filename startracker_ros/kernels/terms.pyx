@@ -54,7 +54,7 @@ cdef void set_max_radius(Lens* lens) noexcept nogil:
     cdef double radius = 0, reached = 0, step, further
     cdef int _
     for _ in range(100):
-        step = max(min(end, M_PI), radius) / 32
+        step = max(min(end, M_PI), radius) * (1 / 32.0)
         further = (radius + step) * radial_gain(lens, (radius + step) ** 2)
         if reached > end or not further - reached > 0.02 * step or (lens.fisheye and radius + step > M_PI):
             break
@@ -87,7 +87,9 @@ cdef inline bint own_slopes(const Lens* lens, const double* v, int unknowns, dou
     cdef double ty[3]
     cdef double h = 1e-7, ex, ey, around
     cdef int k
-    rotate(lens.to_lens, v, w)
+    w[0], w[1], w[2] = v[0], v[1], v[2]
+    if lens.tilted:
+        rotate(lens.to_lens, v, w)
     if not undistorted(lens, w, u):
         return False
     cdef double x = u[0], y = u[1], r2 = x * x + y * y
@@ -105,8 +107,8 @@ cdef inline bint own_slopes(const Lens* lens, const double* v, int unknowns, dou
     distort(lens, x, y + h, down)
     xy[0], xy[1] = lens.fx * at[0] + lens.cx, lens.fy * at[1] + lens.cy
     for k in range(3):
-        jx[k] = lens.fx / h * ((right[0] - at[0]) * tx[k] + (down[0] - at[0]) * ty[k])
-        jy[k] = lens.fy / h * ((right[1] - at[1]) * tx[k] + (down[1] - at[1]) * ty[k])
+        jx[k] = lens.fx * (1 / h) * ((right[0] - at[0]) * tx[k] + (down[0] - at[0]) * ty[k])
+        jy[k] = lens.fy * (1 / h) * ((right[1] - at[1]) * tx[k] + (down[1] - at[1]) * ty[k])
     jx[FOCAL], jx[K1], jx[K2] = lens.fx * at[0], lens.fx * x * r2, lens.fx * x * r2 * r2
     jy[FOCAL], jy[K1], jy[K2] = lens.fy * at[1], lens.fy * y * r2, lens.fy * y * r2 * r2
     if unknowns > TILT_X:

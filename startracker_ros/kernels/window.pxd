@@ -10,6 +10,7 @@ cdef struct Window:
     void* memory
     float* signal  # above the background plane
     float* usable  # 1 or 0; in between under another star's light
+    float* light  # room for the star as it was fitted, which its neighbours subtract
     float* path_x
     float* path_y
     int* lefts
@@ -31,7 +32,9 @@ cdef inline int nearest_int(double value) noexcept nogil:
 
 
 cdef bint overlap(const Window* window, const Window* other) noexcept nogil
-cdef void subtract(Window* window, const Window* other, const float* light, float counts_per_electron) noexcept nogil
+cdef void subtract(Window* window, const Window* other, float counts_per_electron) noexcept nogil
 cdef float* reserve(int size) noexcept
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
               double sigma_px, double reach_px, int parts) noexcept
+cdef bint cut_among(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
+                    double sigma_px, double reach_px, int parts, Window** others, int count) noexcept

@@ -99,15 +99,22 @@ cdef bint overlap(const Window* window, const Window* other) noexcept nogil:
     return False
 
 
-cdef void subtract(Window* window, const Window* other, const float* light, float counts_per_electron) noexcept nogil:
-    """Take light that was drawn on another window's pixels out of this one's. Its noise stays."""
+cdef void subtract(Window* window, const Window* other, float counts_per_electron) noexcept nogil:
+    """Take another window's star out of this one's pixels. Its noise stays."""
     cdef int y, i, at, other_at
     cdef float value, variance = window.variance + 1e-30
     for y in range(max(window.top, other.top), min(window.top + window.rows, other.top + other.rows)):
         for i in range(shared_run(window, other, y, &at, &other_at)):
-            value = light[other_at + i] if window.usable[at + i] else 0
+            value = other.light[other_at + i] if window.usable[at + i] else 0
             window.signal[at + i] -= value
             window.usable[at + i] *= variance / (variance + value * (counts_per_electron + DRAWN_TO ** 2 * value))
+
+
+cdef inline float light_at(const Window* window, int x, int y) noexcept nogil:
+    cdef int row = y - window.top
+    if 0 <= row < window.rows and 0 <= x - window.lefts[row] < window.offsets[row + 1] - window.offsets[row]:
+        return window.light[window.offsets[row] + x - window.lefts[row]]
+    return 0
 
 
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
@@ -116,6 +123,12 @@ cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const do
 
     The path's samples fall into `parts` equal runs.
     """
+    return cut_among(window, frame, blur, lens, v, xy, sigma_px, reach_px, parts, NULL, 0)
+
+
+cdef bint cut_among(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
+                    double sigma_px, double reach_px, int parts, Window** others, int count) noexcept:
+    """The same, with the light of `count` other stars kept out of the background."""
     cdef float path_x[MOST_SAMPLES]
     cdef float path_y[MOST_SAMPLES]
     cdef int lefts[MOST_ROWS + 2]
@@ -149,12 +162,12 @@ cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const do
         size += ends[row] - lefts[row]
     outer = 3 * size + 6 * rows + 12
     free(window.memory)
-    window.memory = malloc((2 * size + 2 * samples + 2 * rows + 1) * sizeof(float))
+    window.memory = malloc((3 * size + 2 * samples + 2 * rows + 1) * sizeof(float))
     cdef float* scratch = reserve(4 * outer)
     if not (window.memory and scratch):
         return False
     window.signal = <float*>window.memory
-    window.usable, window.path_x = window.signal + size, window.signal + 2 * size
+    window.usable, window.light, window.path_x = window.signal + size, window.signal + 2 * size, window.signal + 3 * size
     window.path_y, window.lefts = window.path_x + samples, <int*>(window.path_x + 2 * samples)
     window.offsets = window.lefts + rows
     window.top, window.rows, window.size, window.samples, window.reach = top, rows, size, samples, reach
@@ -180,6 +193,8 @@ cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const do
                 x = ends[row]
             if fabs(line[x - left]) < INFINITY and ring < outer:
                 ring_x[ring], ring_y[ring], ring_values[ring] = x - xy[0], top + row - 1 - xy[1], line[x - left]
+                for i in range(count):
+                    ring_values[ring] -= light_at(others[i], x, top + row - 1)
                 ring += 1
             x += 1
     if ring < 8 or not background_plane(ring_x, ring_y, ring_values, ring, plane):

@@ -6,9 +6,10 @@ import cv2
 import numpy as np
 
 from ..arrays import Floats, Pixels
+from ..camera.model import flipped_if
 from ..centroid.frames import check_size
 from ..files.access import FilePath, replacing
-from ..sky.names import names_of
+from ..sky.names import named_stars, names_of
 from ..solution import Solution
 from .grid import grid_lines
 
@@ -62,7 +63,7 @@ def annotated(pixels: Pixels, solution: Solution) -> Pixels:
     for x, y in solution.stars.xy:
         cv2.circle(canvas.picture, (round(x), round(y)), round(10 * canvas.scale), _GREEN, canvas.pen_px, cv2.LINE_AA)
     _write_title(canvas, solution)
-    _label_stars(canvas, solution)
+    _label_stars(canvas, solution, grey)
     for label, xy in lines:
         for x, y in xy[np.isfinite(xy[:, 0])]:
             if canvas.write(label, x, y, 0.45, _BLUE):
@@ -85,17 +86,30 @@ def _write_title(canvas: _Canvas, solution: Solution) -> None:
         canvas.write(line, 8 * canvas.scale, (21 + 24 * number) * canvas.scale, 0.6, _AMBER)
 
 
-def _label_stars(canvas: _Canvas, solution: Solution) -> None:
+def _label_stars(canvas: _Canvas, solution: Solution, grey: Pixels) -> None:
     """Every name that there is room for, then the ids of the brightest other stars."""
     stars, scale = solution.stars, canvas.scale
     names = names_of(stars.directions_icrs, stars.magnitudes)
-    ids = max(canvas.picture[..., 0].size / scale**2 // _PIXELS_PER_ID, 6)
-    for star in sorted(range(len(stars)), key=lambda star: (not names[star], stars.magnitudes[star])):
-        (x, y), name = stars.xy[star], names[star]
-        text, size, colour = (name, 0.55, _WHITE) if name else (str(stars.ids[star]), 0.42, _GREEN)
+    order = sorted(range(len(stars)), key=lambda star: (not names[star], stars.magnitudes[star]))
+    labels = [(name, "", xy) for name, xy in _saturated(solution, grey) if name not in names]
+    ids = max(grey.size / scale**2 // _PIXELS_PER_ID, 6)
+    for name, number, (x, y) in labels + [(names[star], str(stars.ids[star]), stars.xy[star]) for star in order]:
+        text, size, colour = (name, 0.55, _WHITE) if name else (number, 0.42, _GREEN)
         lefts = x + 13 * scale, x - 13 * scale - canvas.width_px(text, size)
         if (name or ids > 0) and any(canvas.write(text, left, y + 4 * scale, size, colour) for left in lefts):
             ids -= not name
+
+
+def _saturated(solution: Solution, grey: Pixels) -> list[tuple[str, Floats]]:
+    """The named stars that are white on the picture. The brightest are often too saturated to be measured."""
+    if solution.camera is None or solution.matrix_camera_to_icrs is None:
+        return []
+    names, directions, _ = named_stars()
+    places = solution.camera.project(flipped_if(solution.mirrored, directions @ solution.matrix_camera_to_icrs))
+    inside = ((places >= 0) & (places <= np.subtract(grey.shape[::-1], 1))).all(axis=1)
+    return [
+        (names[k], places[k]) for k in np.flatnonzero(inside) if grey[round(places[k, 1]), round(places[k, 0])] == 255
+    ]
 
 
 def write_picture(path: FilePath, picture: Pixels) -> None:

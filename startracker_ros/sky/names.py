@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,9 +36,15 @@ _BY_HIP = {
 }  # fmt: skip
 
 
+class NamedStars(NamedTuple):
+    names: list[str]
+    directions_icrs: Floats
+    magnitudes: Floats
+
+
 def names_of(directions_icrs: Floats, magnitudes: Floats) -> list[str]:
     """Empty for a star with none. Stars are known by their places, so that any catalog's are named."""
-    names, places, known = _named()
+    names, places, known = named_stars()
     same = (directions_icrs @ places.T > math.cos(_SAME_STAR_RAD)) & (
         abs(magnitudes[:, None] - known) < _SAME_MAGNITUDE
     )
@@ -45,6 +52,6 @@ def names_of(directions_icrs: Floats, magnitudes: Floats) -> list[str]:
 
 
 @cache
-def _named() -> tuple[list[str], Floats, Floats]:
+def named_stars() -> NamedStars:
     stars = hipparcos().subset(np.isin(hipparcos().ids, list(_BY_HIP)))
-    return [_BY_HIP[hip] for hip in stars.ids.tolist()], stars.directions_at(2000), stars.magnitudes
+    return NamedStars([_BY_HIP[hip] for hip in stars.ids.tolist()], stars.directions_at(2000), stars.magnitudes)

@@ -1,10 +1,12 @@
 """A lens from identified stars."""
 
+import cv2
 import numpy as np
 import pytest
 
 from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.calibration.lens import calibrate_lens
+from startracker_ros.files.calibrations import read_calibration
 
 from scenes import Scene
 
@@ -20,4 +22,20 @@ def test_lens_calibration_recovers_a_decentred_lens():
     assert np.median(fit.held_out_px) < 0.12 < 0.5 < np.median(fit.before_px)
     assert (fit.camera.fx, fit.camera.cx, fit.camera.cy) == pytest.approx(
         (truth.fx, truth.cx - 40, truth.cy - 20), abs=1.5
+    )
+
+
+def test_a_wide_lens_is_written_as_equidistant_and_opencv_agrees(cli):
+    for seed in range(2):
+        lens = {"fov": 185, "bend": 0.3, "axis_offset": (-12, 8), "width": 640, "height": 480}
+        scene = Scene(**lens, seed=seed, magnitude_limit=5, star_electrons=5e5, imu_rate=0)
+        cv2.imwrite(f"{seed}.png", scene.shots[0].image)
+    assert cli("calibrate", "camera", "0.png", "1.png").status == 0
+    camera = read_calibration("camera_info.yaml").raw
+    xy = np.array([(100, 60), (320, 240), (560, 300)], float)
+    k = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
+    rays, still = scene.camera.unproject(xy)[None], np.zeros(3)
+    assert camera.distortion_model == "equidistant"
+    np.testing.assert_allclose(
+        cv2.fisheye.projectPoints(rays, still, still, k, np.array(camera.distortion))[0][0], xy, atol=0.2
     )

@@ -3,10 +3,14 @@ from dataclasses import replace
 import cv2
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, InputError
 from startracker_ros.bags.writer import COMPOSE
 from startracker_ros.camera.info import Calibration
+from startracker_ros.camera.model import flipped_if, lens_of
+from startracker_ros.kernels.geometry import project_all
+from startracker_ros.kernels.terms import moved, pixel_slopes
 
 LENSES = {
     "plumb_bob": (-0.2, 0.05, 0.002, -0.001, 0.01),
@@ -55,3 +59,38 @@ def test_binning_and_roi_keep_each_star_on_its_pixels():
     # Binned pixel (10, 20) covers columns 120 and 121, and rows 120 to 122.
     np.testing.assert_allclose(binned.unproject([10, 20]), full.unproject([120.5, 121]), atol=1e-12)
     assert Calibration.of_message(info).camera((123, 100)) is None
+
+
+def test_a_fisheye_reaches_past_180_degrees_and_inverts():
+    camera, angles = Camera.from_fov(210, 1000, 1000), np.radians([0, 30, 90, 105])
+    directions = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
+    np.testing.assert_allclose(camera.project(directions)[:, 0], 499.5 + 500 * angles / angles[-1])
+    np.testing.assert_allclose(camera.unproject(camera.project(directions)), directions, atol=1e-9)
+    assert camera.fov_deg == pytest.approx(210)
+
+
+@pytest.mark.parametrize("model", ["plumb_bob", "equidistant"])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_the_slopes_are_those_of_the_projection_and_no_term_moves_the_boresight(model, mirrored):
+    camera = Camera(800, 600, 700.0, 710.0, 410.2, 290.7, LENSES[model], model, (0.002, -0.003, 0.001))
+    lens = lens_of(camera, mirrored)
+    xy = np.random.default_rng(0).uniform(0, (799, 599), (20, 2))
+    directions = flipped_if(mirrored, camera.unproject(xy))
+    np.testing.assert_allclose(project_all(lens, directions), xy, atol=1e-6)
+    slopes, step = pixel_slopes(lens, directions), 1e-6
+    for k, turn in enumerate(Rotation.from_rotvec(step * np.eye(3)).as_matrix()):
+        np.testing.assert_allclose((project_all(lens, directions @ turn) - xy) / step, slopes[..., k], atol=0.05)
+    for k in np.flatnonzero(np.abs(slopes[..., 3:]).max(axis=(0, 1))):
+        changed = moved(lens, step * np.eye(10)[k])
+        np.testing.assert_allclose((project_all(changed, directions) - xy) / step, slopes[..., 3 + k], atol=2)
+        np.testing.assert_allclose(project_all(changed, np.eye(3)[2:])[0], camera.project([0, 0, 1]), atol=1e-9)
+
+
+def test_an_r_of_zeros_is_none_and_one_that_is_no_rotation_is_refused():
+    info = COMPOSE.camera_info(0, "camera", Camera.from_fov(20, 640, 480))
+    info.r = np.zeros(9)
+    assert Calibration.of_message(info).rectified == Camera.from_fov(20, 640, 480)
+    for matrix in (2 * np.eye(3), -np.eye(3), np.full((3, 3), np.nan)):
+        info.r = matrix.ravel()
+        with pytest.raises(InputError, match="no rotation"):
+            Calibration.of_message(info)

@@ -110,9 +110,10 @@ def _schedule(spot_lists: Iterable[Spots], camera: Camera | None, blind: bool, d
     rounds: list[tuple[Guess | None, int]] = [(None, 1)] * costly
     if camera and blind:
         rounds += [(guess, 0) for guess in (NARROW, *WIDE, *fisheyes)]
-    rounds += [(guess, 0) for guess in telescopes] + [(None, 2)] * bool(camera)
+    rounds += [(guess, 0) for guess in telescopes if not camera or costly] + [(None, 2)] * bool(camera)
     if blind:
-        rounds += [(guess, 1) for guess in (*fisheyes, NARROW, WIDE[0], *telescopes)]
+        rounds += [(guess, 1) for guess in (*fisheyes, NARROW, WIDE[0])]
+    rounds += [(guess, 0) for guess in telescopes if camera and not costly] + [(guess, 1) for guess in telescopes]
     for guess, effort in rounds:
         for spots in enough[: _TELESCOPE_LISTS if guess is TELESCOPE else None]:
             yield spots, guess, effort

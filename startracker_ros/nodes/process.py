@@ -67,6 +67,8 @@ def run(make_node: Callable[[], Node]) -> int:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.SIG_IGN)
         if node:
+            if node.executor:  # left to the garbage collector, it may outlive its handles and print a traceback
+                node.executor.shutdown()
             node.destroy_node()
         rclpy.try_shutdown()
     return 0

@@ -11,6 +11,8 @@ from bisect import bisect_right
 from collections import Counter
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arrays import Floats
 from ..inertial.buffer import GyroBuffer
 from ..inertial.navigator import Estimate
@@ -98,8 +100,14 @@ class Fusion:
                 break
             self.gyro.mend(entry.imu_ns)
             jury = self.jury.copy()
-            jury.hear(entry.head, entry.result, self.stated, self.gyro, self.period_s)
-            self._juries.append(jury)
+            try:
+                with np.errstate(all="ignore"):
+                    jury.hear(entry.head, entry.result, self.stated, self.gyro, self.period_s)
+                sound = np.isfinite(jury.belief.covariance).all() and np.isfinite(jury.belief.mean).all()
+            except (ArithmeticError, ValueError):
+                sound = np.False_
+            self.counts["malformed"] += not sound  # one absurd result must not block or poison those after it
+            self._juries.append(jury if sound else self.jury)
             self.counts["updates"] += 1
 
     @property
@@ -115,10 +123,12 @@ class Fusion:
         exposed_ns = result.stamp_ns + result.late_ns
         if (offset_ns := self.jury.belief.offset_ns(head, exposed_ns)) is not None:
             return self._estimate(exposed_ns + offset_ns, head, None, result.late_sigma_s)
-        if result.has_gyro and not result.gyro_fits:
-            return None  # nobody knows yet when that was
-        sigma_s = math.hypot(result.late_sigma_s, result.clock.offset_sigma_s)
-        return self._estimate(exposed_ns + result.clock.offset_ns, None, None, sigma_s)
+        # Nobody knows the clock of a head that has seen no stars, so its stamp is read on the rig's.
+        if (clock := self.clock_head) is None:
+            return None
+        offset_ns = self.jury.belief.offset_ns(clock, result.stamp_ns) or 0
+        near = abs(result.stamp_ns + offset_ns - self.gyro.newest_ns) < _IMU_SLACK_NS
+        return self._estimate(result.stamp_ns + offset_ns, clock, None) if near else None
 
     def forecast(self, head: int, imu_ns: int) -> Forecast | None:
         """None for a head that has not been seated, or whose mount is in dispute."""

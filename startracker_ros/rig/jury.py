@@ -114,11 +114,11 @@ class Jury:
                 fresh = Jury(self._settings, len(self.standings))
                 self.belief, self.standings, self._vote = fresh.belief, fresh.standings, None
                 self.belief.seat(0, EYE, 0)
-        elif belief.matrix_to_icrs is None and (stated is None or not result.gyro_fits or any(belief.mean[BIAS])):
+        elif belief.matrix_to_icrs is None and (stated is None or not result.gyro_fits):
             return False
         elif stated is not None:
             belief.seat(head, stated, math.radians(self._settings.mount_sigma))
-        if self.belief.matrix_to_icrs is None and result.gyro_fits:
+        if result.gyro_fits and all(clock is None for clock in self.belief.clocks_ns):
             self.belief.imu_ns = result.stamp_ns + result.clock.offset_ns
         return result.gyro_fits or (head > 0 and not result.has_gyro)
 

@@ -23,6 +23,7 @@ VERSION = 1
 _FLOAT64 = 8
 _FIELDS = {"version": 1, "flags": 3, "attitude": 4, "covariance": 7, "late": 2, "clock": 5, "gyro": 12}
 _UPPER = np.triu_indices(3)
+_MOST_LATE_S = 60.0
 _MOST = 1e10  # no value is larger, not even the seconds between two clocks
 
 
@@ -68,6 +69,8 @@ def read_result(message: Any) -> HeadResult:
         _check_covariance(covariance)
     if not 0.9 < np.linalg.norm(parts["attitude"]) < 1.1 or parts["covariance"][6] < 0:
         raise InputError("a result has no unit quaternion, or a negative variance; check the topic's publishers")
+    if np.abs([*parts["late"], *rest]).max() > _MOST_LATE_S:
+        raise InputError("a result's timing is absurd; check the topic's publishers")
     return HeadResult(
         stamp_ns(message),
         message.header.frame_id,

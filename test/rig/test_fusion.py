@@ -153,6 +153,20 @@ def test_the_filter_starts_again_after_the_imu_was_cut_off_and_keeps_the_mounts(
     assert np.abs(errors / sigmas).max() < 4.5 and sigmas[times_s > 7.4].max() < 8
 
 
+@pytest.mark.parametrize(
+    "fault",
+    [{"imu_to_camera": np.full((3, 3), np.nan)}, {"late_sigma_s": 1e200}],
+)
+def test_an_absurd_result_does_not_stop_those_after_it(fault):
+    flight = Flight(3)
+    flight.events = [
+        (at_s, head, replace(one, **fault) if head is not None and at_s < 0.2 else one)
+        for at_s, head, one in flight.events
+    ]
+    times_s, errors, _ = flight.fly()
+    assert times_s[-1] > 2 and np.abs(errors[times_s > 1.5]).max() < 40
+
+
 def test_time_that_jumps_back_starts_the_filter_afresh():
     flight = Flight(3)
     flight.events += [(at_s + 3, head, one) for at_s, head, one in flight.events]

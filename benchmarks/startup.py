@@ -34,7 +34,7 @@ def timed(command: list[str], cache: str) -> tuple[float, str]:
 
 def main() -> None:
     rows = []
-    for fov_deg in (5, 20, 70):
+    for fov_deg in (1, 5, 20, 70):
         with tempfile.TemporaryDirectory() as cache:
             seconds, peak_kb = timed([sys.executable, "-c", BUILD.format(fov_deg)], cache)
             size_mb = sum(file.stat().st_size for file in Path(cache).iterdir()) / 1e6
@@ -42,7 +42,7 @@ def main() -> None:
             (
                 f"Building the index for {fov_deg} degrees",
                 f"{seconds:.1f} s, {int(peak_kb) / 1024:.0f} MB; {size_mb:.0f} MB on disk",
-                "10 s, 500 MB",
+                "60 s, 1 GB" if fov_deg < 4 else "10 s, 500 MB",
             )
         )
     with tempfile.TemporaryDirectory() as cache:

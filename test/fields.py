@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from startracker_ros import Camera, Solution
 from startracker_ros.arrays import Floats
 from startracker_ros.sky.catalog import Catalog
+from startracker_ros.sky.grid import corner_angle_rad
 
 WRONG_DEG = 0.5
 YEAR = 2026.0  # of the default epoch
@@ -31,7 +32,7 @@ class StarField:
 
 def star_field(catalog: Catalog, directions: Floats, camera: Camera, truth: Rotation) -> StarField:
     seen = directions @ truth.as_matrix()
-    rows = np.flatnonzero(seen[:, 2] > 0.7)
+    rows = np.flatnonzero(seen[:, 2] > min(np.cos(corner_angle_rad(camera)), 0.7))
     xy = camera.project(seen[rows])
     inside = ((xy >= 0) & (xy <= (camera.width - 1, camera.height - 1))).all(axis=1)
     return StarField(truth, xy[inside], catalog.magnitudes[rows[inside]])

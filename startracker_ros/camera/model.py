@@ -13,7 +13,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from ..kernels.geometry import project_all, unproject_all
 from ..kernels.terms import bounded
-from ..kernels.values import Lens, Vector
+from ..kernels.values import Lens
 
 COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 WIDEST_DEG = 220.0
@@ -35,7 +35,7 @@ class Camera:
     cy: float
     distortion: tuple[float, ...] = ()
     distortion_model: str = "plumb_bob"
-    tilt_rad: Vector = (0.0, 0.0, 0.0)
+    tilt_rad: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     def __post_init__(self) -> None:
         if self.distortion_model not in COEFFICIENTS:
@@ -85,10 +85,8 @@ class Camera:
 
     @cached_property
     def _lens(self) -> Lens:
-        d, ideal = (
-            self.distortion,
-            Lens(self.width, self.height, self.fx, self.fy, self.cx, self.cy, tilt=self.tilt_rad),
-        )
+        d, (x, y, z) = self.distortion, self.tilt_rad
+        ideal = Lens(self.width, self.height, self.fx, self.fy, self.cx, self.cy, tilt=(x, y, z))
         if self.distortion_model == "equidistant":
             return bounded(ideal._replace(k1=d[0], k2=d[1], k3=d[2], k4=d[3], fisheye=True))
         k1, k2, p1, p2, k3, k4, k5, k6 = (*d, 0.0, 0.0, 0.0)[:8]

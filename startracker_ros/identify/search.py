@@ -103,13 +103,14 @@ def _schedule(spot_lists: Iterable[Spots], camera: Camera | None, blind: bool, d
     for spots in spot_lists:
         if camera:
             yield from ((spots, None, effort) for effort in range(1 if costly else 2))
+            yield from [(spots, NARROW, 0)] * (blind and not costly)
         else:
             yield from ((spots, guess, 0) for guess in (NARROW, *WIDE, *fisheyes))
         if len(spots.xy) >= _LEAST_SPOTS:
             enough.append(spots)
     rounds: list[tuple[Guess | None, int]] = [(None, 1)] * costly
     if camera and blind:
-        rounds += [(guess, 0) for guess in (NARROW, *WIDE, *fisheyes)]
+        rounds += [(guess, 0) for guess in (*[NARROW] * costly, *WIDE, *fisheyes)]
     rounds += [(guess, 0) for guess in telescopes if not camera or costly] + [(None, 2)] * bool(camera)
     if blind:
         rounds += [(guess, 1) for guess in (*fisheyes, NARROW, WIDE[0])]

@@ -4,7 +4,7 @@ import sys
 from importlib import import_module
 
 USUAL = ("centroiding", "slew", "methods", "published", "speed", "startup", "node")
-LONG = ("false_solves", "soak", "rigs", "fusion")
+LONG = ("false_solves", "soak", "rigs", "fusion", "faint")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*USUAL, *LONG}:

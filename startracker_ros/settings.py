@@ -37,6 +37,9 @@ class Settings(InertialSettings):
         high=4,
     )
     tracking: bool = setting(True, "Follow the stars from frame to frame. Off solves each frame afresh.", live=True)
+    stacking: bool = setting(
+        True, "When frames do not solve by themselves, add them up, and follow the stars below the noise.", live=True
+    )
     fit_lens: bool = setting(True, "Correct the lens when the stars reject the given one.", live=True)
     require_real_sky: bool = setting(
         False,

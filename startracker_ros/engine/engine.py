@@ -9,10 +9,11 @@ gyro ---> blur path <-------------------- the estimator of the attitude and the 
 from __future__ import annotations
 
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..arrays import Floats, Pixels
 from ..attitude.fit import Fit
 from ..attitude.unaided import Unaided
 from ..camera.model import Camera
@@ -26,10 +27,13 @@ from ..settings import Settings
 from ..sky.observer import Observer
 from ..solution import Solution
 from .aided import Aided, Photometer, complete, converged, misses_the_trails
+from .pace import Pace
 from .pipeline import ROUND, Job
 from .solver import Solver
 
-_SEARCH_EVERY_NS = 500_000_000
+if TYPE_CHECKING:
+    from .dim import Dim
+
 _LIKELY_FOV_RAD = 0.35
 _BLURRED_PX = 2.0  # along a shorter path, a search finds what it would without one
 _VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than the stars' own trails
@@ -37,23 +41,35 @@ _VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than th
 Prediction = tuple[Floats, float]  # camera to ICRS, and a bound on the shift of any star in radians
 
 
+def _new_dim(solver: Solver) -> Dim:
+    from .dim import Dim  # it needs OpenCV, which takes a tenth of a second to import
+
+    return Dim(solver)
+
+
 class Engine:
     def __init__(self, camera: Camera | None, settings: Settings) -> None:
         self.settings, self.solver, self.aiding = settings, Solver(camera, settings), Aiding(settings)
         self._unaided, self._photometer = Unaided(), Photometer()
         self._latest: tuple[Job, Blur | None, Fit] | None = None  # the frame just tracked, if it was solved
-        self._searched_ns = -_SEARCH_EVERY_NS
+        self._pace, self._solved_ns = Pace(), 0
+        self._dim: Dim | None = None  # until a frame fails
+        self._faint: tuple[Job, Solution] | None = None  # the frame just tracked, if it was followed below the noise
 
     def configure(self, settings: Settings) -> None:
         """Take new settings. Nothing changes if they are refused."""
         self.solver.configure(settings)
         if settings.exposure_time != self.settings.exposure_time:
             self._photometer = Photometer()
-        self.settings, self.aiding = settings, self.aiding.reconfigured(settings)
+        aiding = self.aiding.reconfigured(settings)
+        if aiding is not self.aiding or not (settings.tracking and settings.stacking):
+            self._dim = None
+        self.settings, self.aiding = settings, aiding
 
     def reset(self) -> None:
         """Forget the attitude, the gyro's samples and its bias. The calibration and the hot pixels stay learned."""
-        self._unaided, self._photometer = Unaided(), Photometer()
+        self._unaided, self._photometer, self._dim, self._latest = Unaided(), Photometer(), None, None
+        self._pace = Pace()
         self.aiding.reset()
         self.solver.reset()
 
@@ -68,20 +84,36 @@ class Engine:
     ) -> Solution:
         """The next frame of a sequence. A `hint` from elsewhere is used if the engine has no better prediction."""
         start, job = perf_counter(), self.solver.next_job(image, stamp_ns, observer)
-        # Through an outage, search deeply only now and then, so that a node keeps up.
-        job.hopeful = not 0 <= stamp_ns - self._searched_ns < _SEARCH_EVERY_NS
+        self._pace.allow(job, stamp_ns)
         plan = self.aiding.begin(stamp_ns)
+        before, self._latest, self._faint = self._latest, None, None
+        if self._dim and not before:
+            self._dim.hide_warm_pixels(job)
+        leads = self._dim is not None and self._dim.leads
+        if leads and self._follow_faint(job, stamp_ns, plan):
+            return self._end_faint(stamp_ns, start)
         prior = self._prediction(stamp_ns, plan, hint) if self.settings.tracking else None
         found = self._find(job, plan, prior)
         if found is None:
-            self._latest, self._searched_ns = None, stamp_ns if job.hopeful else self._searched_ns
-            self.aiding.end(None, None, None)
+            self._pace.failed(job, stamp_ns)
+            if not (self.settings.tracking and self.settings.stacking):
+                self.aiding.end(None, None, None)
+                return self.solver.finish(None, job, start)
+            dim = self._dim = self._dim or _new_dim(self.solver)
+            if before and plan:
+                dim.take_over(before[2], self._solved_ns)
+            if not leads and self._follow_faint(job, stamp_ns, plan):
+                return self._end_faint(stamp_ns, start)
+            dim.gather(job, stamp_ns, self.aiding, plan)
             return self.solver.finish(None, job, start)
+        if self._dim:
+            self._dim.rest()
         if isinstance(found, Aided):
             self._latest = job, found.blur, self._end_aided(stamp_ns, found)
         else:
             self._latest = job, None, self._end_unaided(stamp_ns, job, plan, found)
-        self._searched_ns = -_SEARCH_EVERY_NS
+        self._solved_ns = stamp_ns
+        self._pace.solved()
         self.solver.learn(job, self._latest[2], stamp_ns)
         return self.solver.finish(self._latest[2], job, start)
 
@@ -95,6 +127,22 @@ class Engine:
             job.frame, blur, fit.match, fit.spots, fit.given, view, fit.solution.status, fit
         )
         return again.solution if again else None
+
+    def stack_picture(self, solution: Solution) -> Pixels | None:
+        """For the latest solution, if it is a faint one. The stack is of the frames for which this was called."""
+        return self._dim.picture(*self._faint) if self._dim and self._faint and self._faint[1] is solution else None
+
+    def _follow_faint(self, job: Job, stamp_ns: int, plan: Plan | None) -> bool:
+        solution = self._dim.follow(job, stamp_ns, self.aiding, plan) if self._dim else None
+        self._faint = (job, solution) if solution else None
+        return solution is not None
+
+    def _end_faint(self, stamp_ns: int, start: float) -> Solution:
+        assert self._faint
+        job, solution = self._faint
+        self.solver.sensor.learn(job.frame, solution, stamp_ns)
+        solution.time_ms = (perf_counter() - start) * 1e3
+        return solution
 
     def _prediction(self, stamp_ns: int, plan: Plan | None, hint: Prediction | None) -> Prediction | None:
         own = self.aiding.predict(plan)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 from ..arrays import Floats
@@ -25,7 +25,7 @@ from ..kernels.verify import Verifier
 from ..settings import Settings
 from ..sky.catalog import Catalog
 
-_LEAST_WINDOW_PX = 6
+_LEAST_WINDOW_PX, _GLANCE_SPOTS = 6, 10
 ROUND = 0.2  # round stars leave less than this share of their light unexplained
 CLEAR_SNR = 4
 _SOFT_PX = 3.0  # the sigma of a star that the quick looks may miss
@@ -43,6 +43,7 @@ class Job:
     tried: list[Field] = field(default_factory=list)  # the fields that found no match
     refusal: str = ""  # why a match was not accepted
     trust: Trust = field(default_factory=Trust)  # in the camera
+    glance: bool = False  # only the first attempt of a search, on the brightest spots
 
 
 class Pipeline:
@@ -57,6 +58,8 @@ class Pipeline:
         any_size = earlier is None or not earlier.solution.psf_sigma_px <= _SOFT_PX
         lists = spot_lists(frame, blur, lens, hopeful=job.hopeful, any_size=any_size)
         locked = earlier is not None
+        if job.glance:
+            lists = (replace(one, xy=one.xy[:_GLANCE_SPOTS], flux=one.flux[:_GLANCE_SPOTS]) for one in lists)
         for tried, match in self.search.attempts(
             lists, size, job.camera, job.viewpoint, locked=locked, trust=job.trust
         ):
@@ -65,6 +68,8 @@ class Pipeline:
             if match:
                 return first_fit(tried, match, lists, partial(self.fit, job, blur, status="acquired", earlier=None))
             job.tried.append(tried)
+            if job.glance:
+                break
         return None
 
     def follow(self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit) -> Fit | None:

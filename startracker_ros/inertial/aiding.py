@@ -13,6 +13,7 @@ from . import variables as v
 from .buffer import GyroBuffer
 from .causes import cause
 from .estimator import Estimator, Plan, Verdict
+from .kalman import Measurement
 from .navigator import Estimate, Navigator
 from .path import reach_s
 from .search import LEAST_STEPS, Guess, Sighting, search
@@ -132,15 +133,34 @@ class Aiding:
         self._gap = plan is None
         return plan
 
-    def predict(self, plan: Plan | None) -> tuple[Floats, float] | None:
-        """The frame's attitude, and a bound on the shift of any star in radians."""
-        if not (plan and plan.carry) or self.estimator.aside:
+    def foretell(self, plan: Plan) -> tuple[Floats, Floats] | None:
+        """The frame's attitude and its covariance."""
+        if not plan.carry or self.estimator.aside:
             return None
         model, slopes = plan.carry.of(plan.model), plan.path.slopes[-3:]
         assert model.matrix_camera_to_icrs is not None
-        x, y, z = ((slopes @ model.covariance) * slopes).sum(axis=1).tolist()
         matrix = model.matrix_camera_to_icrs @ matrix_of_rotvec(model.mean[v.ANGLE] + plan.path.stamp_rotvec)
-        return matrix, 3 * (max(x, y, 0) + 0.1 * max(z, 0)) ** 0.5
+        return matrix, slopes @ model.covariance @ slopes.T
+
+    def predict(self, plan: Plan | None) -> tuple[Floats, float] | None:
+        """The frame's attitude, and a bound on the shift of any star in radians."""
+        if not (foretold := self.foretell(plan) if plan else None):
+            return None
+        x, y, z = foretold[1].diagonal().tolist()
+        return foretold[0], 3 * (max(x, y, 0) + 0.1 * max(z, 0)) ** 0.5
+
+    def start_at(
+        self, plan: Plan, matrix: Floats, covariance_rad2: Floats, rate: Floats, rate_covariance: Floats
+    ) -> bool:
+        """End the frame with the attitude that many frames gave, and the steady rate that the gyro missed in them."""
+        estimator = self.estimator
+        estimator.guess_bias(plan.model.bias_rad_s - rate, rate_covariance)
+        if not (again := estimator.plan(self.model)):
+            return False
+        mean = matrix @ matrix_of_rotvec(again.path.mean_rotvec)
+        verdict = estimator.weigh(again, Measurement.of_mean(again.model, again.path, mean, covariance_rad2), None)
+        self.end(verdict, None, None)
+        return True
 
     def end(self, verdict: Verdict | None, mean_matrix: Floats | None, variance_rad2: Floats | None) -> None:
         """Learn from the frame, given its mean attitude over the exposure if it has one."""

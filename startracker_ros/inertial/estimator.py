@@ -295,6 +295,10 @@ class Estimator:
         belief = self._with_new_bias(self.belief, 0.0).forgetting(only(v.OFFSET), 0, np.array(sigma_s**2))
         self._restart(replace(belief, clock_ns=offset_ns))
 
+    def guess_bias(self, bias_rad_s: Floats, covariance: Floats) -> None:
+        """The attitude is forgotten."""
+        self.believe(self._with_new_bias(self.belief, 0.0).forgetting(v.BIAS, bias_rad_s, covariance))
+
     def _restart(self, belief: Belief) -> None:
         self.aside, self._sound, self.motion = False, (belief, self.clock.stamp_ns), Motion()
         self._record.clear()

@@ -125,8 +125,9 @@ def _settle(watcher: Watcher) -> bool:
         return False
     columns = {"exposure_s": 22, "readout_s": 24, "imu_rotation_deg": 36}
     print(f"{'second':<6}{'error':>9}" + "".join(f"{name:>{width}}" for name, width in columns.items()))
+    watcher.attitudes.clear()
+    watcher.spin_until(lambda: watcher.attitudes, 20)  # the first frame finds the lens, whose index is then built
     for second in range(1, _SECONDS_TO_SETTLE + 1):
-        watcher.spin_until(lambda: len(watcher.attitudes) > (second == 1), 10)  # an index may be being built
         error = _rms(watcher.next_second())
         learned = "".join(f"{watcher.diagnosed.get(f'model/{name}', ''):>{width}}" for name, width in columns.items())
         print(f'{second:<6}{error:8.1f}"{learned}', flush=True)

@@ -50,13 +50,10 @@ def frame_messages(
         yield "~/fix", compose.fix(stamp_ns, frame, fix.latitude_deg, fix.longitude_deg, fix.variance_m2, *fix.height)
     if result.solution.solved and wanted("~/stars"):
         yield "~/stars", compose.cloud(stamp_ns, result.camera_frame, _points(result.solution))
-    if result.pixels is not None and wanted("~/image_annotated"):
+    if wanted("~/image_annotated") and (picture := result.picture()) is not None:
         from ..pictures.annotate import annotated
 
-        yield (
-            "~/image_annotated",
-            compose.image(stamp_ns, result.camera_frame, annotated(result.pixels, result.solution)),
-        )
+        yield "~/image_annotated", compose.image(stamp_ns, result.camera_frame, annotated(picture, result.solution))
 
 
 def imu_message(build: Callable[..., Any], processor: Processor, reading: ImuReading) -> Any:

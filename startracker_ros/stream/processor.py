@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from .settings import StreamSettings
 
 _IDENTITY = np.eye(3)
 _KNOWN_MOUNT_RAD = math.radians(1)
+_OWN_FITS = ("acquired", "tracking")  # a position fix needs a frame that stands by itself
 _UNNAMED_CAMERA = "camera_optical_frame"  # TF refuses an empty frame
 
 
@@ -51,6 +53,12 @@ class FrameResult:
     attitude: Attitude | None
     reason: str  # why there is no attitude
     fix: Fix | None = None
+    stack: Callable[[], Pixels | None] | None = None  # draws it, if this is still the latest frame
+
+    def picture(self) -> Pixels | None:
+        """What to annotate: the stack if the stars are too faint for one frame."""
+        stack = self.stack() if self.stack else None
+        return self.pixels if stack is None else stack
 
 
 class Processor:
@@ -125,7 +133,7 @@ class Processor:
             return FrameResult(stamp_ns, frame, pixels, solution, None, solution.reason)
         attitude = self._expressed(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
         fix = None
-        if self.locator.samples and self.wants_fix and self.settings.position_fix and solution.status != "two_star":
+        if self.locator.samples and self.wants_fix and self.settings.position_fix and solution.status in _OWN_FITS:
             imu_to_camera = mounting(self.engine.aiding.estimator).rotation
             fix = self.locator.locate(
                 self.settings,
@@ -138,7 +146,8 @@ class Processor:
             )
         if isinstance(attitude, str):
             return FrameResult(stamp_ns, frame, pixels, solution, None, attitude, fix)
-        return FrameResult(stamp_ns, frame, pixels, solution, attitude, "", fix)
+        stack = partial(self.engine.stack_picture, solution) if solution.status == "faint" else None
+        return FrameResult(stamp_ns, frame, pixels, solution, attitude, "", fix, stack)
 
     def filtered(self, stamp_ns: int) -> tuple[Attitude, Estimate] | None:
         """The filter's attitude at a time on the camera's clock."""

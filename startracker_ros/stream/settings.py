@@ -95,10 +95,9 @@ class StreamSettings(PositionSettings, Settings):
         if not self.lens:
             return None
         width, height, fx, fy, cx, cy = self.lens
+        x, y, z = self.lens_tilt
         try:
-            return Camera(
-                round(width), round(height), fx, fy, cx, cy, self.lens_distortion, self.lens_model, self.lens_tilt
-            )
+            return Camera(round(width), round(height), fx, fy, cx, cy, self.lens_distortion, self.lens_model, (x, y, z))
         except InputError as error:
             raise InputError(f"lens: {error}") from None
 

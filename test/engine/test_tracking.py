@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import StarTracker
+from startracker_ros.identify.hashing import Hashing
 
 from papers import NO_NOISE, centroid_errors_px
 from scenes import ARCSEC, MEMS, PAPER, SMALL, Scene, boresight_rms, error_arcsec, rms, slew
@@ -223,6 +224,16 @@ def test_a_hint_saves_the_search_and_a_false_one_does_no_harm(off_rad, status):
     hint = shot.matrix_camera_to_icrs @ Rotation.from_rotvec([off_rad, 0, 0]).as_matrix(), 1e-3
     solution = engine.track(shot.image, shot.stamp_ns, hint=hint)
     assert solution.status == status and boresight_rms(second.errors([solution])) < 10
+
+
+def test_frames_of_stray_lights_are_searched_thoroughly_only_now_and_then(monkeypatch):
+    scene, junk = Scene(1, **SMALL, imu_rate=0), Scene(1, **SMALL, imu_rate=0, magnitude_limit=-2, false_stars=25)
+    tracker, attempts, identify = scene.tracker(), [], Hashing.identify
+    monkeypatch.setattr(Hashing, "identify", lambda *given: attempts.append(number) or identify(*given))
+    frames = [scene.shots[0].image, *[junk.shots[0].image] * 34, scene.shots[0].image[::-1, ::-1]]
+    for number, image in enumerate(frames):
+        assert tracker.track(image, scene.shots[0].stamp_ns + number * 10**8).solved == (number in (0, 35))
+    assert [number for number in range(36) if attempts.count(number) > 1] == [1, 2, 31]
 
 
 def test_a_gap_too_long_to_bridge_makes_only_its_own_frames_plain(shaken):

@@ -1,0 +1,1 @@
+"""Stars that no single frame shows: a stack of frames finds them, and a lock follows them below the noise."""

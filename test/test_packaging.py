@@ -55,7 +55,7 @@ def test_all_that_is_imported_is_declared(tmp_path):
     required = re.split(r"^\[\w", requires, flags=re.MULTILINE)[0]
     for_pip, with_extras = (set(re.findall(r"^[\w.-]+", text, re.MULTILINE)) for text in (required, requires))
     for_rosdep = {key.text for key in ElementTree.parse(ROOT / "package.xml").iter("exec_depend")}
-    for module in set(imported()) - {*sys.stdlib_module_names, "compression"}:  # that is Python 3.14's
+    for module in set(imported()) - {"startracker_ros", *sys.stdlib_module_names, "compression"}:  # Python 3.14 has it
         if module in PACKAGES:
             assert PACKAGES[module][0] in for_pip and PACKAGES[module][1] in for_rosdep, module
         else:

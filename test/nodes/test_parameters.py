@@ -30,7 +30,8 @@ def test_a_node_loads_its_own_dump_and_starts_from_it(rig, tmp_path, name):
     before = dump(rig, node)
     assert before["epoch"].upper() == "2030-05-06T05:08:09.500000Z"
     file.write_text(yaml.dump({node: {"ros__parameters": before}}))
-    request = SetParameters.Request(parameters=list(parameter.parameter_dict_from_yaml_file(str(file)).values()))
+    loaded = parameter.parameter_dict_from_yaml_file(str(file), target_nodes=[node])
+    request = SetParameters.Request(parameters=list(loaded.values()))
     results = rig.call(SetParameters, f"{node}/set_parameters", request).results
     assert [result.reason for result in results if not result.successful] == [] and dump(rig, node) == before
 

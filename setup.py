@@ -119,6 +119,7 @@ setup(
             f"star_tracker = {NAME}.nodes.star_tracker:main",
             f"star_simulator = {NAME}.nodes.star_simulator:main",
             f"star_bag_player = {NAME}.nodes.bag_player:main",
+            f"star_fusion = {NAME}.nodes.star_fusion:main",
         ]
     },
 )

@@ -85,7 +85,7 @@ class Unaided:
         self._speed2 = 0.0  # the running square of the boresight's rate
         self._stretch_px2 = math.nan  # the running stretch that the turn does not explain
         self._before_px2 = math.nan, math.nan  # the stars' width and stretch in the previous frame
-        self._changes_px4 = np.zeros(2)  # and the running variances of those
+        self._changes_px4 = [0.0, 0.0]  # and the running variances of those
 
     def predict(self, stamp_ns: int) -> tuple[Floats, float] | None:
         """The attitude if the camera goes on turning as it did, and a rough bound on its error in radians."""
@@ -147,7 +147,8 @@ class Unaided:
             sigma = math.sqrt(0.08**2 + speed_doubt / speed2 + (_ROUND_PX2 / 2 / shape.stretch) ** 2)
             looks.append(Look(v.LOG_EXPOSURE, math.log(12 * shape.stretch / speed2 / focal_px**2) / 2, sigma, 0.06))
 
-        shear_rad2 = np.diag((readout_s**2 + readout_sigma_s**2) * doubt) + np.outer(rate, rate) * readout_sigma_s**2
+        along = rate[:, None] * rate
+        shear_rad2 = EYE * ((readout_s**2 + readout_sigma_s**2) * doubt) + along * readout_sigma_s**2
         if (shear_rad2.trace() + readout_s**2 * (rate @ rate)) * focal_px**2 > _NEGLIGIBLE_PX**2:
             rows = _Rows(frame, fit)
             matrix, covariance = rows.middle(readout_s * rate, shear_rad2)
@@ -164,11 +165,11 @@ class Unaided:
             steady_px2 *= math.exp(4 * log_sigma)
         shake_rad2 = self._shake_px2(shape, steady_px2, fit, exposure_s, reported_rad2) / focal_px**2
         solution.matrix_camera_to_icrs = matrix @ matrix_of_rotvec(-middle_s * rate) if middle_s else matrix
-        solution.covariance_rad2 = covariance + np.diag(
+        solution.covariance_rad2 = covariance + EYE * (
             (middle_s**2 + middle_s2) * doubt + shake_rad2 * (1 + 2 * bool(middle_s))
         )
         if middle_s2:
-            solution.covariance_rad2 += np.outer(rate, rate) * middle_s2
+            solution.covariance_rad2 += along * middle_s2
         # A round star or a straight trail, fitted to a shaken one, misses its centre of light by part of the shake.
         return Exposure(matrix, covariance + EYE * (0.05 * shake_rad2), looks)
 
@@ -186,15 +187,16 @@ class Unaided:
         if (uneven := self._uneven_rad2_s2) is None:
             # A long, even trail is a steady turn, which leaves no error.
             self._stretch_px2, self._before_px2 = math.nan, (shape.across, shape.measured)
-            self._changes_px4, wide_px2 = np.zeros(2), min(shape.stretch, fit.spots.psf_sigma_px**2 / 2)
+            self._changes_px4, wide_px2 = [0.0, 0.0], min(shape.stretch, fit.spots.psf_sigma_px**2 / 2)
             return max(wide_px2 + (shape.stretch - wide_px2) * min(max(fit.unexplained, 0.01), 0.25), unseen_px2)
         stretch_px2 = max(shape.measured - steady_px2, 0)
         self._stretch_px2 = stretch_px2 if math.isnan(self._stretch_px2) else _running(self._stretch_px2, stretch_px2)
         # The optics draw the same star in every frame, and shake does not.
-        changes = np.nan_to_num(np.subtract((shape.across, shape.measured), self._before_px2))
-        self._changes_px4 = _running(self._changes_px4, changes**2 / 2 - np.array([2, 4]) * shape.across_noise**2)
+        for k, now in enumerate((shape.across, shape.measured)):
+            change = 0.0 if math.isnan(now - self._before_px2[k]) else now - self._before_px2[k]
+            self._changes_px4[k] = _running(self._changes_px4[k], change**2 / 2 - (2 + 2 * k) * shape.across_noise**2)
         self._before_px2 = shape.across, shape.measured
-        breathing_px2, flicker_px2 = np.sqrt(np.maximum(self._changes_px4, 0)).tolist()
+        breathing_px2, flicker_px2 = (math.sqrt(max(one, 0)) for one in self._changes_px4)
         seen_px2 = max(_SHAKE_PER_STRETCH * (self._stretch_px2 + stretch_px2) / 2, 1.5 * breathing_px2)
         most_px2 = max(_MOST_HIDDEN * scatter_px2, 2 * flicker_px2 * bool(scatter_px2))
         # Slow rocking bends the path, by an amount that the change of rate gives.

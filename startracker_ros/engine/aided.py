@@ -16,7 +16,7 @@ from ..kernels.blur import Blur
 from ..kernels.evidence import path_evidence
 from .pipeline import ROUND, Job, Pipeline
 
-_LEADERS = 10  # stars whose shapes are read
+_LEADERS, _FEW_LEADERS = 10, 4  # stars whose shapes are read: fewer once those only have to notice a change
 _MOST_REDRAWS = 4
 _REDRAW_PX = 0.08  # a smaller change of the path is followed linearly
 _TRAILED_PX = 3.0
@@ -63,10 +63,10 @@ class Photometer:
 def converged(
     pipeline: Pipeline, estimator: Estimator, photometer: Photometer, job: Job, plan: Plan, fit: Fit, blur: Blur
 ) -> Aided:
-    last_step = 0.0
+    last_step, leaders = 0.0, _FEW_LEADERS if estimator.is_settled else _LEADERS
     for redraws in range(_MOST_REDRAWS + 1):
         pose = fit.pose
-        evidence = path_evidence(job.frame, blur, pose, fit.psf, plan.path.knots, _LEADERS)
+        evidence = path_evidence(job.frame, blur, pose, fit.psf, plan.path.knots, leaders)
         path = plan.path
         if fit.psf:
             path = path.with_loose_ends(blur.sweep_rad * pose.lens.fy, fit.solution.psf_sigma_px, fit.unexplained)

@@ -37,6 +37,7 @@ _UNSEEN_RAD_S2 = math.radians(10)  # how fast the rate may change in a gap that 
 _SHUTTER = slice(v.LOG_EXPOSURE, v.DIMMING + 1)
 _AUTOMATIC_JUMPS, _LEAST_DIMMING = 3, 0.3  # either shows that the exposure is no constant
 _LEAST_JUMP = 0.08  # of the log of the exposure, that counts as automatic exposure at work
+_SETTLED_EXPOSURE_SIGMA = 0.05
 _UNKNOWN_SIGMA = 0.7  # of the log of an exposure of which nothing has been learned
 _LIKELY_EXPOSURE_S = 0.06  # without other news, the exposure is half of the frames' period, up to this
 # How fast each variable wanders, for each square root of a second: with temperature, and as clocks are steered.
@@ -107,6 +108,12 @@ class Estimator:
     @property
     def confirmed(self) -> bool:
         return not self.aside and len(self._record) >= _TO_CONFIRM
+
+    @property
+    def is_settled(self) -> bool:
+        """The gyro has a good record, and neither the exposure nor the frames' times change from frame to frame."""
+        steady = not (self.prior.automatic or self.tick.jitter_s or self.credence.chance > 0.3)
+        return steady and self._sound[1] is not None and self.belief.sigma(v.LOG_EXPOSURE) < _SETTLED_EXPOSURE_SIGMA
 
     @property
     def shake_rad2(self) -> float:

@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Ints
 from ..kernels import evidence_values as extra
 from ..kernels.algebra import solved
 from ..kernels.evidence_values import Knots
@@ -25,6 +25,7 @@ from .variables import Belief
 
 LEAST_TAP_S = 0.005  # between the points whose differences RESPONSE weights; a slower gyro's period takes its place
 _TAPS = np.array([[0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]])
+_END_SLOPE = np.array([-1.5, 2, -0.5])
 _KNOTS_PER_EXPOSURE, _MOST_KNOTS = 8, 13
 _CLEAR_POWER = 25.0  # of the wiggles over the noise, from which timing and response are learned
 _CLEAR_FOR_GAIN = 150.0  # the noise biases a scale by the inverse of this
@@ -137,6 +138,20 @@ def _at(times: Floats, time: float) -> Floats:
     return np.asarray(np.maximum(1 - np.abs(times - min(max(time, times[0]), times[-1])) * (len(times) - 1), 0))
 
 
+def _gradient(values: Floats) -> Floats:
+    """For each step, to second order. numpy's takes ten times as long."""
+    slopes = np.empty_like(values)
+    slopes[1:-1] = (values[2:] - values[:-2]) / 2
+    slopes[0], slopes[-1] = _END_SLOPE @ values[:3], -_END_SLOPE @ values[:-4:-1]
+    return slopes
+
+
+@lru_cache(maxsize=16)
+def _turned_rows(knots: int) -> Ints:
+    """Of `GyroPath.slopes`: the rotations at the knots, and at the stamp."""
+    return np.r_[: 3 * knots, 3 * knots + extra.EXTRAS : 3 * knots + extra.EXTRAS + 3]
+
+
 def reach_s(model: Belief, stamp_at: str) -> tuple[float, float]:
     """From the stamp to the start of the first row's exposure, and to the end of the last row's."""
     middle_s, half_s = (
@@ -187,7 +202,7 @@ def gyro_path(
         motion.gain.after(mean_rate + model.bias_rad_s, whole / span_s),
     )
     clear = power > _CLEAR_POWER * whole
-    wiggle_rates = np.gradient(wiggle, step_s, axis=0, edge_order=2)
+    wiggle_rates = _gradient(wiggle) / step_s
     dense_rates = held[0] + clear * (wiggle_rates + (mean_rate - held[0]))
     rates = rows @ dense_rates
     turns = times_s[:, None] * held[1]
@@ -207,7 +222,7 @@ def gyro_path(
     turning[:, :, v.RESPONSE] = (rows @ differences * clear).transpose(1, 2, 0)
     size = 3 * knots + extra.EXTRAS
     slopes = np.zeros((size + 3, v.COUNT))
-    turned = np.r_[: 3 * knots, size : size + 3]
+    turned = _turned_rows(knots)
     slopes[turned] = turning.reshape(-1, v.COUNT)
     slopes[size + extra.LOG_EXPOSURE, v.LOG_EXPOSURE] = slopes[size + extra.READOUT, v.READOUT] = 1
     slopes[size + extra.PLUS, v.STRETCH.start] = slopes[size + extra.CROSS, v.STRETCH.start + 1] = 1
@@ -221,13 +236,13 @@ def gyro_path(
     kept = np.minimum(real + max(0.15, 1 / (motion.frames + 1)), 1)
     levels = (white * kept + max(whole - white, 0)) * span_s + 6 * bridged_rad2
     noise = np.zeros((size + 3, size + 3))
-    for axis in range(3):
-        block = wiggle_noise * (levels[axis] + 15 * curved[axis]) + slope_noise * (whole * span_s + bridged_rad2)
-        noise[turned[axis::3, None], turned[axis::3]] = block + curved[axis] / 4
+    blocks = wiggle_noise[..., None] * (levels + 15 * curved) + curved / 4
+    blocks += slope_noise[..., None] * (whole * span_s + bridged_rad2)
+    noise[turned.reshape(-1, 1, 3), turned.reshape(-1, 3)] = blocks
     noise[size + extra.ZOOM, size + extra.ZOOM] = _ZOOM_SIGMA**2
     noise[size + extra.WIDTH, size + extra.WIDTH] = _WIDTH_SIGMA_PX2**2
 
-    within = np.clip((exposure_s / 2 - np.abs(times_s - middle_s)) / step_s + 0.5, 0, 1)
+    within = np.minimum(np.maximum((exposure_s / 2 - np.abs(times_s - middle_s)) / step_s + 0.5, 0), 1)
     within /= within.sum()
     mean_rotvec, mean_slopes = within @ path, np.zeros((3, size))
     mean_slopes[:, : 3 * knots] = ((within @ grid.from_knots)[:, None] * v.EYE[:, None]).reshape(3, -1)

@@ -10,11 +10,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.algebra import observe, solved
+from ..kernels.algebra import observe, solved, with_statements
 from . import variables as v
 from .mounting import Mounting
 from .settings import InertialSettings
@@ -105,27 +106,14 @@ class Prior:
         self._anchor_ns = None
 
     def model(self, belief: Belief, stamp_ns: int) -> Model:
-        mean, covariance, doubt = belief.mean.copy(), belief.covariance.copy(), np.zeros_like(belief.covariance)
-        overruled, standing = [], []
-        for statement in self._statements:
-            if (stated := self._values(statement.name, belief, stamp_ns)) is None:
-                continue
-            where, tolerances2 = statement.where, statement.tolerances2
-            chi2, log_volume = observe(mean[where].copy(), covariance[where, where].copy(), 0, stated, tolerances2)
-            log_odds = statement.log_odds + (chi2 + log_volume) / 2
-            if log_odds > math.log(_CLEAR_ODDS):
-                overruled.append(statement.name)
-                continue
-            chance, moved, narrowed = 1 / (1 + math.exp(min(-log_odds, 50))), mean.copy(), covariance.copy()
-            chi2, _ = observe(mean, covariance, where.start, stated, tolerances2 * 1e-8)
-            standing.append((where, stated))
-            moved -= mean
-            # A difference within the tolerance is no reason to overrule, but where it is real it is still an error.
-            real = max(chance, 1 - 2 * len(stated) / (chi2 + 1e-9))
-            doubt += chance * (narrowed - covariance) + (real * moved)[:, None] * moved
-        for where, stated in standing:  # exactly, whatever the rounding
-            mean[where] = stated
-        return Model(belief.having(mean, covariance + doubt), tuple(overruled))
+        mean, covariance = belief.mean.copy(), belief.covariance.copy()
+        stated = {
+            one.name: (one.where.start, values, one.tolerances2, one.log_odds)
+            for one in self._statements
+            if (values := self._values(one.name, belief, stamp_ns)) is not None
+        }
+        overruled = with_statements(mean, covariance, stated.values(), math.log(_CLEAR_ODDS))
+        return Model(belief.having(mean, covariance), tuple(compress(stated, overruled)))
 
     def _values(self, name: str, belief: Belief, stamp_ns: int) -> Floats | None:
         settings = self.settings

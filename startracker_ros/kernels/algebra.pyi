@@ -1,4 +1,9 @@
+from collections.abc import Iterable
+
 from ..arrays import Floats
 
 def solved(matrix: Floats, right: Floats) -> Floats: ...
+def with_statements(
+    mean: Floats, covariance: Floats, statements: Iterable[tuple[int, Floats, Floats, float]], clear_log_odds: float
+) -> list[bool]: ...
 def observe(mean: Floats, covariance: Floats, first: int, values: Floats, variances: Floats) -> tuple[float, float]: ...

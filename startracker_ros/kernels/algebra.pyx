@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from libc.math cimport fabs, log
+from libc.math cimport NAN, exp, fabs, isnan, log
+from libc.string cimport memcpy, memset
+
+cdef enum:
+    MOST = 48  # variables of a Gaussian
 
 
 def solved(matrix, right):
@@ -46,16 +50,73 @@ def observe(double[::1] mean, double[:, ::1] covariance, int first, const double
 
     Returns their squared Mahalanobis distance beforehand, and the log determinant of the covariance behind that.
     """
-    cdef int n = mean.shape[0], k, i, at
-    cdef double[::1] column = np.empty(n)
-    cdef double total, miss, chi2 = 0, log_volume = 0
-    for k in range(values.shape[0]):
+    cdef double[2] fit
+    if mean.shape[0] > MOST:
+        raise ValueError("too many variables")
+    condition(&mean[0], &covariance[0, 0], mean.shape[0], first, &values[0], &variances[0], values.shape[0], 1, fit)
+    return fit[0], fit[1]
+
+
+cdef void condition(double* mean, double* covariance, int n, int first, const double* values, const double* variances,
+                    int count, double scale, double* fit) noexcept nogil:
+    """`observe`, with the variances times `scale`."""
+    cdef double[MOST] column
+    cdef double total, miss
+    cdef int k, i, at
+    fit[0] = fit[1] = 0
+    for k in range(count):
         at = first + k
-        total, miss = max(covariance[at, at], 0) + variances[k], values[k] - mean[at]
-        chi2, log_volume = chi2 + miss * miss / total, log_volume + log(total)
+        total, miss = max(covariance[at * n + at], 0) + scale * variances[k], values[k] - mean[at]
+        fit[0], fit[1] = fit[0] + miss * miss / total, fit[1] + log(total)
         for i in range(n):
-            column[i] = covariance[i, at]
+            column[i] = covariance[i * n + at]
         for i in range(n):
             mean[i] += column[i] * miss / total
-            subtract(&covariance[i, 0], &column[0], column[i] / total, n)
-    return chi2, log_volume
+            subtract(covariance + i * n, column, column[i] / total, n)
+
+
+def with_statements(double[::1] mean, double[:, ::1] covariance, statements, double clear_log_odds):
+    """Condition a Gaussian in place on each statement that is not clearly wrong, and add the doubt of that.
+
+    A statement is its first variable, its values, their tolerances squared, and the log odds against it but for the
+    Gaussian's density there. Returns whether each was overruled.
+    """
+    cdef int n = mean.shape[0], first, count, i, j
+    cdef double[MOST * MOST] doubt, narrowed
+    cdef double[MOST] moved, exact
+    cdef double[2] fit
+    cdef const double[::1] values, tolerances2
+    cdef double log_odds, chance, real
+    if n > MOST:
+        raise ValueError("too many variables")
+    memset(doubt, 0, sizeof(doubt))
+    for i in range(n):
+        exact[i] = NAN
+    overruled = []
+    for first, values, tolerances2, log_odds in statements:
+        count = values.shape[0]
+        for i in range(count):
+            moved[i] = mean[first + i]
+            memcpy(narrowed + i * count, &covariance[first + i, first], count * sizeof(double))
+        condition(moved, narrowed, count, 0, &values[0], &tolerances2[0], count, 1, fit)
+        log_odds += (fit[0] + fit[1]) / 2
+        overruled.append(log_odds > clear_log_odds)
+        if log_odds > clear_log_odds:
+            continue
+        memcpy(moved, &mean[0], n * sizeof(double))
+        memcpy(narrowed, &covariance[0, 0], n * n * sizeof(double))
+        condition(&mean[0], &covariance[0, 0], n, first, &values[0], &tolerances2[0], count, 1e-8, fit)
+        memcpy(exact + first, &values[0], count * sizeof(double))
+        chance = 1 / (1 + exp(min(-log_odds, 50)))
+        # A difference within the tolerance is no reason to overrule, but where it is real it is still an error.
+        real = max(chance, 1 - 2 * count / (fit[0] + 1e-9))
+        for i in range(n):
+            moved[i] -= mean[i]
+        for i in range(n):
+            for j in range(n):
+                doubt[i * n + j] += chance * (narrowed[i * n + j] - covariance[i, j]) + real * moved[i] * moved[j]
+    for i in range(n):
+        mean[i] = mean[i] if isnan(exact[i]) else exact[i]  # whatever the rounding
+        for j in range(n):
+            covariance[i, j] += doubt[i * n + j]
+    return overruled

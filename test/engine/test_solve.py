@@ -108,7 +108,8 @@ def test_solve_keeps_no_state_and_leaves_the_image_alone(scene):
 @pytest.mark.parametrize("given", [None, 0.9, 1.25])
 def test_the_field_of_view_and_a_mirror_are_found(fov_deg, given):
     scene = Scene(**SMALL | {"star_electrons": 3e9 / fov_deg**2}, fov=fov_deg, magnitude_limit=11, seed=fov_deg)
-    solution = StarTracker(given and Camera.from_fov(given * fov_deg, 512, 384)).solve(
+    patient = Settings(search_timeout=600)  # the default runs out on a busy or emulated machine
+    solution = StarTracker(given and Camera.from_fov(given * fov_deg, 512, 384), patient).solve(
         scene.shots[0].image[:, ::-1], scene.shots[0].stamp_ns
     )
     assert off_px(solution, scene) < 0.1

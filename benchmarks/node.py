@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from rclpy.serialization import serialize_message
 
@@ -19,8 +20,17 @@ from startracker_ros.sim.topics import messages
 
 from .pages import publish
 from dds import Rig
+from scenes import DIM
 
 SECONDS, WARM_UP_S = 17, 2
+SHAKEN = {"frame_rate": 20, "exposure_time": 0.025, "star_electrons": 8e6, "vibration_peak": 3, "slew": (0.5, 0, 0)}
+SMALL = {"width": 640, "height": 512}
+OTHER_CAMERAS = {
+    "faint stars at 640x512 and 30 Hz": DIM | SMALL | {"rocking": (4, 4, 4), "vibration_peak": 1},
+    "640x512 at 100 Hz, 1 kHz IMU": SHAKEN
+    | SMALL
+    | {"frame_rate": 100, "exposure_time": 0.008, "imu_rate": 1000, "magnitude_limit": 7},
+}
 
 
 def cpu_s(pid: int) -> float:
@@ -32,10 +42,8 @@ def memory_mb(pid: int, kind: str = "VmHWM") -> float:
     return int(Path(f"/proc/{pid}/status").read_text().split(f"{kind}:")[1].split()[0]) / 1024
 
 
-def recording() -> list[tuple[float, str, bytes]]:
-    simulator = Simulator(
-        SimSettings(frame_rate=20, exposure_time=0.025, star_electrons=8e6, vibration_peak=3, slew=(0.5, 0, 0))
-    )
+def recording(settings: dict[str, Any]) -> list[tuple[float, str, bytes]]:
+    simulator = Simulator(SimSettings(**settings))
     return [
         ((event.ready_ns if isinstance(event, Shot) else event.stamp_ns) * 1e-9, topic, serialize_message(message))
         for event in simulator.advance(SECONDS)
@@ -57,26 +65,34 @@ def load(rig: Rig, pid: int, played: list[tuple[float, str, bytes]]) -> float:
     return (cpu_s(pid) - warm) / (SECONDS - WARM_UP_S)
 
 
+def tracked(
+    played: list[tuple[float, str, bytes]], exposure_s: float, idle: float = 0, *, filtered: bool = True
+) -> tuple[str, ...]:
+    frames = sum(topic == "camera/image_raw" for _, topic, _ in played)
+    with Rig() as rig:
+        attitudes = rig.listen("/star_tracker/attitude", "geometry_msgs/QuaternionStamped")
+        if filtered:
+            rig.listen("/star_tracker/imu", "sensor_msgs/Imu")
+        pid = rig.start("star_tracker", "--log-level", "warn", exposure_time=exposure_s).pid
+        used = load(rig, pid, played)
+        rig.spin(0.7)
+        told = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)
+        counts = f"{len(attitudes)} ({told['aided']}) of {frames}"
+        cpu = f"{used:.1%}" + (f" = {used / idle:.2f}x" if idle else "")
+        return counts, cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"
+
+
 def measure(transport: str) -> list[tuple[str, ...]]:
     if transport != "default":
         os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = str(config_folder() / "fastdds_large_images.xml")
-    played = recording()
-    frames = sum(topic == "camera/image_raw" for _, topic, _ in played)
+    played = recording(SHAKEN)
     with Rig() as rig:
         idle = load(rig, rig.run([sys.executable, str(Path(__file__).with_name("idle_node.py"))]).pid, played)
     rows = [(transport, "only subscribes", "", f"{idle:.1%}", "", "")]
     for label, filtered in (("tracker, `~/attitude` subscribed", False), ("tracker, `~/imu` too", True)):
-        with Rig() as rig:
-            attitudes = rig.listen("/star_tracker/attitude", "geometry_msgs/QuaternionStamped")
-            if filtered:
-                rig.listen("/star_tracker/imu", "sensor_msgs/Imu")
-            pid = rig.start("star_tracker", "--log-level", "warn", exposure_time=0.025).pid
-            used = load(rig, pid, played)
-            rig.spin(0.7)
-            told = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)
-            counts = f"{len(attitudes)} ({told['aided']}) of {frames}"
-            cpu = f"{used:.1%} = {used / idle:.2f}x"
-            rows.append((transport, label, counts, cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"))
+        rows.append((transport, label, *tracked(played, SHAKEN["exposure_time"], idle, filtered=filtered)))
+    for label, camera in OTHER_CAMERAS.items() if transport != "default" else ():
+        rows.append((transport, f"the same, {label}", *tracked(recording(camera), camera["exposure_time"])))
     return rows
 
 

@@ -34,7 +34,9 @@ def generate_launch_description() -> LaunchDescription:
     )
     return LaunchDescription(
         [
-            DeclareLaunchArgument("preset", default_value="paper", description="paper, slew, clutter or earth."),
+            DeclareLaunchArgument(
+                "preset", default_value="paper", description="paper, slew, clutter, earth, untold or dim."
+            ),
             DeclareLaunchArgument("params_file", default_value=preset_file, description="In place of a preset."),
             DeclareLaunchArgument("pose_topic", default_value="pose", description="What `follow` follows."),
             DeclareLaunchArgument("rviz", default_value="false", description="Also start RViz."),

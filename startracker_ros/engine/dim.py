@@ -22,7 +22,7 @@ from ..kernels.blur import Blur
 from ..kernels.evidence import path_evidence
 from ..kernels.faint import expected_stars, star_sums
 from ..kernels.geometry import matrix_of_rotvec
-from ..kernels.values import Psf
+from ..kernels.values import FittedPose, Psf
 from ..solution import Solution
 from .pipeline import Job
 from .solver import Solver
@@ -42,6 +42,8 @@ class Dim:
         self._steady: Steady | None = None
         self._picture: Picture | None = None
         self._locked_ns = 0
+        self.stated_camera = solver.stated_camera
+        self.own_pose: FittedPose | None = None  # what the latest frame that was followed says by itself
 
     @property
     def leads(self) -> bool:
@@ -88,6 +90,7 @@ class Dim:
             self._lock = self._steady = self._picture = None
             return None
         self._locked_ns, solution, pose = stamp_ns, reading.solution, reading.pose
+        self.own_pose = pose
         if self._steady:
             psf_rad = solution.psf_sigma_px / lock.lens.fy
             covariance = self._steady.update(pose.matrix_camera_to_icrs, pose.covariance_rad2, interval_s, psf_rad)

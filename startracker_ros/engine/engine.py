@@ -87,6 +87,8 @@ class Engine:
         self._pace.allow(job, stamp_ns)
         plan = self.aiding.begin(stamp_ns)
         before, self._latest, self._faint = self._latest, None, None
+        if self._dim and self._dim.stated_camera != self.solver.stated_camera:
+            self._dim = before = None
         if self._dim and not before:
             self._dim.hide_warm_pixels(job)
         leads = self._dim is not None and self._dim.leads
@@ -127,6 +129,13 @@ class Engine:
             job.frame, blur, fit.match, fit.spots, fit.given, view, fit.solution.status, fit
         )
         return again.solution if again else None
+
+    def own_attitude(self, solution: Solution) -> tuple[Floats | None, Floats | None]:
+        """And its covariance, from the latest frame alone. A faint solution itself rests on earlier frames too."""
+        pose = self._dim.own_pose if self._dim and self._faint and self._faint[1] is solution else None
+        if pose:
+            return pose.matrix_camera_to_icrs, pose.covariance_rad2
+        return solution.matrix_camera_to_icrs, solution.covariance_rad2
 
     def stack_picture(self, solution: Solution) -> Pixels | None:
         """For the latest solution, if it is a faint one. The stack is of the frames for which this was called."""

@@ -1,5 +1,6 @@
 """Sequences in which no single frame shows enough stars."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,7 +10,7 @@ from startracker_ros import Settings, StarTracker
 from startracker_ros.stream.processor import Processor
 from startracker_ros.stream.settings import StreamSettings
 
-from scenes import DIM, Scene, boresight_rms, rms
+from scenes import ARCSEC, DIM, Scene, boresight_rms, error_arcsec, rms
 
 ROCKING = DIM | {"rocking": (4, 4, 4), "vibration_peak": 1}
 CASES = {
@@ -91,6 +92,25 @@ def test_fixed_patterns_do_not_add_up_to_stars(motion):
     for shot in scene.shots:
         shot.image[:] += pattern
     assert not any(one.solved for one in scene.track(search_timeout=0.05))
+
+
+def test_a_calibration_that_comes_late_ends_the_lock_on_the_old_one():
+    scene, statuses = scene_of("rocking"), []
+    tracker, moved = scene.tracker(search_timeout=0.1), replace(scene.camera, cx=scene.camera.cx + 2)
+    for number, (_, solution) in enumerate(scene.play(tracker)):
+        tracker._engine.solver.use_camera(moved if number >= 25 else scene.camera)
+        statuses.append(solution.solved and solution.camera.cx)
+    assert statuses[25] == scene.camera.cx and set(statuses[26:]) == {False, moved.cx}
+
+
+def test_each_frames_own_reading_is_independent_of_the_last():
+    scene = scene_of("rocking")
+    tracker, ratios = scene.tracker(search_timeout=0.1), []
+    for shot, solution in scene.play(tracker):
+        if solution.status == "faint":
+            matrix, covariance = tracker._engine.own_attitude(solution)
+            ratios.append(error_arcsec(matrix, shot.matrix_camera_to_icrs) * ARCSEC / covariance.diagonal() ** 0.5)
+    assert 0.7 < rms(ratios) < 1.3 and abs(np.mean(np.multiply(ratios[1:], ratios[:-1]))) < 0.3
 
 
 def test_the_annotated_picture_is_the_stack():

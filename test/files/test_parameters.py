@@ -30,7 +30,7 @@ def test_a_misspelt_parameter_is_pointed_out(tmp_path, cli):
     assert "did you mean exposure_time?" in cli("solve", "none.png", "--params-file", "p.yaml").errors[0]
 
 
-@pytest.mark.parametrize("name", ["tracker", "paper", "slew", "clutter", "earth", "gazebo", "untold"])
+@pytest.mark.parametrize("name", ["tracker", "paper", "slew", "clutter", "earth", "gazebo", "untold", "dim"])
 def test_the_shipped_files_hold_only_known_parameters(name, monkeypatch):
     monkeypatch.setattr("startracker_ros.files.parameters.log", None)  # a warning would raise
     assert load_settings(StreamSettings, "star_tracker", ROOT / f"config/{name}.yaml", {})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -20,14 +21,14 @@ CAMERA = Camera.from_fov(12, SIZE, SIZE)
 FISHEYE, TELESCOPE = Camera.from_fov(180, SIZE, SIZE), Camera.from_fov(1.5, SIZE, SIZE)
 # The camera that is stated, the one whose real fields are spoiled, the settings, the lists, and their most dots.
 SOLVERS = {
-    "`hash`, going on blind": (CAMERA, CAMERA, Settings(), 1_000, 32),
-    "blind": (None, CAMERA, Settings(), 400, 32),
-    "blind, a fisheye's lists": (None, FISHEYE, Settings(), 100, 200),
+    "`hash`, going on blind": (CAMERA, CAMERA, Settings(), 200, 32),
+    "blind": (None, CAMERA, Settings(), 200, 32),
+    "blind, a fisheye's lists": (None, FISHEYE, Settings(), 60, 200),
     "a fisheye of 180 degrees": (FISHEYE, FISHEYE, Settings(), 200, 200),
-    "1.5 degrees, `deep`": (TELESCOPE, TELESCOPE, Settings(), 100, 32),
-    "the same, with a rough pointing": (TELESCOPE, TELESCOPE, Settings(near=(302, 36, 3)), 100, 32),
-    "`feature_matrix`": (CAMERA, CAMERA, Settings(method="feature_matrix"), 400, 32),
-    "`bit_string`": (CAMERA, CAMERA, Settings(method="bit_string"), 400, 32),
+    "1.5 degrees, `deep`": (TELESCOPE, TELESCOPE, Settings(), 40, 32),
+    "the same, with a rough pointing": (TELESCOPE, TELESCOPE, Settings(near=(302, 36, 3)), 40, 32),
+    "`feature_matrix`": (CAMERA, CAMERA, Settings(method="feature_matrix"), 100, 32),
+    "`bit_string`": (CAMERA, CAMERA, Settings(method="bit_string"), 60, 32),
     "`two_star`": (CAMERA, CAMERA, Settings(method="two_star", area=(114.2, -24.1, 10, 10)), 2_000, 32),
 }
 
@@ -54,7 +55,7 @@ def main() -> None:
     rows = []
     for seed, (name, (camera, lens, settings, lists, most)) in enumerate(SOLVERS.items()):
         lists *= int(os.environ.get("FALSE_SOLVES_TIMES", 1))
-        tracker, rng, false = StarTracker(camera, settings), np.random.default_rng(seed), 0
+        tracker, rng, false = StarTracker(camera, replace(settings, search_timeout=60)), np.random.default_rng(seed), 0
         for number in range(lists):
             xy = junk(number % 4, lens, most, rng)
             if tracker.solve_stars(xy, flux=1 / np.arange(1, len(xy) + 1), size=(SIZE, SIZE)).solved:

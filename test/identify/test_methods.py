@@ -70,6 +70,16 @@ def test_the_false_match_bound_is_a_bound():
     assert np.isfinite(bounds).sum() > 30 and np.mean(np.less(bounds, -1)) < 0.1 and min(bounds) > -4
 
 
+def test_the_bound_holds_with_a_fisheyes_further_terms():
+    camera, rng, bounds = Camera.from_fov(180, 600, 450), np.random.default_rng(2), []
+    solver = StarTracker(camera)._engine.solver
+    for _ in range(60):
+        spots = spots_of_list(rng.uniform(0, (599, 449), (30, 2)), None, None, (600, 450))[0]
+        attempts = solver.pipeline.search.attempts([spots], (600, 450), camera, solver.viewpoint(None), locked=True)
+        bounds.append(min(field.verifier.least_log10_false_match for field, _ in attempts))
+    assert np.isfinite(bounds).sum() > 30 and np.mean(np.less(bounds, -1)) < 0.1 and min(bounds) > -4
+
+
 def test_half_of_the_stars_may_be_missing_from_a_list_without_magnitudes():
     tracker, rng, verdicts = StarTracker(CAMERA), np.random.default_rng(3), Counter()
     for _ in range(40):

@@ -15,6 +15,8 @@ from ..camera.model import Camera
 from ..errors import InputError
 from ..files.access import check_distinct
 from ..files.calibrations import write_calibration
+from ..footage.opening import VIDEO_SUFFIXES, is_bag
+from ..footage.stills import stills
 from ..messages.read import pixels_of, stamp_ns
 from ..pictures.images import IMAGE_SUFFIXES, read_image
 from ..solution import Solution
@@ -48,7 +50,7 @@ def camera(
     params_file: str | None,
     assignments: tuple[str, ...],
 ) -> int:
-    """Fit a lens to photos, folders or a bag of a still camera, and write a ROS camera_info file."""
+    """Fit a lens to photos, folders, a video or a bag of a still camera, and write a ROS camera_info file."""
     settings = replace(
         settings_of(StreamSettings, "star_tracker", params_file, assignments, fov=fov), max_stars=_LENS_STARS
     )
@@ -112,8 +114,10 @@ def _frames(
 ) -> Iterator[tuple[str, Pixels, int | None]]:
     for name in names:
         try:
-            if Path(name).is_dir() or Path(name).suffix in (".mcap", ".db3", ".bag", ".zstd"):
+            if is_bag(Path(name)):
                 yield from _bag_frames(name, settings, topic)
+            elif Path(name).is_dir() or name.lower().endswith(VIDEO_SUFFIXES):
+                yield from stills(name, _MOST_BAG_FRAMES)
             else:
                 photo = read_image(name)
                 yield name, photo.pixels, photo.time_ns

@@ -10,7 +10,7 @@ import yaml
 pytest.importorskip("av", reason="video needs the package av")
 
 from startracker_ros import Settings
-from startracker_ros.files.calibrations import write_calibration
+from startracker_ros.files.calibrations import read_calibration, write_calibration
 from startracker_ros.footage.footage import Footage, Timing
 from startracker_ros.footage.opening import open_clip, open_log
 
@@ -80,6 +80,14 @@ def test_a_log_in_unknown_units_that_began_long_before_is_placed_and_calibrated(
     assert lead_s + found["time_offset"] == pytest.approx(true_lead_s, abs=0.006)
     assert found["gyro_scale"] == pytest.approx([np.pi / 180] * 3, rel=0.01)
     assert np.degrees(2 * np.arccos(min(abs(np.dot(found["imu_to_camera"], mounting)), 1))) < 0.3
+
+
+def test_a_lens_is_calibrated_from_a_video_with_no_times(cli):
+    scene = Scene(3, **SMALL, distortion=(-0.3, 0, 0, 0, 0))
+    write_ser("clip.ser", [shot.image for shot in scene.shots])
+    assert "in 3 frames" in cli("calibrate", "camera", "clip.ser", "--fov", 20).out
+    lens = read_calibration("camera_info.yaml").raw
+    assert (lens.fx, lens.distortion[0]) == pytest.approx((scene.camera.fx, -0.3), rel=2e-3, abs=0.05)
 
 
 def test_an_unreadable_image_keeps_its_row(replay, scene):

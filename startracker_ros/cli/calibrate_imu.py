@@ -33,7 +33,7 @@ _ADVICE = "record a minute under stars, rocking the camera to and fro about all 
 @click.option("-o", "--output", default="imu_calibration.yaml", show_default=True, metavar="YAML")
 @footage_options
 @parameter_options
-@topic_options
+@topic_options("image", "camera_info", "imu", "site", "truth")
 def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[str, ...], **chosen: str | None) -> int:
     """Find the IMU's mounting, time offset and gyro scale, and write them with the other parameters given."""
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments)

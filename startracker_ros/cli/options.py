@@ -17,7 +17,6 @@ from ..files.parameters import load_settings
 
 D = TypeVar("D", bound=Declared)
 F = TypeVar("F", bound=Callable[..., Any])
-_TOPIC_ROLES = ("image", "camera_info", "imu", "site", "truth")
 
 
 def parameter_options(command: F) -> F:
@@ -27,12 +26,14 @@ def parameter_options(command: F) -> F:
     return click.option("--params-file", metavar="YAML", help="A ROS 2 parameter file.")(command)
 
 
-def topic_options(command: F) -> F:
-    for role in reversed(_TOPIC_ROLES):
-        command = click.option(
-            f"--{role.replace('_', '-')}-topic", role, metavar="TOPIC", help="If the bag has several."
-        )(command)
-    return command
+def topic_options(*roles: str) -> Callable[[F], F]:
+    def decorate(command: F) -> F:
+        for role in reversed(roles):
+            flag = f"--{role.replace('_', '-')}-topic"
+            command = click.option(flag, role, metavar="TOPIC", help="If the bag has several.")(command)
+        return command
+
+    return decorate
 
 
 def settings_of(kind: type[D], node: str, file: str | Path | None, assignments: Sequence[str], **options: Any) -> D:

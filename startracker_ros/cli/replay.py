@@ -14,7 +14,7 @@ from ..files.access import check_distinct, replacing
 from ..footage.writer import writing_video
 from ..messages.read import ImuReading
 from ..replay import rows
-from ..replay.playback import find_topics, play
+from ..replay.playback import Recording, find_topics, play
 from ..settings import METHODS
 from ..stream import outputs
 from ..stream.keeping import save_calibration
@@ -42,7 +42,9 @@ from .recordings import find_lead, footage_options, open_recording
 @click.option("--method", type=click.Choice(METHODS), help="How stars are identified.  [default: hash]")
 @footage_options
 @parameter_options
-@topic_options
+@click.option("--rig", "rig_file", metavar="YAML", help="A rig file, which names several heads.")
+@click.option("--image-topic", "images", multiple=True, metavar="TOPIC", help="Once for each head to use.")
+@topic_options("camera_info", "imu", "site", "truth")
 def replay(
     bag_path: str,
     output: str | None,
@@ -58,22 +60,47 @@ def replay(
     method: str | None,
     params_file: str | None,
     assignments: tuple[str, ...],
+    rig_file: str | None,
+    images: tuple[str, ...],
     **chosen: str | None,
 ) -> int:
     """Run the tracker over a bag (rosbag2 or ROS 1), a video (MP4, MOV, AVI, MKV, SER) or a folder of images."""
     options = {"fov": fov, "camera_info_file": info_file, "catalog": catalog, "method": method}
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
+    written = output, output_bag, report_path, annotate
+
+    def check_outputs(bag: Recording) -> None:
+        if not (any(written) or calibration):
+            raise InputError(
+                "nothing to write; give --output, --output-bag, --report, --annotate or --save-calibration"
+            )
+        check_distinct([*written], [bag_path, *bag.files, params_file, rig_file, info_file, catalog])
+        check_distinct([*written, calibration], [bag_path, *bag.files, info_file, catalog])
+
+    if rig_file or len(images) > 1:
+        from .replay_rig import replay_rig, rig_of
+
+        rig = rig_of(rig_file, images, annotate)
+        with open_recording(bag_path, settings, chosen) as bag:
+            check_outputs(bag)
+            return replay_rig(
+                bag,
+                rig,
+                settings,
+                chosen,
+                output=output,
+                output_bag=output_bag,
+                report_path=report_path,
+                calibration=calibration,
+                overwrite=overwrite,
+                timed=not no_timing,
+            )
+    chosen["image"] = images[0] if images else None
     # A search that ended by the wall clock would make the results depend on the machine's load.
     stream = Stream(replace(settings, search_timeout=600), keep_every_frame=True)
     with open_recording(bag_path, settings, chosen) as bag, ExitStack() as stack:
         topics = find_topics(bag, settings, chosen)
-        if not (output or output_bag or report_path or calibration or annotate):
-            raise InputError(
-                "nothing to write; give --output, --output-bag, --report, --annotate or --save-calibration"
-            )
-        written = output, output_bag, report_path, annotate
-        check_distinct([*written], [bag_path, *bag.files, params_file, info_file, catalog])
-        check_distinct([*written, calibration], [bag_path, *bag.files, info_file, catalog])
+        check_outputs(bag)
         table = write = report = None
         film = stack.enter_context(writing_video(annotate)) if annotate else None
         if output:
@@ -103,10 +130,10 @@ def replay(
                 attitudes, note = attitudes + bool(event.attitude), event.reason or note
                 if table:
                     table.writerow(rows.row(event, stream, timed=not no_timing))
-                if film and event.pixels is not None:
+                if film and (picture := event.picture()) is not None:
                     from ..pictures.annotate import annotated
 
-                    film(event.stamp_ns, annotated(event.pixels, event.solution))
+                    film(event.stamp_ns, annotated(picture, event.solution))
                 for topic, message in (
                     outputs.frame_messages(COMPOSE, event, lambda name: name not in unwanted, settings.tf_child_frame)
                     if write

@@ -83,6 +83,9 @@ class Report:
         self._frames += 1
 
     def html(self, title: str, warnings: list[str]) -> str:
+        return page(title, warnings, self.parts())
+
+    def parts(self) -> list[str]:
         points = np.array(self._points).reshape(-1, 12)
         facts = [
             ("Frames", str(self._frames)),
@@ -101,27 +104,34 @@ class Report:
             for first, last, start, end, reason in self._gaps
         ]
         unlisted = self._gap_frames - sum(int(gap[1]) for gap in gaps)
-        return "\n".join(
-            [
-                '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
-                '<meta name="viewport" content="width=device-width">',
-                f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>Star tracker replay: {escape(title)}</h1>",
-                *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
-                _table(facts),
-                *(_section(name, _plot(points, panels)) for name, panels in plots),
-                _section("Sensor model", self._convergence.figure()),
-                _table(
-                    [(one.name, one.text, one.remedy) for one in self._convergence.last],
-                    ("At the end", "Value", "To pin it down"),
-                ),
-                "<h2>Gaps</h2>",
-                _table(gaps, ("Seconds", "Frames", "Reason")) if gaps else "<p>Every frame has an attitude.</p>",
-                f"<p>And {unlisted} more frames; the CSV has their reasons.</p></html>" if unlisted else "</html>",
-            ]
-        )
+        return [
+            table(facts),
+            *(section(name, plot(points, panels)) for name, panels in plots),
+            section("Sensor model", self._convergence.figure()),
+            table(
+                [(one.name, one.text, one.remedy) for one in self._convergence.last],
+                ("At the end", "Value", "To pin it down"),
+            ),
+            "<h2>Gaps</h2>",
+            table(gaps, ("Seconds", "Frames", "Reason")) if gaps else "<p>Every frame has an attitude.</p>",
+            *[f"<p>And {unlisted} more frames; the CSV has their reasons.</p>"] * bool(unlisted),
+        ]
 
 
-def _table(rows: list[Any], headings: tuple[str, ...] = ()) -> str:
+def page(title: str, warnings: list[str], parts: list[str]) -> str:
+    return "\n".join(
+        [
+            '<!DOCTYPE html><html lang="en"><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width">',
+            f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>Star tracker replay: {escape(title)}</h1>",
+            *(f'<p class="warning">{escape(warning)}</p>' for warning in warnings),
+            *parts,
+            "</html>",
+        ]
+    )
+
+
+def table(rows: list[Any], headings: tuple[str, ...] = ()) -> str:
     head = "<tr>" + "".join(f"<th>{heading}</th>" for heading in headings) + "</tr>" if headings else ""
     return (
         f"<table>{head}"
@@ -130,7 +140,7 @@ def _table(rows: list[Any], headings: tuple[str, ...] = ()) -> str:
     )
 
 
-def _plot(points: Floats, panels: list[tuple[str, list[int]]]) -> Figure:
+def plot(points: Floats, panels: list[tuple[str, list[int]]]) -> Figure:
     figure = Figure(figsize=(9.6, 0.5 + 1.4 * len(panels)), layout="constrained")
     for axes, (label, columns) in zip(figure.subplots(len(panels), sharex=True), panels, strict=True):
         for column, axis in zip(columns, "xy", strict=False):
@@ -144,7 +154,7 @@ def _plot(points: Floats, panels: list[tuple[str, list[int]]]) -> Figure:
     return figure
 
 
-def _section(name: str, figure: Figure) -> str:
+def section(name: str, figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130, metadata={"Software": None})
     return (

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..files.text import spreadsheet_safe
+from ..inertial.navigator import Estimate
 from ..kernels.geometry import quaternion_of_matrix
-from ..stream.processor import FrameResult
+from ..stream.processor import Attitude, FrameResult
 from ..stream.stream import Stream
 
 FORMAT_VERSION = 1
@@ -33,23 +34,28 @@ def row(result: FrameResult, stream: Stream, *, timed: bool) -> dict[str, object
         "gyro": "aided" if solution.aided else stream.gyro_note,
         "format_version": FORMAT_VERSION,
     }
-
-    def put(names: tuple[str, ...], values: object, spec: str) -> None:
-        cells.update(zip(names, (format(value, spec) for value in np.ravel(np.asarray(values))), strict=True))
-
     if result.attitude:
-        put(_QUATERNION, quaternion_of_matrix(result.attitude.matrix_to_reference), ".12f")
-        put(_SIGMAS, solution.sigma_arcsec, ".5g")
+        cells |= _cells(_QUATERNION, quaternion_of_matrix(result.attitude.matrix_to_reference), ".12f")
+        cells |= _cells(_SIGMAS, solution.sigma_arcsec, ".5g")
     if result.pixels is not None and (filtered := processor.filtered(result.stamp_ns)):
-        attitude, estimate = filtered
-        cells["filter"] = "coasting" if estimate.coasting else "running"
-        put(_FILTERED[:4], quaternion_of_matrix(attitude.matrix_to_reference), ".12f")
-        put(_FILTERED[4:], np.degrees(np.sqrt(estimate.covariance_rad2.diagonal())) * 3600, ".5g")
-        put(_BIAS, estimate.bias_rad_s, ".6e")
+        cells |= filtered_cells(*filtered)
     if aiding.gyro.count:
         cells["time_offset_s"] = f"{aiding.model.offset_ns * 1e-9:.6f}"
     if solution.aided:
         cells["exposure_s"] = f"{aiding.model.exposure_s:.6g}"
     if result.fix:
-        put(_FIX, (result.fix.latitude_deg, result.fix.longitude_deg, result.fix.variance_m2**0.5), ".9g")
+        cells |= _cells(_FIX, (result.fix.latitude_deg, result.fix.longitude_deg, result.fix.variance_m2**0.5), ".9g")
     return cells
+
+
+def filtered_cells(attitude: Attitude, estimate: Estimate) -> dict[str, object]:
+    return {
+        "filter": "coasting" if estimate.coasting else "running",
+        **_cells(_FILTERED[:4], quaternion_of_matrix(attitude.matrix_to_reference), ".12f"),
+        **_cells(_FILTERED[4:], np.degrees(np.sqrt(estimate.covariance_rad2.diagonal())) * 3600, ".5g"),
+        **_cells(_BIAS, estimate.bias_rad_s, ".6e"),
+    }
+
+
+def _cells(names: tuple[str, ...], values: object, spec: str) -> dict[str, object]:
+    return dict(zip(names, (format(value, spec) for value in np.ravel(np.asarray(values))), strict=True))

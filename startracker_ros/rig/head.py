@@ -60,13 +60,14 @@ def result_of(engine: Engine, frame: FrameResult) -> HeadResult:
         late_ns = estimator.imu_ns(model) - frame.stamp_ns - model.offset_ns
         slopes = v.IDENTITY[v.PHASE] - estimator.tick.scatter_s * v.IDENTITY[v.JITTER]
         late_s2 = max(float(slopes @ model.covariance @ slopes), 0)
-    covariance = np.zeros((3, 3)) if solution.covariance_rad2 is None else solution.covariance_rad2
+    matrix, own_rad2 = engine.own_attitude(solution)
+    covariance = np.zeros((3, 3)) if own_rad2 is None else own_rad2
     walked_rad2 = estimator.noise.rad2_s * model.exposure_s / 12 + estimator.shake_rad2
     return HeadResult(
         frame.stamp_ns,
         frame.camera_frame,
         # Two stars are named by a prediction, so they are no witness of it.
-        None if solution.status == "two_star" else solution.matrix_camera_to_icrs,
+        None if solution.status == "two_star" else matrix,
         covariance,
         walked_rad2 if solution.aided else float(covariance.diagonal().min()),
         late_ns,

@@ -11,21 +11,36 @@ BIN := $(CURDIR)/$(VENV)/bin
 ENV_sourced := AMENT_PREFIX_PATH="$(CURDIR)/$(VENV):$$AMENT_PREFIX_PATH"
 RUN := $(ENV_$(ROS)) PATH="$(BIN):$$PATH" "$(BIN)/python"
 
-# Jazzy's own numpy is 1.26, which has no wheels from Python 3.13 on.
-NEEDS_jazzy := -e '.[ros,test]' 'numpy==1.26.*; python_version < "3.13"'
-NEEDS_kilted := -e '.[kilted,test]' 'numpy>=2'
-NEEDS_oldest := -e '.[ros,test,oldest]' 'numpy<2; python_version < "3.13"'
+# Jazzy's own numpy is 1.26, which has no wheels from Python 3.13 on. Later OpenCVs need numpy 2, and pip would
+# download each to find that out.
+EXTRAS_jazzy := ros,
+PINS_jazzy := 'numpy==1.26.*; python_version < "3.13"' 'opencv-python-headless<4.12; python_version < "3.13"'
+EXTRAS_kilted := kilted,satellite,
+PINS_kilted := 'numpy>=2'
+EXTRAS_oldest := ros,oldest,
+PINS_oldest := 'numpy<2; python_version < "3.13"'
 INSTALL_ENV_oldest := PIP_CONSTRAINT="$(CURDIR)/.ci/oldest-build.txt"
 # A sourced ROS 2 needs its system's packages, and the numpy that it was built against.
-NEEDS_sourced = -e '.[test]' $(shell $(PYTHON) -c 'import numpy; print("numpy==" + numpy.__version__)')
+PINS_sourced = $(shell $(PYTHON) -c 'import numpy; print("numpy==" + numpy.__version__)')
 VENV_FLAGS_sourced := --system-site-packages
+# Most of what is installed is never imported, so Python compiles it on demand.
+PIP := $(INSTALL_ENV_$(ROS)) $(RUN) -m pip --disable-pip-version-check install --no-compile
+# Of all that pip says, these lines show how far it is. Its errors are among the rest, which is kept for a failure.
+install = $(PIP) -v -e '.[$(1)]' $(PINS_$(ROS)) 2>&1 | tee $(VENV)/pip.log \
+	| sed -un '/^Collecting ros-/{/rclpy/!d}; s/^ *\(kernels: .*\)/  \1/p; s/^Collecting \([[:alnum:]_.-]*\).*/  fetching \1/p; s/^Installing coll.*/  installing/p' \
+	|| { tail -n 40 $(VENV)/pip.log; exit 1; }
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
 
 BUILT_FROM := setup.py $(wildcard startracker_ros/kernels/*.pyx startracker_ros/kernels/*.pxd launch/*.py config/*)
 
-.PHONY: demo setup test test-aarch64 lint bench docs clean
+.PHONY: demo satellite setup test test-aarch64 lint bench docs clean
 
-demo: $(VENV)/.ready
-	$(RUN) -m startracker_ros.nodes.demo
+demo: $(VENV)/.built
+	@$(RUN) -m startracker_ros.nodes.demo
+
+satellite: $(VENV)/.satellite
+	$(RUN) examples/satellite/fly.py $(ARGS)
 
 setup: $(VENV)/.ready
 
@@ -40,7 +55,7 @@ test-aarch64: $(VENV)/.ready $(ARM)/.ready
 	PYTHONPATH="$(CURDIR)" "$(CURDIR)/$(ARM)/bin/python" -m pytest $(ARGS)
 
 lint: $(VENV)/.ready
-	$(RUN) -m pip install -q ruff mypy types-PyYAML
+	$(PIP) -q ruff mypy types-PyYAML
 	$(RUN) -m ruff check .
 	$(RUN) -m ruff format --check .
 	$(RUN) -m mypy
@@ -54,11 +69,15 @@ docs: $(VENV)/.ready
 clean:
 	rm -rf .venv-* build *.egg-info startracker_ros/kernels/*.so
 
-$(VENV)/.ready: $(BUILT_FROM)
-	$(PYTHON) -m venv $(VENV_FLAGS_$(ROS)) $(VENV)
-	@echo "Installing into $(VENV) and compiling the kernels; this takes a few minutes, once."
-	$(INSTALL_ENV_$(ROS)) $(RUN) -m pip install -q $(NEEDS_$(ROS))
-	touch $@
+# The demo needs less than the tests. Whichever comes first compiles the kernels.
+$(VENV)/.built: EXTRAS = $(EXTRAS_$(ROS):,=)
+$(VENV)/.ready: EXTRAS = $(EXTRAS_$(ROS))test
+$(VENV)/.satellite: EXTRAS = $(EXTRAS_$(ROS))satellite
+$(VENV)/.built $(VENV)/.ready $(VENV)/.satellite: $(BUILT_FROM)
+	@echo "Installing into $(VENV) and compiling the kernels. This takes about a minute, once."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV_FLAGS_$(ROS)) $(VENV)
+	@$(call install,$(EXTRAS))
+	@touch $@ $(VENV)/.built
 
 $(ARM)/.ready: setup.py scripts/aarch64_python.sh
 	PYTHON="$(PYTHON)" scripts/aarch64_python.sh $(ARM)

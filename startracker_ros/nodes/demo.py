@@ -29,7 +29,7 @@ from ..solution import ARCSEC_RAD, ra_dec_roll_deg
 from .client import call
 from .interfaces import message_class
 
-_SECONDS_EACH, _SECONDS_TO_SETTLE = 5, 10
+_SECONDS_EACH, _SECONDS_TO_SETTLE = 3, 6
 _PICTURE = "demo.png"
 
 

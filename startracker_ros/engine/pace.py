@@ -1,35 +1,47 @@
 """How thoroughly to search the frames of a sequence while they keep failing.
 
-The cost is counted in work, not in seconds, so a replay gives the same results on any machine.
+The first failure gets a whole search. After it, the search is spread over later frames, a part at a time, and the
+frames between get only a glance. The cost is counted in work, not timed, so a replay is the same on any machine.
 """
 
 from __future__ import annotations
 
+from ..identify.schedule import Bookmark
 from .pipeline import Job
 
 _FREE_FAILURES = 2  # in a row; a hard sky that solves now and then keeps its thorough search
-_WORK_PER_S = 60.0  # a unit is one spot at the least effort, which takes about a millisecond
-_LEAST_WAIT_NS, _MOST_WAIT_NS = 500_000_000, 3 * 10**9
-_LOOK_WORK = 3  # for making a list of spots
-_MOST_SPOTS = 40  # that count, since a search starts from the brightest
+_PART_S = 0.05  # of work, after which a search stops for this frame
+_DUTY = 0.06  # the share of the time that searching in vain may take
+_LEAST_ROUND_S, _MOST_ROUND_S = 0.5, 3.0  # from the start of one whole search to that of the next
 
 
 class Pace:
     def __init__(self) -> None:
         self._failures = 0
         self._searched_ns = self._wait_ns = 0
+        self._bookmarks = Bookmark(), Bookmark()
+        self._round_s = self._last_round_s = 0.0  # the work of this whole search so far, and of the one before
 
     def allow(self, job: Job, stamp_ns: int) -> None:
-        """Between thorough searches, a frame gets a glance at its brightest spots."""
         job.hopeful = not (self._failures and 0 <= stamp_ns - self._searched_ns < self._wait_ns)
         job.glance = not job.hopeful and self._failures >= _FREE_FAILURES
+        if job.hopeful:
+            job.bookmarks = self._bookmarks
 
     def failed(self, job: Job, stamp_ns: int) -> None:
         self._failures += 1
-        if job.hopeful:
-            work = sum(_LOOK_WORK + min(len(one.spots.xy), _MOST_SPOTS) * (1 + one.effort) for one in job.tried)
-            self._searched_ns = stamp_ns
-            self._wait_ns = min(max(round(work / _WORK_PER_S * 1e9), _LEAST_WAIT_NS), _MOST_WAIT_NS)
+        if not job.hopeful:
+            return
+        work_s = sum(one.work_s for one in job.tried)
+        self._round_s += work_s
+        wait_s = work_s / max(_DUTY, max(self._round_s, self._last_round_s) / _MOST_ROUND_S)
+        if not any(one.step for one in self._bookmarks):
+            wait_s += max(_LEAST_ROUND_S - self._round_s / _DUTY, 0)
+            self._round_s, self._last_round_s = 0.0, self._round_s
+        self._searched_ns, self._wait_ns = stamp_ns, round(wait_s * 1e9)
+        for one in self._bookmarks:
+            one.most_work_s = _PART_S
 
     def solved(self) -> None:
-        self._failures = 0
+        if self._failures:
+            self._failures, self._bookmarks, self._round_s = 0, (Bookmark(), Bookmark()), 0.0

@@ -14,6 +14,7 @@ from ..camera.model import Camera, lens_of
 from ..centroid.detect import Spots, position_sigma_px, spot_lists
 from ..identify.field import Field
 from ..identify.photometry import DRAWN, is_drawn
+from ..identify.schedule import Bookmark
 from ..identify.search import Search
 from ..identify.two_star import match_near
 from ..identify.widen import is_wide, widened
@@ -44,6 +45,7 @@ class Job:
     refusal: str = ""  # why a match was not accepted
     trust: Trust = field(default_factory=Trust)  # in the camera
     glance: bool = False  # only the first attempt of a search, on the brightest spots
+    bookmarks: tuple[Bookmark | None, Bookmark | None] = None, None  # of the search without a gyro's path, and with
 
 
 class Pipeline:
@@ -61,7 +63,13 @@ class Pipeline:
         if job.glance:
             lists = (replace(one, xy=one.xy[:_GLANCE_SPOTS], flux=one.flux[:_GLANCE_SPOTS]) for one in lists)
         for tried, match in self.search.attempts(
-            lists, size, job.camera, job.viewpoint, locked=locked, trust=job.trust
+            lists,
+            size,
+            job.camera,
+            job.viewpoint,
+            locked=locked,
+            trust=job.trust,
+            bookmark=job.bookmarks[blur is not None],
         ):
             if match and locked:
                 return self.fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)

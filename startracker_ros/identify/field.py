@@ -19,6 +19,7 @@ from ..kernels.values import Match, Viewpoint
 from ..kernels.verify import MOST_VERIFIED_SPOTS, Verifier
 
 FOCAL_TOLERANCE = 1.15  # a field of view that is 10% off
+_START_S = 1e-3  # a step's share of finding the spots
 
 
 @dataclass
@@ -40,6 +41,11 @@ class Field:
         self.verifier = Verifier(
             self.sky, self.viewpoint, lens_of(self.camera), self.spots.xy, self.spots.sigma_px, least, most
         )
+
+    @property
+    def work_s(self) -> float:
+        """What its search has cost so far, in seconds of a typical machine. It is counted, and so never varies."""
+        return _START_S + self.verifier.work_s
 
     @cached_property
     def directions(self) -> Floats:

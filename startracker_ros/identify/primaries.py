@@ -24,6 +24,7 @@ Points = NDArray[np.complex128]
 _SCALES = ((1.0,), (0.98, 1.02, 0.96, 1.04, 0.94, 1.06, 0.92, 1.085, 0.9, 1.11))
 _PRIMARIES = (12, 4)
 _MOST_ROWS = 80_000
+_PRIMARY_S = 3e-4  # the work of looking one up
 
 
 def on_tangent_plane(primary: Floats, directions: Floats, radius_rad: float) -> Points:
@@ -85,6 +86,7 @@ class AroundPrimaries:
                 for primary in np.argsort(-directions[:, 2])[: _PRIMARIES[field.effort]]:
                     if time.monotonic() > field.deadline:
                         return None
+                    field.verifier.work_s += _PRIMARY_S
                     if match := self._around(field, directions, int(primary), tolerance):
                         return match
         return None

@@ -16,12 +16,9 @@ from ..sky.deep import NARROW_DEG
 from ..sky.grid import corner_angle_rad, sphere_matrix
 from ..solution import matrix_of_ra_dec_roll
 from .field import Field, Method
-from .guesses import FISHEYES, NARROW, TELESCOPE, WIDE, Guess, guessed
+from .guesses import Guess, guessed
 from .methods import make_method
-
-_LEAST_SPOTS = 5
-_TELESCOPE_LISTS = 3  # its search is the slowest, and the last lists are mostly noise
-Step = tuple[Spots, "Guess | None", int]  # with no guess, the given camera; and the effort
+from .schedule import Bookmark, steps
 
 
 class Search:
@@ -53,15 +50,18 @@ class Search:
         locked: bool = False,
         zero_point: float | None = None,
         trust: Trust = Trust(),  # noqa: B008
+        bookmark: Bookmark | None = None,
     ) -> Iterator[tuple[Field, Match | None]]:
         """Each field tried, with its match. A camera `locked` by earlier frames gets a shorter search."""
         left_s, efforts = self.settings.search_timeout, self.method(camera).efforts - locked
         blind = camera is None or (not locked and self.settings.method == "hash")
         # A rough pointing is only a first guess, so each step goes on to the whole sky.
         hints = (True, False) if self.settings.near else (False,)
-        steps = _schedule(spot_lists, camera, blind, self.atlas.has_deep)
-        for spots, guess, effort, near in ((*step, near) for step in steps for near in hints):
-            if effort >= efforts:
+        bookmark, work_s = bookmark or Bookmark(), 0.0
+        first, bookmark.step = bookmark.step, 0
+        due = (step for step in steps(spot_lists, camera, blind, self.atlas.has_deep) if step.effort < efforts)
+        for number, ((spots, guess, effort), near) in enumerate((step, near) for step in due for near in hints):
+            if 0 < number < first:
                 continue
             lens = guess and guessed(guess, size)
             indexed = lens.indexed if lens else camera
@@ -80,8 +80,9 @@ class Search:
             match = method.identify(field)
             known = Trust(FOCAL_TERMS, None, trust.most_terms) if lens else trust
             yield field, match and match._replace(trust=known, deep=deep)
-            left_s = deadline - time.monotonic()
-            if left_s <= 0:
+            left_s, work_s = deadline - time.monotonic(), work_s + field.work_s
+            if left_s <= 0 or (work_s > bookmark.most_work_s and number >= first):
+                bookmark.step = max(number + 1, first)
                 return
 
     def _confine(self, field: Field, guess: Guess | None) -> None:
@@ -92,29 +93,3 @@ class Search:
         # The Milky Way holds more than its share of the stars.
         share = max((1 - math.cos(radius_rad)) / 2, len(field.sky.within(centre, radius_rad)) / field.sky.count)
         field.verifier.confine(centre, radius_rad, share)
-
-
-def _schedule(spot_lists: Iterable[Spots], camera: Camera | None, blind: bool, deep: bool) -> Iterator[Step]:
-    """The cheap and likely first."""
-    fisheyes = [guess for guess in FISHEYES if not camera or guess.suits(camera)] if blind else []
-    telescopes = [TELESCOPE] if blind and deep and (not camera or TELESCOPE.suits(camera)) else []
-    enough = []
-    costly = deep and camera is not None and camera.fov_deg < NARROW_DEG  # the deep index offers many candidates
-    for spots in spot_lists:
-        if camera:
-            yield from ((spots, None, effort) for effort in range(1 if costly else 2))
-            yield from [(spots, NARROW, 0)] * (blind and not costly)
-        else:
-            yield from ((spots, guess, 0) for guess in (NARROW, *WIDE, *fisheyes))
-        if len(spots.xy) >= _LEAST_SPOTS:
-            enough.append(spots)
-    rounds: list[tuple[Guess | None, int]] = [(None, 1)] * costly
-    if camera and blind:
-        rounds += [(guess, 0) for guess in (*[NARROW] * costly, *WIDE, *fisheyes)]
-    rounds += [(guess, 0) for guess in telescopes if not camera or costly] + [(None, 2)] * bool(camera)
-    if blind:
-        rounds += [(guess, 1) for guess in (*fisheyes, NARROW, WIDE[0])]
-    rounds += [(guess, 0) for guess in telescopes if camera and not costly] + [(guess, 1) for guess in telescopes]
-    for guess, effort in rounds:
-        for spots in enough[: _TELESCOPE_LISTS if guess is TELESCOPE else None]:
-            yield spots, guess, effort

@@ -12,24 +12,35 @@ from time import monotonic
 import numpy as np
 
 from libc.math cimport INFINITY, M_PI, fabs, sqrt
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from .geometry cimport chord, in_frame, project, unproject, unrotate
 from .sphere cimport SphereMatrix
+from .turns cimport let_others_run
 from .verify cimport MOST_SPOTS, Verifier
+
+cdef extern from *:
+    void prefetch "__builtin_prefetch"(const void*) noexcept nogil
 
 cdef enum:
     NEIGHBOURS = 10
     FEWER_FROM_ROW = 36000  # fainter stars use 8 neighbours, which halves the largest index
     MOST_SPOT_NEIGHBOURS = 18
     PROGRESS_ROWS = 8192
+    MOST_CELLS = 1296  # the greatest slack spans fewer than 6 in each ratio
+    MOST_FOUND = 96  # candidates that are gathered before they are tried
+    BLOCK = 32  # entries that are compared at once
     BIN_SHIFT = 3  # a cell is 8 steps of a one-byte ratio wide, in each of the first four ratios
 
 cdef struct Apart:
     float by[MOST_SPOT_NEIGHBOURS + 1][MOST_SPOT_NEIGHBOURS + 1]
 
+cdef struct Run:  # of the entries of one cell
+    uint32_t start, end
+    int first_bin
+
 cdef struct Entry:
-    uint8_t code[4]  # all but the first ratio
+    uint32_t code  # a byte for each ratio but the first, from the lowest up
     uint32_t name  # 22 bits of row, 7 of neighbour triple, and the 3 of the first ratio that its cell leaves open
 
 MOST_ROWS = 1 << 22
@@ -38,6 +49,14 @@ cdef int[816][3] TRIPLES
 TRIPLES = sorted(combinations(range(MOST_SPOT_NEIGHBOURS), 3), key=lambda triple: triple[::-1])
 cdef int[24][4] ORDERS
 ORDERS = list(permutations(range(4)))
+SIDE_LIST = list(combinations(range(4), 2))
+cdef int[6][2] SIDES
+SIDES = SIDE_LIST
+# For each order, bit 6 x i + j says that it takes the stars' side i to the spots' side j.
+cdef uint64_t[24] SIDES_OF_ORDER
+SIDES_OF_ORDER = [sum([2 ** (6 * i + SIDE_LIST.index(tuple(sorted((one[a], one[b])))))
+                       for i, (a, b) in enumerate(SIDE_LIST)]) for one in permutations(range(4))]
+cdef double QUAD_S = 1e-6, ENTRY_S = 1.5e-9, PROPOSAL_S = 5e-8, ALIGN_S = 5e-7  # for the verifier's `work_s`
 
 
 cdef inline int triples_among(int count) noexcept nogil:
@@ -102,9 +121,10 @@ def build_index(SphereMatrix sky, int rows, progress=None):
     cdef double distances[NEIGHBOURS]
     cdef int code[5]
     cdef double radius
-    cdef int row, count, i, k, cell, filling
+    cdef int row, count, i, cell, filling
     cdef Entry* entry
     for row in range(rows):
+        let_others_run()
         if progress and row % PROGRESS_ROWS == 0:
             progress(row, 3 * rows)
         radius = sqrt(6.0 * NEIGHBOURS / (row + 1))
@@ -119,6 +139,7 @@ def build_index(SphereMatrix sky, int rows, progress=None):
                                       chord(&sky.directions[row, 0], &sky.directions[found[i], 0]))
     for filling in range(2):  # a counting sort: count each cell's quads, then place them
         for row in range(rows):
+            let_others_run()
             if progress and row % PROGRESS_ROWS == 0:
                 progress((1 + filling) * rows + row, 3 * rows)
             fill_distances(&sky.directions[0, 0], &stars[row, 0], known[row] + 1, &apart)
@@ -127,14 +148,32 @@ def build_index(SphereMatrix sky, int rows, progress=None):
                 cell = cell_of(code[0] >> BIN_SHIFT, code[1] >> BIN_SHIFT, code[2] >> BIN_SHIFT, code[3] >> BIN_SHIFT)
                 if filling:
                     entry = <Entry*>&entries[starts[cell + 1], 0]
-                    for k in range(4):
-                        entry.code[k] = code[k + 1]
+                    entry.code = code[1] | code[2] << 8 | code[3] << 16 | <uint32_t>code[4] << 24
                     entry.name = <uint32_t>row << 10 | i << 3 | code[0] & 7
                 starts[cell + 2 - filling] += 1
         if not filling:
             np.cumsum(arrays["starts"], out=arrays["starts"])
             entries = arrays["entries"] = np.zeros((starts[32 ** 4 + 1] + 1, sizeof(Entry)), np.uint8)
     return arrays
+
+
+cdef inline int find_near(const Entry* entries, int count, const int* code, int first_bin, int limit,
+                          int* near) noexcept nogil:
+    """Lists those of up to BLOCK entries of one cell whose code is within a squared distance. Floats vectorise."""
+    cdef float squares[BLOCK]
+    cdef float c0 = code[0] - (first_bin << BIN_SHIFT), c1 = code[1], c2 = code[2], c3 = code[3], c4 = code[4]
+    cdef float a, b, c, d, e, most = limit
+    cdef int i, found = 0, any_near = 0
+    for i in range(count):
+        a, b = <int>(entries[i].name & 7) - c0, <int>(entries[i].code & 255) - c1
+        c, d = <int>(entries[i].code >> 8 & 255) - c2, <int>(entries[i].code >> 16 & 255) - c3
+        e = <int>(entries[i].code >> 24) - c4
+        squares[i] = a * a + b * b + c * c + d * d + e * e
+        any_near += squares[i] <= most
+    for i in range(count if any_near else 0):
+        near[found] = i
+        found += squares[i] <= most
+    return found
 
 
 cdef inline bint scale_is_known(Verifier field) noexcept:
@@ -172,6 +211,7 @@ cdef class QuadIndex:
             fill_distances(&directions[0][0], points, count + 1, &apart)
             for i in range(triples_among(min(count, tried_neighbours)) if rank < tried_spots else 0,
                            triples_among(count)):
+                let_others_run()
                 match = self.look_up(field, &apart, points, TRIPLES[i])
                 if match is not None:
                     return match
@@ -192,74 +232,96 @@ cdef class QuadIndex:
         cdef double room = 1.1 + 14.0 / (points[0] + 4) if scale_is_known(field) else 1.1
         cdef double radius2 = min(2 + room * room * (
             (4 * size_px / field.given.width) ** 2 + (255 * 2.2 * field.sigma_px / size_px) ** 2), 40 * room * room)
-        cdef int slack = <int>(0.8 * sqrt(radius2)), limit = <int>radius2, a, b, c, d, k, squares, row, left, cell
+        cdef int slack = <int>(0.8 * sqrt(radius2)), limit = <int>radius2, a, b, c, d, k, left, cell, count, found, cells = 0
         # The fainter a star, the nearer its brighter neighbours: a quad this large cannot be that deep. Nor can a
         # spot this high in the list, unless nine tenths of the brighter stars are hidden.
         cdef int deepest = <int>min(field.most_focal_px ** 2 * min(
             500 / (size_px * size_px), 10 * (points[0] + 5) * 4 * M_PI / (field.given.width * field.given.height)), 1e9)
-        cdef uint32_t at
-        cdef const Entry* entry
+        cdef uint32_t at, end
+        cdef const Entry* entries = <const Entry*>&self.entries[0, 0]
+        cdef const int* family
+        cdef const int* members
+        cdef uint32_t names[MOST_FOUND]
+        cdef Run runs[MOST_CELLS + 1]
+        cdef int near[BLOCK]
+        cdef float sides[6]
+        cdef int[4] local = [0, triple[0] + 1, triple[1] + 1, triple[2] + 1]
+        cdef int[4] spots = [points[0], points[local[1]], points[local[2]], points[local[3]]]
+        for k in range(6):
+            sides[k] = apart.by[local[SIDES[k][0]]][local[SIDES[k][1]]] / longest
+        field.work_s += QUAD_S
         for k in range(4):
             low[k], high[k] = max(code[k] - slack, 0) >> BIN_SHIFT, min(code[k] + slack, 255) >> BIN_SHIFT
         for a in range(low[0], high[0] + 1):
             for b in range(low[1], high[1] + 1):
                 for c in range(low[2], high[2] + 1):
-                    for d in range(low[3], high[3] + 1):
-                        left = limit - gap2(code[0], a) - gap2(code[1], b) - gap2(code[2], c) - gap2(code[3], d)
+                    left = limit - gap2(code[0], a) - gap2(code[1], b) - gap2(code[2], c)
+                    for d in range(low[3], high[3] + 1 if left >= 0 else 0):
                         cell = cell_of(a, b, c, d)
-                        for at in range(self.starts[cell], self.starts[cell + 1] if left >= 0 else 0):
-                            entry = <const Entry*>&self.entries[at, 0]
-                            row = entry.name >> 10
-                            if row > deepest:  # a cell's entries are in order of brightness
-                                break
-                            squares = (a << BIN_SHIFT | <int>(entry.name & 7)) - code[0]
-                            squares *= squares
-                            for k in range(4):
-                                squares += (entry.code[k] - code[k + 1]) * (entry.code[k] - code[k + 1])
-                            if squares <= limit:
-                                match = self.propose(field, apart, points, triple, longest, (sqrt(radius2) + 1) / 255,
-                                                     &self.stars[row, 0], TRIPLES[entry.name >> 3 & 127])
-                                if match is not None:
-                                    return match
+                        runs[cells] = Run(self.starts[cell], self.starts[cell + 1], a)
+                        prefetch(entries + runs[cells].start)
+                        prefetch(entries + runs[cells].start + 8)
+                        cells += left >= gap2(code[3], d)
+        # Most of the time is spent waiting for memory, so each stage asks for what the next one will read.
+        cell = 0
+        while cell < cells:
+            found = 0
+            while cell < cells and found <= MOST_FOUND - BLOCK:
+                at, end = runs[cell].start, runs[cell].end
+                if at == end or <int>(entries[at].name >> 10) > deepest:  # they are in order of brightness
+                    cell += 1
+                    continue
+                count = min(<int>(end - at), BLOCK)
+                runs[cell].start += count
+                field.work_s += count * ENTRY_S
+                for k in range(find_near(entries + at, count, code, runs[cell].first_bin, limit, near)):
+                    names[found] = entries[at + near[k]].name
+                    prefetch(&self.stars[names[found] >> 10, 0])
+                    prefetch(&self.stars[names[found] >> 10, NEIGHBOURS])
+                    found += <int>(names[found] >> 10) <= deepest
+            for k in range(found):
+                family, members = &self.stars[names[k] >> 10, 0], TRIPLES[names[k] >> 3 & 127]
+                prefetch(&field.sky.directions[family[0], 0])
+                for a in range(3):
+                    prefetch(&field.sky.directions[family[members[a] + 1], 0])
+            for k in range(found):
+                match = self.propose(field, spots, sides, longest, (sqrt(radius2) + 1) / 255,
+                                     &self.stars[names[k] >> 10, 0], TRIPLES[names[k] >> 3 & 127])
+                if match is not None:
+                    return match
         return None
 
-    cdef object propose(self, Verifier field, const Apart* apart, const int* points,
-                        const int* triple, double longest, double slack, const int* family, const int* members):
-        """Find which spot is which star, and hand the quad to the verification."""
+    cdef object propose(self, Verifier field, const int* quad, const float* sides, double longest, float slack,
+                        const int* family, const int* members):
+        """Find which spot is which star, and hand the quad to the verification. `sides` are shares of the longest."""
         cdef const double* sky = &field.sky.directions[0, 0]
-        cdef Apart known
-        cdef int rows[4]
-        cdef int local[4]
+        cdef int[4] rows = [family[0], family[members[0] + 1], family[members[1] + 1], family[members[2] + 1]]
         cdef int spots[4]
+        cdef float known[6]
+        cdef float size = 0
         cdef int i, j, p, mirrored
-        cdef double size = 0
-        cdef bint alike
+        cdef uint64_t alike = 0
+        field.work_s += PROPOSAL_S
         if field.sky_share < 1 and chord(sky + 3 * family[0], field.near) > field.near_chord:
             return None
-        rows[0], local[0] = family[0], 0
-        for i in range(3):
-            rows[i + 1], local[i + 1] = family[members[i] + 1], triple[i] + 1
-        fill_distances(sky, rows, 4, &known)
-        for i in range(4):
-            for j in range(i):
-                size = max(size, known.by[i][j])
+        for i in range(6):
+            known[i] = chord(sky + 3 * rows[SIDES[i][0]], sky + 3 * rows[SIDES[i][1]])
+            size = max(size, known[i])
         if not 0.9 * field.least_focal_px * size < field.given.fy * longest < 1.1 * field.most_focal_px * size:
             return None
+        for i in range(6):
+            for j in range(6):
+                alike |= <uint64_t>(fabs(sides[j] * size - known[i]) < slack * size) << (6 * i + j)
         for p in range(24):
-            alike = True
-            for i in range(1, 4):
-                for j in range(i):
-                    alike = alike and fabs(
-                        apart.by[local[ORDERS[p][i]]][local[ORDERS[p][j]]] * size - known.by[i][j]
-                                           * longest) < slack * size * longest
-            if not alike:
+            if alike & SIDES_OF_ORDER[p] != SIDES_OF_ORDER[p]:
                 continue
+            field.work_s += ALIGN_S
             for i in range(4):
-                spots[i] = points[local[ORDERS[p][i]]]
+                spots[i] = quad[ORDERS[p][i]]
             mirrored = self.is_mirrored(field, sky, spots, rows)
             # The first few quads at a known scale go straight on, for a frame that lacks half of its stars.
             if field.align(spots, rows, 4, mirrored) and (
-                    (points[0] < 12 and scale_is_known(field)) or self.family_is_seen(field, sky, family, members)):
+                    (quad[0] < 12 and scale_is_known(field)) or self.family_is_seen(field, sky, family, members)):
                 match = field.judge(spots, rows, 4, mirrored)
                 if match is not None:
                     return match

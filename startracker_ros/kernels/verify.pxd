@@ -4,6 +4,7 @@ from .sphere cimport SphereMatrix, Viewpoint
 
 cdef enum:
     MOST_SPOTS = 400
+    STRIPS = 64
 
 
 cdef class Verifier:
@@ -14,10 +15,16 @@ cdef class Verifier:
     cdef float x[MOST_SPOTS]
     cdef float y[MOST_SPOTS]
     cdef double xy[MOST_SPOTS][2]
+    cdef int strip_starts[STRIPS + 2]  # the spots again, filed by their y
+    cdef int strip_spots[MOST_SPOTS]
+    cdef float strip_x[MOST_SPOTS]
+    cdef float strip_y[MOST_SPOTS]
+    cdef float strips_per_px
     cdef double sigma_px, least_focal_px, most_focal_px
     cdef double near[3]  # a proposal's first star must lie within `near_chord` of this
     cdef double near_chord, sky_share
     cdef readonly double least_log10_false_match
+    cdef public double work_s
     cdef Pose pose
     cdef Sighting* stars
     cdef Sighting* matched

@@ -9,6 +9,7 @@ MOST_VERIFIED_SPOTS: int
 
 class Verifier:
     least_log10_false_match: float
+    work_s: float
     def __init__(
         self,
         sky: SphereMatrix,

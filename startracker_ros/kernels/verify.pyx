@@ -24,6 +24,7 @@ LOG10_FALSE_MATCH_LIMIT = -7.0
 MOST_VERIFIED_SPOTS = MOST_SPOTS
 cdef double LOG_LIMIT = LOG10_FALSE_MATCH_LIMIT * log(10)
 cdef double TYPICAL_RANGE = 4  # standard deviations, from one end of a term's range to the other
+cdef double JUDGE_S = 2e-5  # see `work_s`
 cdef int CROWDED_FRAME = 500  # the spots assumed on a frame of which only windows were read
 cdef double[MOST_STARS + 1] LOG_FACTORIAL
 LOG_FACTORIAL = np.r_[0, np.log(np.arange(1, MOST_STARS + 1)).cumsum()]
@@ -31,6 +32,10 @@ LOG_FACTORIAL = np.r_[0, np.log(np.arange(1, MOST_STARS + 1)).cumsum()]
 
 cdef inline double log_choose(int n, int k) noexcept nogil:
     return LOG_FACTORIAL[n] - LOG_FACTORIAL[k] - LOG_FACTORIAL[n - k]
+
+
+cdef inline int strip_of(float place) noexcept nogil:
+    return STRIPS - 1 if place >= STRIPS else <int>place if place > 0 else 0
 
 
 cdef void triad(const double* a, const double* b, double* axes) noexcept nogil:
@@ -44,11 +49,15 @@ cdef void triad(const double* a, const double* b, double* axes) noexcept nogil:
 
 
 cdef class Verifier:
-    """For one frame's spots (rows of x, y, brightest first), whose positions are good to about `sigma_px`."""
+    """For one frame's spots (rows of x, y, brightest first), whose positions are good to about `sigma_px`.
+
+    `work_s` counts what has been done for them, each kind of step at the seconds that it takes on a typical machine.
+    """
 
     def __cinit__(self, SphereMatrix sky, viewpoint, lens, const double[:, :] spots, double sigma_px,
                   double least_focal_px, double most_focal_px):
         cdef int i
+        cdef int* at
         self.sky, self.view, self.given = sky, viewpoint_from(viewpoint), lens_from(lens)
         self.count, self.sigma_px = min(spots.shape[0], MOST_SPOTS), sigma_px
         self.least_focal_px, self.most_focal_px, self.least_log10_false_match = least_focal_px, most_focal_px, INFINITY
@@ -56,6 +65,15 @@ cdef class Verifier:
         for i in range(self.count):
             self.x[i] = self.xy[i][0] = spots[i, 0]
             self.y[i] = self.xy[i][1] = spots[i, 1]
+        self.strips_per_px = STRIPS / self.given.height
+        for i in range(self.count):
+            self.strip_starts[strip_of(self.y[i] * self.strips_per_px) + 2] += 1
+        for i in range(STRIPS + 1):
+            self.strip_starts[i + 1] += self.strip_starts[i]
+        for i in range(self.count):
+            at = &self.strip_starts[strip_of(self.y[i] * self.strips_per_px) + 1]
+            self.strip_spots[at[0]], self.strip_x[at[0]], self.strip_y[at[0]] = i, self.x[i], self.y[i]
+            at[0] += 1
         self.stars = <Sighting*>malloc(2 * MOST_STARS * sizeof(Sighting))
         if not self.stars:
             raise MemoryError
@@ -72,7 +90,7 @@ cdef class Verifier:
     cdef bint align(self, const int* spots, const int* rows, int count, bint mirrored) noexcept:
         """Set the pose from the two pairs that lie furthest apart. False if no allowed focal length suits them."""
         cdef double seen[2][3]
-        cdef double known[2][3]
+        cdef const double* known[2]
         cdef double camera_axes[9]
         cdef double sky_axes[9]
         cdef double longest = -1, length, scale
@@ -84,8 +102,7 @@ cdef class Verifier:
                     longest, a, b = length, i, j
         if chord(&self.sky.directions[rows[0], 0], self.near) > self.near_chord:
             return False
-        self.sky.apparent(rows[a], &self.view, known[0])
-        self.sky.apparent(rows[b], &self.view, known[1])
+        known[0], known[1] = &self.sky.directions[rows[a], 0], &self.sky.directions[rows[b], 0]  # `judge` refines it
         self.pose.lens = self.given
         if mirrored:
             mirror(&self.pose.lens)
@@ -111,14 +128,13 @@ cdef class Verifier:
 
     cdef int nearest(self, const double* xy, float* distance_px2) noexcept nogil:
         """The nearest spot, if it is nearer than the squared distance passed in; else -1."""
-        cdef float x = xy[0], y = xy[1], limit = distance_px2[0], squared
-        cdef int i, inside = 0, best = -1
-        for i in range(self.count):
-            inside += (self.x[i] - x) * (self.x[i] - x) + (self.y[i] - y) * (self.y[i] - y) < limit
-        for i in range(self.count if inside else 0):
-            squared = (self.x[i] - x) * (self.x[i] - x) + (self.y[i] - y) * (self.y[i] - y)
+        cdef float x = xy[0], y = xy[1], reach = sqrt(distance_px2[0]), squared
+        cdef int i, best = -1
+        for i in range(self.strip_starts[strip_of((y - reach) * self.strips_per_px)],
+                       self.strip_starts[strip_of((y + reach) * self.strips_per_px) + 1]):
+            squared = (self.strip_x[i] - x) * (self.strip_x[i] - x) + (self.strip_y[i] - y) * (self.strip_y[i] - y)
             if squared < distance_px2[0]:
-                distance_px2[0], best = squared, i
+                distance_px2[0], best = squared, self.strip_spots[i]
         return best
 
     cdef void pair_up(self, const Lens* given, double variance_px2, bint last) noexcept:
@@ -255,6 +271,7 @@ cdef class Verifier:
         cdef Sighting* star
         cdef double variance = self.sigma_px * self.sigma_px, chi2 = 0
         cdef int i, deepest = 0, wanted = min(max(3 * self.count // 2, 48), 300)
+        self.work_s += JUDGE_S
         if mirrored:
             mirror(&given)
         for i in range(count):

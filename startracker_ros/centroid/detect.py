@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Floats, Pixels
 from ..kernels.blur import Blur
 from ..kernels.frame import Frame
+from ..kernels.maps import without_hot_pixels
 from ..kernels.spots import brightest_spots
 from ..kernels.values import Blobs, BlurPath, Lens
 
@@ -74,7 +75,7 @@ def spot_lists(
     # OpenCV takes a tenth of a second to import, and easy frames never need it.
     from .discs import discs
     from .faint import round_spots
-    from .maps import binned, flattened, without_hot_pixels
+    from .maps import binned, flattened
     from .streaks import streak_spots
 
     def round_looks(looks: list[tuple[Pixels, int]], shrunk: int = 1) -> Iterator[Spots]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Pixels
 from ..kernels.frame import Frame
+from ..kernels.maps import remove_bands
 
 _CELL_PX = 8
 
@@ -22,7 +23,8 @@ class Peaks(NamedTuple):
 
 def _shrunk(image: Pixels, factor: int) -> Pixels:
     """Means of blocks, of which the last may be short."""
-    padded = cv2.copyMakeBorder(image, 0, -image.shape[0] % factor, 0, -image.shape[1] % factor, cv2.BORDER_REFLECT)
+    below, right = -image.shape[0] % factor, -image.shape[1] % factor
+    padded = cv2.copyMakeBorder(image, 0, below, 0, right, cv2.BORDER_REFLECT) if below or right else image
     return cv2.resize(padded, (padded.shape[1] // factor, padded.shape[0] // factor), interpolation=cv2.INTER_AREA)
 
 
@@ -33,8 +35,8 @@ def _grown(coarse: Pixels, factor: int, like: Pixels) -> Pixels:
 def flattened(frame: Frame) -> Pixels:
     """The frame less its background and its row and column banding, in units of its noise. Unusable pixels are 0."""
     image = frame.floats(0, 0, frame.width, frame.height)
-    usable = np.abs(image) < 1e30
-    if usable.all():
+    whole = frame.image.dtype.kind == "u" and frame.ignored is None and frame.dark is None
+    if whole or (usable := np.abs(image) < 1e30).all():
         image -= _grown(cv2.medianBlur(_shrunk(image, _CELL_PX), 5), _CELL_PX, image)
     else:
         image[~usable] = 0
@@ -49,23 +51,12 @@ def flattened(frame: Frame) -> Pixels:
     scale = float(np.percentile(sample, 75)) or float(sample.mean()) or 1.0
     if frame.image.dtype.kind == "u":
         scale = max(scale, 0.3)
-    image /= scale
-    np.clip(image, -1e6, 1e6, out=image)
-    clipped = np.clip(image, -3, 3)
-    image -= clipped.mean(axis=1, keepdims=True)
-    image -= clipped.mean(axis=0, keepdims=True)
+    remove_bands(image, scale)
     return image
 
 
 def binned(image: Pixels, factor: int) -> Pixels:
     return image if factor == 1 else _shrunk(image, factor)
-
-
-def without_hot_pixels(image: Pixels) -> Pixels:
-    """No pixel of a star outshines its four neighbours by much; cut those that do down to what they support."""
-    neighbours = cv2.filter2D(image, -1, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]], np.float32))
-    np.maximum(neighbours, 0, out=neighbours)
-    return np.where(image > 1.6 * neighbours + 3, neighbours * np.float32(0.25), image)
 
 
 def local_noise(filtered: Pixels) -> Pixels:

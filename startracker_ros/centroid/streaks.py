@@ -10,14 +10,18 @@ import math
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Floats, Pixels
 from ..kernels.blur import Blur
+from ..kernels.maps import sum_along
 from ..kernels.values import Lens
 from .maps import Peaks, binned, peaks, vertices
 
 MOST_SPOTS = 120
 _LEAST_SNR = 5.0
+_STAR_PX = 0.85  # with the rounding of the path to pixels, a usual star's sigma
+_RIDGE_MARGIN_PX = 12
 
 
 def streak_spots(flat: Pixels, blur: Blur, lens: Lens) -> Peaks:
@@ -30,21 +34,14 @@ def streak_spots(flat: Pixels, blur: Blur, lens: Lens) -> Peaks:
     bend_px = (blur.roll_rad + blur.sweep_rad * max(flat.shape) / lens.fy / 3) * max(height, width)
     tiles = min(max(math.ceil(bend_px / 4), 1), 6, height, width)
     rows, columns = (np.linspace(0, size, tiles + 1).astype(int) for size in (height, width))
-    filtered, noise, ridges = np.empty_like(image), np.empty_like(image), {}
+    stars, filtered, noise, ridges = _like_stars(image), np.empty_like(image), np.empty_like(image), {}
     for i, j in np.ndindex(tiles, tiles):
         top, bottom, left, right = rows[i], rows[i + 1], columns[j], columns[j + 1]
         centre = np.array([[left + right, top + bottom]]) * factor / 2
-        kernel = _kernel(blur.offsets(lens, centre, 0.5 * factor)[0] / factor, max(height, width) // 2)
-        down, across = kernel.shape[0] // 2, kernel.shape[1] // 2
-        y0, x0 = max(top - down, 0), max(left - across, 0)
-        tile = cv2.filter2D(image[y0 : bottom + down, x0 : right + across], -1, kernel, borderType=cv2.BORDER_CONSTANT)
-        tile = tile[top - y0 : bottom - y0, left - x0 : right - x0]
-        filtered[top:bottom, left:right] = tile
+        offsets, weights = _steps(blur.offsets(lens, centre, 0.5 * factor)[0] / factor, max(height, width) // 2)
+        sum_along(stars, offsets, weights, tile := filtered[top:bottom, left:right], left, top)
         noise[top:bottom, left:right] = max(1.48 * float(np.median(np.abs(tile[::3, ::3]))), 1e-6)
-        ridge = cv2.filter2D(
-            np.pad(kernel, ((down, down), (across, across))), -1, kernel, borderType=cv2.BORDER_CONSTANT
-        )
-        ridges[i, j] = cv2.dilate(ridge, np.ones((5, 5), np.uint8)) / ridge.max()
+        ridges[i, j] = _ridge(offsets, weights)
     x, y = peaks(filtered, noise, _LEAST_SNR, 25 * MOST_SPOTS)
     remaining, threshold = filtered[y, x].astype(float), _LEAST_SNR * noise[y, x]
     kept: list[int] = []
@@ -62,14 +59,24 @@ def streak_spots(flat: Pixels, blur: Blur, lens: Lens) -> Peaks:
     return Peaks((vertices(filtered, x, y) + 0.5) * factor - 0.5, filtered[y, x].astype(float))
 
 
-def _kernel(path: Floats, most_px: int) -> Pixels:
-    """The streak of a unit star about its centre of light, less its surroundings, so that glare gives no response."""
-    centred = np.clip(path - path.mean(axis=0), -most_px, most_px)
-    across, down = np.ceil(np.abs(centred).max(axis=0)).astype(int) + 7
-    profiles = [
-        np.exp(-0.5 * ((np.arange(-half, half + 1) - centred[:, axis : axis + 1]) / 0.9) ** 2)
-        for axis, half in enumerate((across, down))
-    ]
-    streak = (profiles[1].T @ profiles[0]).astype(np.float32)
-    streak /= streak.sum()
-    return streak - cv2.blur(streak, (11, 11), borderType=cv2.BORDER_CONSTANT)
+def _like_stars(image: Pixels) -> Pixels:
+    """Filtered with a star less its surroundings, so that glare gives no response."""
+    smooth = cv2.GaussianBlur(image, (7, 7), _STAR_PX, borderType=cv2.BORDER_CONSTANT)
+    return cv2.subtract(smooth, cv2.blur(smooth, (11, 11), borderType=cv2.BORDER_CONSTANT))
+
+
+def _steps(path: Floats, most_px: int) -> tuple[NDArray[np.intc], Pixels]:
+    """The pixels that a path visits, about its centre of light, and the share of the time that it spends on each."""
+    x, y = np.rint(np.clip(path - path.mean(axis=0), -most_px, most_px)).astype(np.intc).T
+    places, counts = np.unique(x + 1j * y, return_counts=True)
+    return np.column_stack([places.real, places.imag]).astype(np.intc), (counts / len(path)).astype(np.float32)
+
+
+def _ridge(offsets: NDArray[np.intc], weights: Pixels) -> Pixels:
+    """What a streak leaves in the filtered map around its peak, as a share of that, and a little wider."""
+    across, down = 2 * np.abs(offsets).max(axis=0) + _RIDGE_MARGIN_PX
+    apart, width, height = offsets[:, None] - offsets, 2 * across + 1, 2 * down + 1
+    places = (apart[..., 1] + down) * width + apart[..., 0] + across
+    overlaps = np.bincount(places.ravel(), np.outer(weights, weights).ravel(), width * height)
+    ridge = _like_stars(_like_stars(overlaps.reshape(height, width).astype(np.float32)))
+    return np.asarray(cv2.dilate(ridge, np.ones((5, 5), np.uint8)) / ridge.max())

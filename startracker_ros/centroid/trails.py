@@ -44,10 +44,7 @@ def common_shape(frame: Frame, stars: Stars, expected_px: float) -> Shape | None
         pixels = np.rint(chosen).astype(int)
         side = 2 * radius + 1
         patches = [_above_background(frame.floats(x - radius, y - radius, side, side)) for x, y in pixels.tolist()]
-        # The median leaves out each star's own neighbours. A trail that runs off the frame must not count as dark.
-        middle = np.maximum(np.isfinite(patches).sum(axis=0, keepdims=True) - 1, 0) // 2
-        stack = np.nan_to_num(np.take_along_axis(np.sort(patches, axis=0), middle, axis=0)[0])
-        stack = cv2.GaussianBlur(stack, (0, 0), _SMOOTHING_PX)
+        stack = cv2.GaussianBlur(_median(patches), (0, 0), _SMOOTHING_PX)
         stack -= np.median(stack[::3, ::3])
         core = stack[radius - 2 : radius + 3, radius - 2 : radius + 3]
         y, x = np.add(np.unravel_index(core.argmax(), core.shape), radius - 2)
@@ -75,7 +72,20 @@ def common_shape(frame: Frame, stars: Stars, expected_px: float) -> Shape | None
     return None
 
 
+def _median(patches: list[Floats]) -> Floats:
+    """It leaves out each star's own neighbours. A trail that runs off the frame must not count as dark."""
+    known = sum((patch < np.inf).view(np.uint8) for patch in patches)
+    for end in range(len(patches) - 1, 0, -1):  # numpy's sort is slow on so short an axis
+        for at in range(end):
+            patches[at : at + 2] = np.minimum(*patches[at : at + 2]), np.maximum(*patches[at : at + 2])
+    median = np.zeros_like(patches[0])
+    for rank in range((len(patches) + 1) // 2):
+        np.copyto(median, patches[rank], where=known > 2 * rank)
+    return median
+
+
 def _above_background(patch: Floats) -> Floats:
+    """Infinite where it is unusable."""
     usable = np.abs(patch) < 1e30
     sample = patch[::3, ::3][usable[::3, ::3]]
-    return np.where(usable, patch - (np.median(sample) if sample.size else 0), np.float32(np.nan))
+    return np.where(usable, patch - (np.median(sample) if sample.size else 0), np.float32(np.inf))

@@ -54,8 +54,6 @@ def _covers(earlier: Spots, spots: Spots, count: int) -> bool:
 
 
 def _every_step(spot_lists: Iterable[Spots], camera: Camera | None, blind: bool, deep: bool) -> Iterator[Step]:
-    fisheyes = [guess for guess in FISHEYES if not camera or guess.suits(camera)] if blind else []
-    telescopes = [TELESCOPE] if blind and deep and (not camera or TELESCOPE.suits(camera)) else []
     enough = []
     costly = deep and camera is not None and camera.fov_deg < NARROW_DEG  # the deep index offers many candidates
     for spots in spot_lists:
@@ -63,9 +61,11 @@ def _every_step(spot_lists: Iterable[Spots], camera: Camera | None, blind: bool,
             yield from (Step(spots, None, effort) for effort in range(1 if costly else 2))
             yield from [Step(spots, NARROW, 0)] * (blind and not costly)
         else:
-            yield from (Step(spots, guess, 0) for guess in (NARROW, *WIDE, *fisheyes))
+            yield from (Step(spots, guess, 0) for guess in (NARROW, *WIDE, *FISHEYES))
         if len(spots.xy) >= _LEAST_SPOTS:
             enough.append(spots)
+    fisheyes = [guess for guess in FISHEYES if not camera or guess.suits(camera)] if blind else []
+    telescopes = [TELESCOPE] if blind and deep and (not camera or TELESCOPE.suits(camera)) else []
     rounds: list[tuple[Guess | None, int]] = [(None, 1)] * costly
     if camera and blind:
         rounds += [(guess, 0) for guess in (*[NARROW] * costly, *WIDE, *fisheyes)]

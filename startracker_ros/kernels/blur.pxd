@@ -8,6 +8,7 @@ cdef class Blur:
     cdef const double[:, ::1] rotvecs
     cdef double[:, ::1] integral
     cdef double start_s, step_s, middle_s, exposure_s, readout_s
+    cdef double unevenness  # the greatest speed over the mean
     cdef readonly double sweep_rad, roll_rad
 
     cdef void integral_to(self, double time_s, double* out) noexcept nogil

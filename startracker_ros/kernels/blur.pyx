@@ -15,14 +15,18 @@ cdef class Blur:
         self.start_s, self.step_s, self.middle_s = path.start_s, path.step_s, path.middle_s
         self.exposure_s, self.readout_s = path.exposure_s, path.readout_s
         cdef int count = self.rotvecs.shape[0], i, k
-        cdef double share = self.exposure_s / (self.step_s * (count - 1))
+        cdef double share = self.exposure_s / (self.step_s * (count - 1)), sweep, roll, most_sweep = 0, most_roll = 0
         self.integral = np.zeros((count, 3))
         for i in range(1, count):
             for k in range(3):
                 self.integral[i, k] = self.integral[i - 1, k] + (self.rotvecs[i - 1, k] + self.rotvecs[i, k]) / 2
-            self.sweep_rad += share * hypot(
-                self.rotvecs[i, 0] - self.rotvecs[i - 1, 0], self.rotvecs[i, 1] - self.rotvecs[i - 1, 1])
-            self.roll_rad += share * fabs(self.rotvecs[i, 2] - self.rotvecs[i - 1, 2])
+            sweep = hypot(self.rotvecs[i, 0] - self.rotvecs[i - 1, 0], self.rotvecs[i, 1] - self.rotvecs[i - 1, 1])
+            roll = fabs(self.rotvecs[i, 2] - self.rotvecs[i - 1, 2])
+            self.sweep_rad, self.roll_rad = self.sweep_rad + share * sweep, self.roll_rad + share * roll
+            most_sweep, most_roll = max(most_sweep, sweep), max(most_roll, roll)
+        # A roll moves the stars by some tenths of what a sweep does.
+        self.unevenness = min((most_sweep + most_roll / 5) * share * (count - 1)
+                              / (self.sweep_rad + self.roll_rad / 5 + 1e-30), 10)
 
     cdef void integral_to(self, double time_s, double* out) noexcept nogil:
         cdef double at = (time_s - self.start_s) / self.step_s

@@ -85,7 +85,7 @@ cdef class Cutouts:
         if not (0 <= s < self.count and psf.has_rays and self.centre(window, &psf)):
             return None
         result = np.zeros((3 * RAYS + 3, window.size), np.float32)
-        cdef float[:, ::1] rows = result, planes = np.empty((4, window.size), np.float32)
+        cdef float[:, ::1] rows = result, planes = np.zeros((5, window.size), np.float32)  # one to spare
         cdef float* model = &rows[3 * RAYS, 0]
         cdef float* weights = &rows[3 * RAYS + 1, 0]
         cdef float* residuals = &rows[3 * RAYS + 2, 0]

@@ -18,6 +18,7 @@ from libc.string cimport memset
 from .blur cimport Blur
 from .frame cimport Frame
 from .geometry cimport Lens, cross, dot, invert, lens_from, project, unrotate
+from .lanes cimport SPARE_FLOATS
 from .psf cimport Psf, draw_star, psf_from, reach_px
 from .window cimport Window, cut
 
@@ -81,7 +82,9 @@ cdef bint weigh_shapes(const Window* window, const Psf* psf, int parts, const fl
     cdef float* weights = scratch
     cdef float* residuals = scratch + n
     cdef float* weighted = scratch + 2 * n
-    cdef float power = 0, overlap = 0, light = 0, used = 0, chi2 = 0, total, variance
+    cdef float power = 0, overlap = 0, light = 0, used = 0, chi2 = 0, total, second, third, variance
+    cdef float[3] totals
+    cdef const float* plane
     for i in range(n):
         power += window.usable[i] * model[i] * model[i]
         overlap += window.signal[i] * model[i]
@@ -105,11 +108,15 @@ cdef bint weigh_shapes(const Window* window, const Psf* psf, int parts, const fl
             weighted[i] = weights[i] * planes[a * n + i]
             total += weighted[i] * residuals[i]
         normal[a][count + 1] = total
-        for b in range(a + 1):
-            total = 0
+        for k in range(a // 3 + 1):  # three at a time, as a lone sum waits on each of its additions
+            plane, total, second, third = planes + 3 * k * n, 0, 0, 0
             for i in range(n):
-                total += weighted[i] * planes[b * n + i]
-            normal[a][b] = normal[b][a] = total
+                total += weighted[i] * plane[i]
+                second += weighted[i] * plane[n + i]
+                third += weighted[i] * plane[2 * n + i]
+            totals[:] = [total, second, third]
+            for b in range(3 * k, min(3 * k + 3, a + 1)):
+                normal[a][b] = normal[b][a] = totals[b - 3 * k]
     # The star's own x, y and flux. Its x is all the parts' x together.
     cdef double own[3][MOST_SHAPES + 2]
     cdef double solved[3][MOST_SHAPES + 2]
@@ -149,7 +156,7 @@ cdef bint measure_shape(Frame frame, Blur blur, const Lens* lens, const Psf* psf
     cdef bint measured = False
     if window and cut(window, frame, blur, lens, v, xy, psf.sigma_px, reach_px(psf), parts):
         window.at[0], window.at[1] = xy[0], xy[1]
-        planes = <float*>malloc((MOST_SHAPES + 9) * window.size * sizeof(float))
+        planes = <float*>malloc(((MOST_SHAPES + 9) * window.size + SPARE_FLOATS) * sizeof(float))
     if planes:
         draw_shapes(window, psf, parts, planes, planes + (MOST_SHAPES + 1) * window.size)
         measured = weigh_shapes(window, psf, parts, planes, planes + (MOST_SHAPES + 1) * window.size, shape)
@@ -186,6 +193,7 @@ cdef class Sums:
     cdef double exposure_s, readout_s
     cdef int size
     cdef double design[MOST_SHAPES][MOST_UNKNOWNS]  # one star's shapes in terms of the unknowns
+    cdef int firsts[PARTS]  # where each part's knots begin
 
     cdef void relate(self, const Lens* lens, const double* xy, double[2][3] slopes) noexcept:
         cdef int knots = (self.size - EXTRAS) // 3, extras = 3 * knots, points = self.rates.shape[0]
@@ -194,7 +202,8 @@ cdef class Sums:
         cdef double span_s = self.exposure_s + fabs(self.readout_s)
         cdef double[3] mean_rate, moment
         cdef double* out
-        memset(self.design, 0, sizeof(self.design))
+        for part in range(2 * PARTS):
+            memset(&self.design[part][self.firsts[part // 2]], 0, 6 * sizeof(double))
         for part in range(PARTS):
             mean_rate[:] = [0, 0, 0]
             moment[:] = [0, 0, 0]
@@ -210,6 +219,7 @@ cdef class Sums:
             at = (0.5 + (row * self.readout_s + ((part + 0.5) / PARTS - 0.5) * self.exposure_s) / span_s) * (knots - 1)
             knot = min(<int>at, knots - 2)
             at -= knot
+            self.firsts[part] = 3 * knot
             for axis in range(2):
                 out = self.design[2 * part + axis]
                 for k in range(3):
@@ -223,18 +233,27 @@ cdef class Sums:
     cdef void mix(self, const double* shares, double* out) noexcept:
         """A weighted sum of the design's rows."""
         cdef int a, j
+        cdef double total
         memset(out, 0, self.size * sizeof(double))
-        for a in range(MOST_SHAPES):
-            for j in range(self.size):
+        for a in range(2 * PARTS):  # each has only two knots
+            for j in range(self.firsts[a // 2], self.firsts[a // 2] + 6):
                 out[j] += shares[a] * self.design[a][j]
+        for j in range(self.size - EXTRAS, self.size):
+            total = 0
+            for a in range(MOST_SHAPES):
+                total += shares[a] * self.design[a][j]
+            out[j] = total
 
     cdef void add(self, const double* row, const double* weighted, double pull) noexcept:
         cdef int i, j
+        cdef double* out
+        cdef double factor
         for i in range(self.size):
             if row[i]:
                 self.pull[i] += row[i] * pull
+                out, factor = &self.information[i, 0], row[i]
                 for j in range(self.size):
-                    self.information[i, j] += row[i] * weighted[j]
+                    out[j] += factor * weighted[j]
 
 
 def path_evidence(Frame frame, Blur blur, pose, psf, knots, int leaders):

@@ -6,7 +6,7 @@ from libc.math cimport INFINITY, floor
 from libc.string cimport memset
 
 from .blur cimport MOST_SAMPLES, Blur
-from .frame cimport Frame, read_row
+from .frame cimport Frame, ask_for_pixel, read_row
 from .geometry cimport median, nth, unrotate
 from .pose cimport Pose, Sighting, load_pose, stars_in_view
 from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
@@ -35,6 +35,9 @@ cdef bint correlate(Frame frame, const double* xy, const float* path_x, const fl
         x, y = <int>floor(xy[0] + path_x[k] + 0.5), <int>floor(xy[1] + path_y[k] + 0.5)
         mean_x += (x - path_x[k]) / samples
         mean_y += (y - path_y[k]) / samples
+        for j in range(0 if k else side):
+            ask_for_pixel(frame, x - radius - 2, y + j - radius - 2)
+            ask_for_pixel(frame, x + radius + 2, y + j - radius - 2)
         for j in range(side):
             read_row(frame, y + j - radius - 2, x - radius - 2, side, line)
             for i in range(side):

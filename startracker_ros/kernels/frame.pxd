@@ -1,6 +1,8 @@
 from libc.math cimport NAN
 from libc.stdint cimport uint8_t, uint16_t
 
+from .lanes cimport prefetch
+
 
 cdef class Frame:
     cdef readonly object image, dark, ignored, light
@@ -13,6 +15,12 @@ cdef class Frame:
     cdef const float* light_data
     cdef double least_noise
     cdef Py_buffer view
+
+
+cdef inline void ask_for_pixel(Frame frame, int x, int y) noexcept:
+    """Each row of a window is a wait for memory. Asked for beforehand, they all come at once."""
+    if 0 <= x < frame.width and 0 <= y < frame.height:
+        prefetch(frame.data + y * frame.stride + x * frame.item_bytes)
 
 
 cdef inline void read_row(Frame frame, int y, int x0, int count, float* out) noexcept:

@@ -10,7 +10,8 @@ from libc.string cimport memcpy, memset
 
 from .geometry cimport in_frame, invert, lens_from, median, project, turn, unrotate
 from .sphere cimport viewpoint_from
-from .terms cimport ASPECT, FOCAL, TILT_X, corner_angle_rad, difference, lens_of, move, slopes_at, typical_sizes
+from .terms cimport (ASPECT, FOCAL, TILT_X, boresight_slopes, corner_angle_rad, difference, lens_of, move, own_slopes,
+                     slopes_at, typical_sizes)
 
 cdef double OUTLIER_CHI2 = 8  # two degrees of freedom: 2% of good stars lose some weight
 # Further terms are tried only if the stars scatter beyond their noise: by a little if the lens is fitted anyway, by a
@@ -78,41 +79,73 @@ cdef inline double chi2_of(const Sighting* star, double floor_px2) noexcept nogi
     return (yy * u * u - 2 * xy * u * v + xx * v * v) / (xx * yy - xy * xy)
 
 
+cdef inline double product(const double* a, const double* b, int count) noexcept nogil:
+    """Of an even count. Two sums halve the wait for each addition."""
+    cdef double first = 0, second = 0
+    cdef int half = count // 2, i
+    for i in range(half):
+        first += a[i] * b[i]
+        second += a[half + i] * b[half + i]
+    return first + second
+
+
+cdef void find_leverages(const Pose* pose, const double* slopes, int count, double* out) noexcept nogil:
+    """Twice each star's `spread_of`. `slopes` has a row for each unknown, of the stars' x and then their y."""
+    cdef double mixed[2 * MOST_STARS]
+    cdef const double* row
+    cdef double factor
+    cdef int n = pose.unknowns, i, j, s
+    memset(out, 0, count * sizeof(double))
+    for i in range(n):
+        memset(mixed, 0, 2 * count * sizeof(double))
+        for j in range(i + 1):
+            row, factor = slopes + 2 * count * j, pose.cov[i * n + j] * (2 if j < i else 1)
+            for s in range(2 * count):
+                mixed[s] += factor * row[s]
+        row = slopes + 2 * count * i
+        for s in range(count):
+            out[s] += mixed[s] * row[s] + mixed[count + s] * row[count + s]
+
+
 cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, double floor_px2,
                    bint robust) noexcept nogil:
     """One Gauss-Newton step, which also renews the residuals and, if `robust`, the weights for the next."""
-    cdef double[MOST_STARS][2][UNKNOWNS] slopes
+    cdef double slopes[2 * MOST_STARS * (UNKNOWNS + 1)]  # as for `find_leverages`, with the residuals as a last row
+    cdef double[2 * MOST_STARS] weighted
+    cdef double[MOST_STARS] wxx, wxy, wyy
     cdef double normal[UNKNOWNS * UNKNOWNS]
-    cdef double gradient[UNKNOWNS]
-    cdef double step[UNKNOWNS]
-    cdef double change[UNKNOWNS]
-    cdef double sigmas[UNKNOWNS]
-    cdef double xy[2]
-    cdef double xx, yy, scale, wx, wy, leverage
-    cdef double* jx
-    cdef double* jy
+    cdef double[UNKNOWNS] gradient, step, change, sigmas, jx, jy, held_x, held_y
+    cdef double[3] v
+    cdef double[2] xy
+    cdef double xx, yy, scale, leverage
     cdef Sighting* star
-    cdef int n = pose.unknowns, s, i, j
+    cdef int n = pose.unknowns, rows = 2 * count, s, i, j
+    cdef double* residuals = slopes + n * rows
+    cdef const double* row
     memset(normal, 0, sizeof(normal))
-    memset(gradient, 0, sizeof(gradient))
     memset(step, 0, sizeof(step))
+    boresight_slopes(&pose.lens, n, held_x, held_y)
     for s in range(count):
-        star, jx, jy = &stars[s], slopes[s][0], slopes[s][1]
-        if not linearise(pose, star.direction, xy, jx, jy):
-            memset(slopes[s], 0, sizeof(slopes[s]))
-            star.weight, star.residual[0], star.residual[1] = 0, 1e6, 1e6
-            continue
-        star.residual[0], star.residual[1] = star.xy[0] - xy[0], star.xy[1] - xy[1]
+        star = &stars[s]
+        unrotate(pose.m, star.direction, v)
+        if own_slopes(&pose.lens, v, n, xy, jx, jy):
+            residuals[s], residuals[count + s] = star.xy[0] - xy[0], star.xy[1] - xy[1]
+        else:
+            star.weight, residuals[s], residuals[count + s] = 0, 1e6, 1e6
+            jx, jy = held_x, held_y
+        for i in range(n):
+            slopes[i * rows + s], slopes[i * rows + count + s] = jx[i] - held_x[i], jy[i] - held_y[i]
         xx, yy = star.cov[0] + floor_px2, star.cov[2] + floor_px2
         scale = star.weight / (xx * yy - star.cov[1] * star.cov[1])
-        for i in range(n):
-            wx, wy = scale * (yy * jx[i] - star.cov[1] * jy[i]), scale * (xx * jy[i] - star.cov[1] * jx[i])
-            gradient[i] += wx * star.residual[0] + wy * star.residual[1]
-            for j in range(i + 1):
-                normal[i * n + j] += wx * jx[j] + wy * jy[j]
+        wxx[s], wxy[s], wyy[s] = scale * yy, -scale * star.cov[1], scale * xx
     for i in range(n):
-        for j in range(i):
-            normal[j * n + i] = normal[i * n + j]
+        row = slopes + i * rows
+        for s in range(count):
+            weighted[s] = wxx[s] * row[s] + wxy[s] * row[count + s]
+            weighted[count + s] = wxy[s] * row[s] + wyy[s] * row[count + s]
+        gradient[i] = product(weighted, residuals, rows)
+        for j in range(i + 1):
+            normal[i * n + j] = normal[j * n + i] = product(weighted, slopes + j * rows, rows)
     if n > FOCAL:
         typical_sizes(&pose.lens, sigmas)
         difference(&pose.lens, given, change)
@@ -132,15 +165,18 @@ cdef bint fit_step(Pose* pose, const Lens* given, Sighting* stars, int count, do
     turn(pose.m, step)
     if n > FOCAL:
         move(&pose.lens, given, step)
+    for i in range(n):
+        for s in range(rows):
+            residuals[s] -= slopes[i * rows + s] * step[i]
+    if robust:
+        find_leverages(pose, slopes, count, weighted)
     for s in range(count):
-        star, jx, jy = &stars[s], slopes[s][0], slopes[s][1]
-        for i in range(n):
-            star.residual[0] -= jx[i] * step[i]
-            star.residual[1] -= jy[i] * step[i]
+        star = &stars[s]
+        star.residual[0], star.residual[1] = residuals[s], residuals[count + s]
         star.chi2 = chi2_of(star, floor_px2)
         if robust:
             # A bright star pulls the fit onto itself; judge it by where the others would put it.
-            leverage = star.weight * spread_of(pose, jx, jy) / ((star.cov[0] + star.cov[2]) / 2 + floor_px2)
+            leverage = star.weight * weighted[s] / (star.cov[0] + star.cov[2] + 2 * floor_px2)
             scale = OUTLIER_CHI2 * max(1 - leverage, 0.05) / (star.chi2 + 1e-30)
             star.weight = 1 if scale >= 1 else scale * sqrt(scale)
     return True

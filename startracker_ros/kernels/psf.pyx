@@ -8,6 +8,7 @@ from libc.math cimport INFINITY, M_PI, ceil, erfc, exp, sqrt
 from libc.string cimport memset
 
 from .geometry cimport invert
+from .lanes cimport SPARE_FLOATS, Four, four_of
 from .window cimport MOST_REACH, nearest_int, reserve
 
 cdef enum:
@@ -55,17 +56,27 @@ cdef inline void profile(float start, float step, int count, float* share, float
 
 cdef inline void add_gaussian(const Window* window, double right_px, double down_px, double sigma_px, int reach,
                               float light, float* model) noexcept nogil:
-    """Add a Gaussian that lies off `window.at`, out to `reach`, and its slopes with x, y and log sigma."""
-    cdef float across[3][2 * MOST_REACH + 1]
+    """Add a Gaussian that lies off `window.at`, out to `reach`, and its slopes with x, y and log sigma.
+
+    Zeros are added to SPARE_FLOATS beyond the four planes.
+    """
+    cdef float across[3][2 * MOST_REACH + 1 + SPARE_FLOATS]
     cdef float down[3][2 * MOST_REACH + 1]
-    cdef int n = window.size, k, i, j, row, left, top, at
+    cdef int n = window.size, k, i, j, row, left, top
     # Relative to the middle of the square that the window holds for each sample.
     cdef int shift_x = nearest_int(right_px), shift_y = nearest_int(down_px)
     cdef int first_x = max(shift_x - reach, -window.reach), columns = min(shift_x + reach, window.reach) - first_x + 1
     cdef int first_y = max(shift_y - reach, -window.reach), rows = min(shift_y + reach, window.reach) - first_y + 1
-    cdef float step = 1 / sigma_px, share = light / window.samples, value, slope, widen
+    cdef float step = 1 / sigma_px, share = light / window.samples
+    cdef Four value, slope, widen, lit, moved, wider
     cdef double x, y
-    for k in range(window.samples if columns > 0 and rows > 0 else 0):
+    cdef int starts[2 * MOST_REACH + 1]
+    cdef float* out
+    if columns <= 0 or rows <= 0:
+        return
+    for i in range(3):
+        memset(&across[i][columns], 0, SPARE_FLOATS * sizeof(float))
+    for k in range(window.samples):
         x, y = window.at[0] + right_px + window.path_x[k], window.at[1] + down_px + window.path_y[k]
         left = nearest_int(window.cut_xy[0] + window.path_x[k]) + first_x
         top = nearest_int(window.cut_xy[1] + window.path_y[k]) + first_y
@@ -73,13 +84,17 @@ cdef inline void add_gaussian(const Window* window, double right_px, double down
         profile((top - 0.5 - y) * step, step, rows, down[0], down[1], down[2])
         for j in range(rows):
             row = top + j - window.top
-            at = window.offsets[row] + left - window.lefts[row]
-            value, slope, widen = share * down[0][j], share * down[1][j], share * down[2][j]
-            for i in range(columns):
-                model[at + i] += value * across[0][i]
-                model[n + at + i] += value * across[1][i]
-                model[2 * n + at + i] += slope * across[0][i]
-                model[3 * n + at + i] += value * across[2][i] + widen * across[0][i]
+            starts[j] = window.offsets[row] + left - window.lefts[row]
+        for i in range((columns + 3) // 4):
+            lit, moved, wider = (<Four*>across[0])[i], (<Four*>across[1])[i], (<Four*>across[2])[i]
+            lit, moved, wider = lit * four_of(share), moved * four_of(share), wider * four_of(share)
+            for j in range(rows):
+                out = model + starts[j] + 4 * i
+                value, slope, widen = four_of(down[0][j]), four_of(down[1][j]), four_of(down[2][j])
+                (<Four*>out)[0] += value * lit
+                (<Four*>(out + n))[0] += value * moved
+                (<Four*>(out + 2 * n))[0] += slope * lit
+                (<Four*>(out + 3 * n))[0] += value * wider + widen * lit
 
 
 cdef void draw(const Window* window, double sigma_px, float* model) noexcept nogil:
@@ -209,7 +224,7 @@ cdef bint centre_step(const Window* window, const float* model, const float* wei
 cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe, double* xy, double* cov) noexcept:
     """One noise-weighted Gauss-Newton step of eq. 11 from `window.at`: the star's position and its covariance.
 
-    A `probe` also finds what the star says of the halo and of any stretch.
+    A `probe` also finds what the star says of the halo and of any stretch. The model is left in the scratch space.
     """
     cdef int n = window.size, i
     cdef float* scratch = reserve(9 * n)

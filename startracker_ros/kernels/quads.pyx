@@ -15,12 +15,10 @@ from libc.math cimport INFINITY, M_PI, fabs, sqrt
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 from .geometry cimport chord, in_frame, project, unproject, unrotate
+from .lanes cimport prefetch
 from .sphere cimport SphereMatrix
 from .turns cimport let_others_run
 from .verify cimport MOST_SPOTS, Verifier
-
-cdef extern from *:
-    void prefetch "__builtin_prefetch"(const void*) noexcept nogil
 
 cdef enum:
     NEIGHBOURS = 10

@@ -8,7 +8,7 @@
 
 from . import values
 
-from libc.math cimport INFINITY, exp, fabs, hypot, sqrt
+from libc.math cimport INFINITY, exp, fabs, fabsf, hypot, sqrt
 from libc.stdlib cimport calloc, free
 
 from .blur cimport Blur
@@ -18,6 +18,7 @@ from .pose cimport MOST_STARS, Pose, Sighting, Trust, fit_pose, fitted_pose, loa
 from .psf cimport Psf, draw_star, equivalent_sigma_px, fit_window, psf_from, reach_px
 from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
 from .terms cimport TILT_X
+from .turns cimport let_others_run
 from .window cimport Window, cut_among, overlap, reserve, subtract
 
 cdef enum:
@@ -77,6 +78,7 @@ cdef class Refinement:
         cdef double xx, yy, dx, dy, scale, moved
         cdef Window* others[MOST_NEIGHBOURS]
         cdef int neighbours = 0, t
+        let_others_run()
         unrotate(self.pose.m, star.direction, v)
         if not project(&self.pose.lens, v, at):
             star.spot = -1
@@ -120,16 +122,18 @@ cdef class Refinement:
         if (fit_window(window, &self.psf, self.by_centre, probe, star.xy, star.cov)
                 and window.snr > LEAST_SNR * self.grain):
             star.spot, star.flux = s, window.flux
-            self.keep_light(s)
+            self.keep_light(s, False)
         return True
 
-    cdef void keep_light(self, int s) noexcept:
+    cdef void keep_light(self, int s, bint redraw) noexcept:
+        """Unless `redraw`, the scratch space must still hold the star as `fit_window` drew it."""
         cdef Window* window = &self.windows[s]
         cdef float* planes = reserve(8 * window.size) if self.crowded[s] and self.stars[s].spot >= 0 else NULL
         cdef int i
         self.drawn[s] = planes != NULL
         if planes:
-            draw_star(window, &self.psf, planes)
+            if redraw:
+                draw_star(window, &self.psf, planes)
             for i in range(window.size):
                 window.light[i] = window.flux * planes[i]
 
@@ -214,14 +218,15 @@ cdef class Refinement:
 
     cdef void drop_companions(self) noexcept:
         """A star within a brighter one's image would be measured with that one's light, and count it twice."""
-        cdef double reach_px2 = (1 + 2 * self.psf.sigma_px) ** 2
-        cdef int kept = 0, s, other
+        cdef float[MOST_STARS] x, y
+        cdef float reach_px2 = (1 + 2 * self.psf.sigma_px) ** 2, dx, dy
+        cdef int kept = 0, s, other, within
         for s in range(self.count):
+            x[kept], y[kept], within = self.stars[s].xy[0], self.stars[s].xy[1], 0
             for other in range(kept):
-                if ((self.stars[s].xy[0] - self.stars[other].xy[0]) ** 2
-                        + (self.stars[s].xy[1] - self.stars[other].xy[1]) ** 2) < reach_px2:
-                    break
-            else:
+                dx, dy = x[other] - x[kept], y[other] - y[kept]
+                within += dx * dx + dy * dy < reach_px2
+            if not within:
                 self.stars[kept] = self.stars[s]
                 kept += 1
         self.count = kept
@@ -249,18 +254,21 @@ cdef class Refinement:
             self.rivalled[s] = False
 
     cdef void find_crowds(self) noexcept:
-        cdef double reach = 2 * reach_px(&self.psf) + 3
-        cdef int s, other
+        cdef float[MOST_STARS] x, y
+        cdef float reach = 2 * reach_px(&self.psf) + 3
+        cdef int s, other, near
         if self.blur is not None:
             reach += 2 * self.blur.samples(&self.pose.lens, 1)
         for s in range(self.count):
-            for other in range(s):
-                if (fabs(self.stars[s].xy[0] - self.stars[other].xy[0]) < reach
-                        and fabs(self.stars[s].xy[1] - self.stars[other].xy[1]) < reach):
-                    self.crowded[s] = self.crowded[other] = True
+            x[s], y[s] = self.stars[s].xy[0], self.stars[s].xy[1]
+        for s in range(self.count):
+            near = 0
+            for other in range(self.count):
+                near += (fabsf(x[s] - x[other]) < reach) & (fabsf(y[s] - y[other]) < reach)
+            self.crowded[s] = near > 1
         self.crowd_px = reach
         for s in range(self.count):
-            self.keep_light(s)
+            self.keep_light(s, True)
 
     cdef bint drop_odd_shapes(self, double typical) noexcept:
         """A letter or a twig has light that the PSF does not explain: more than the leading stars, and than noise."""

@@ -10,7 +10,7 @@ import numpy as np
 from .values import Blobs
 
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.stdint cimport uint8_t, uint16_t
+from libc.stdint cimport int16_t, uint8_t, uint16_t
 from libc.stdlib cimport qsort
 from libc.string cimport memset
 
@@ -20,6 +20,11 @@ from .geometry cimport median, nth
 ctypedef fused pixel:
     uint8_t
     uint16_t
+    float
+
+ctypedef fused ranked:
+    uint8_t
+    int16_t
     float
 
 cdef enum:
@@ -41,27 +46,35 @@ cdef inline pixel cell(const pixel* upper, const pixel* lower, int x) noexcept n
     return left if left < right else right
 
 
-cdef void scan(Frame frame, pixel* columns, float[:, ::1] blocks) noexcept:
-    cdef int width = frame.width, bx, by, y, x
-    cdef const pixel* upper
-    cdef const pixel* lower
-    cdef pixel best, value, lowest = 0
-    if pixel is float:
-        lowest = -1e30
+cdef inline ranked rank_of_cell(const pixel* upper, const pixel* lower, int x, ranked _) noexcept nogil:
+    """`cell`, moved into a type that SSE2 can compare: it has no unsigned 16-bit maximum."""
+    cdef ranked left, right
+    if pixel is uint16_t:
+        left, right = <ranked>(mean2(upper[x], lower[x]) ^ 0x8000), <ranked>(mean2(upper[x + 1], lower[x + 1]) ^ 0x8000)
+        return left if left < right else right
+    else:
+        return <ranked>cell(upper, lower, x)
+
+
+cdef void scan(Frame frame, const pixel* data, ranked* columns, ranked lowest, float[:, ::1] blocks) noexcept:
+    cdef int width = frame.width, last = (frame.height - 2) // 2 * 2, bx, by, y, x, k
+    cdef const pixel* rows[4]
+    cdef ranked best, value, other
     for by in range(blocks.shape[0]):
         for x in range(blocks.shape[1] * BLOCK):
             columns[x] = lowest
-        for y in range(by * BLOCK, min(by * BLOCK + BLOCK, frame.height - 1), 2):
-            upper = <const pixel*>(frame.data + y * frame.stride)
-            lower = <const pixel*>(frame.data + (y + 1) * frame.stride)
+        for y in range(by * BLOCK, min(by * BLOCK + BLOCK, frame.height - 1), 4):  # two rows of cells at once
+            for k in range(4):
+                rows[k] = <const pixel*>(<const char*>data + (min(y + k // 2 * 2, last) + k % 2) * frame.stride)
             for x in range(width - 1):
-                value = cell(upper, lower, x)
-                columns[x] = value if value > columns[x] else columns[x]
+                value, other = rank_of_cell(rows[0], rows[1], x, lowest), rank_of_cell(rows[2], rows[3], x, lowest)
+                best = value if value > columns[x] else columns[x]
+                columns[x] = other if other > best else best
         for bx in range(blocks.shape[1]):
             best = lowest
-            for x in range(bx * BLOCK, bx * BLOCK + BLOCK):
-                best = columns[x] if columns[x] > best else best
-            blocks[by, bx] = best
+            for x in range(BLOCK):
+                best = columns[bx * BLOCK + x] if columns[bx * BLOCK + x] > best else best
+            blocks[by, bx] = best  # only their differences count
 
 
 cdef void stand_out(const float[:, ::1] blocks, float[:, ::1] excess) noexcept nogil:
@@ -227,11 +240,11 @@ def brightest_spots(Frame frame, int most):
     cdef float[:, :, ::1] maps = np.empty((2, rows, columns), np.float32)
     cdef double[::1] scratch = np.empty(max(columns * BLOCK, rows * columns) + 6 * most)
     if frame.item_bytes == 1:
-        scan(frame, <uint8_t*>&scratch[0], maps[0])
+        scan(frame, <const uint8_t*>frame.data, <uint8_t*>&scratch[0], <uint8_t>0, maps[0])
     elif frame.item_bytes == 2:
-        scan(frame, <uint16_t*>&scratch[0], maps[0])
+        scan(frame, <const uint16_t*>frame.data, <int16_t*>&scratch[0], <int16_t>-0x8000, maps[0])
     else:
-        scan(frame, <float*>&scratch[0], maps[0])
+        scan(frame, <const float*>frame.data, <float*>&scratch[0], <float>-1e30, maps[0])
     stand_out(maps[0], maps[1])
     cdef const float* excess = &maps[1, 0, 0]
     for i in range(rows * columns):

@@ -75,17 +75,26 @@ cdef void typical_sizes(const Lens* lens, double* sigmas) noexcept nogil:
     sigmas[ASPECT], sigmas[P1], sigmas[P2] = 0.01, 0.002, 0.002
 
 
-cdef inline bint own_slopes(const Lens* lens, const double* v, int unknowns, double* xy, double* jx,
-                            double* jy) noexcept nogil:
+cdef inline double radial_slope(const Lens* lens, double r2, double gain) noexcept nogil:
+    """Of `radial_gain` with r2."""
+    cdef double slope = lens.k1 + r2 * (2 * lens.k2 + r2 * 3 * lens.k3)
+    if lens.fisheye:
+        return slope + 4 * lens.k4 * r2 * r2 * r2
+    if lens.k4 or lens.k5 or lens.k6:
+        return ((slope - gain * (lens.k4 + r2 * (2 * lens.k5 + r2 * 3 * lens.k6)))
+                / (1 + r2 * (lens.k4 + r2 * (lens.k5 + r2 * lens.k6))))
+    return slope
+
+
+cdef bint own_slopes(const Lens* lens, const double* v, int unknowns, double* xy, double* jx,
+                     double* jy) noexcept nogil:
     """With the principal point held."""
     cdef double w[3]
     cdef double u[2]
     cdef double at[2]
-    cdef double right[2]
-    cdef double down[2]
     cdef double tx[3]  # of the undistorted x with a turn about each of the lens's axes
     cdef double ty[3]
-    cdef double h = 1e-7, ex, ey, around
+    cdef double ex, ey, around
     cdef int k
     w[0], w[1], w[2] = v[0], v[1], v[2]
     if lens.tilted:
@@ -103,12 +112,13 @@ cdef inline bint own_slopes(const Lens* lens, const double* v, int unknowns, dou
         tx[0], tx[1], ty[0], ty[1] = x * y, -1 - x * x, 1 + y * y, -x * y
     tx[2], ty[2] = y, -x
     distort(lens, x, y, at)
-    distort(lens, x + h, y, right)
-    distort(lens, x, y + h, down)
     xy[0], xy[1] = lens.fx * at[0] + lens.cx, lens.fy * at[1] + lens.cy
+    cdef double gain = radial_gain(lens, r2), bend = 2 * radial_slope(lens, r2, gain)
+    cdef double skew = bend * x * y + 2 * (lens.p1 * x + lens.p2 * y)
+    cdef double wide = gain + bend * x * x + 2 * lens.p1 * y + 6 * lens.p2 * x
+    cdef double high = gain + bend * y * y + 6 * lens.p1 * y + 2 * lens.p2 * x
     for k in range(3):
-        jx[k] = lens.fx * (1 / h) * ((right[0] - at[0]) * tx[k] + (down[0] - at[0]) * ty[k])
-        jy[k] = lens.fy * (1 / h) * ((right[1] - at[1]) * tx[k] + (down[1] - at[1]) * ty[k])
+        jx[k], jy[k] = lens.fx * (wide * tx[k] + skew * ty[k]), lens.fy * (skew * tx[k] + high * ty[k])
     jx[FOCAL], jx[K1], jx[K2] = lens.fx * at[0], lens.fx * x * r2, lens.fx * x * r2 * r2
     jy[FOCAL], jy[K1], jy[K2] = lens.fy * at[1], lens.fy * y * r2, lens.fy * y * r2 * r2
     if unknowns > TILT_X:
@@ -129,18 +139,27 @@ cdef inline bint own_slopes(const Lens* lens, const double* v, int unknowns, dou
     return True
 
 
+cdef void boresight_slopes(const Lens* lens, int unknowns, double* jx, double* jy) noexcept nogil:
+    """What to take from `own_slopes`, since no term may move the boresight's pixel."""
+    cdef double xy[2]
+    cdef int count = FOCAL
+    if not (unknowns > (FOCAL if lens.tilted else TILT_X) and own_slopes(lens, BORESIGHT, unknowns, xy, jx, jy)):
+        count = UNKNOWNS
+    memset(jx, 0, count * sizeof(double))
+    memset(jy, 0, count * sizeof(double))
+
+
 cdef bint slopes_at(const Lens* lens, const double* v, int unknowns, double* xy, double* jx, double* jy) noexcept nogil:
     """The pixel of a unit camera direction, and its slopes with the first `unknowns`. False if it has no pixel."""
-    cdef double centre[2]
     cdef double cx[UNKNOWNS]
     cdef double cy[UNKNOWNS]
     cdef int k
     if not own_slopes(lens, v, unknowns, xy, jx, jy):
         return False
-    if unknowns > (FOCAL if lens.tilted else TILT_X) and own_slopes(lens, BORESIGHT, unknowns, centre, cx, cy):
-        for k in range(FOCAL, unknowns):
-            jx[k] -= cx[k]
-            jy[k] -= cy[k]
+    boresight_slopes(lens, unknowns, cx, cy)
+    for k in range(FOCAL, unknowns):
+        jx[k] -= cx[k]
+        jy[k] -= cy[k]
     return True
 
 

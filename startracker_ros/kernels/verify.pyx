@@ -248,7 +248,7 @@ cdef class Verifier:
                 else:  # any star of this depth and any other on its frame, in either hand
                     log_density, hypotheses = log(m / area), log(2.0 * m * max((self.stars[m - 1].row + 1) * scales, 1))
                 k, total, log_densities = 0, 0, -2 * log_density
-                for j in range(self.matched_count):
+                for j in range(self.matched_count if best > 3 * LOG_LIMIT else 0):  # a better cut would change nothing
                     i = order[j]
                     if self.matched[i].spot >= n or self.matched[i].rank >= m:
                         continue

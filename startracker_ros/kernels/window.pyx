@@ -5,11 +5,14 @@ from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy
 
 from .blur cimport MOST_SAMPLES
-from .frame cimport read_row
+from .frame cimport ask_for_pixel, read_row
+from .lanes cimport SPARE_FLOATS
 
 cdef enum:
     MOST_ROWS = 1200
+    LEAST_EVEN_SAMPLES = 8
 
+cdef double SPACING = 1.2, PIXEL_PX2 = 1 / 12.0  # in sigmas, with the variance that a pixel adds
 cdef float DRAWN_TO = 0.05  # how well a neighbour's light is known
 cdef float* reserved = NULL  # the GIL guards it
 cdef int reserved_size = 0
@@ -20,7 +23,7 @@ cdef float* reserve(int size) noexcept:
     global reserved, reserved_size
     cdef float* larger
     if size > reserved_size:
-        larger = <float*>realloc(reserved, size * sizeof(float))
+        larger = <float*>realloc(reserved, (size + SPARE_FLOATS) * sizeof(float))
         if not larger:
             return NULL
         reserved, reserved_size = larger, size
@@ -110,6 +113,16 @@ cdef void subtract(Window* window, const Window* other, float counts_per_electro
             window.usable[at + i] *= variance / (variance + value * (counts_per_electron + DRAWN_TO ** 2 * value))
 
 
+cdef inline void stretch_ends(float* path, int samples) noexcept nogil:
+    """Points at the middles of equal steps draw too short a trail. This is Euler and Maclaurin's first correction."""
+    cdef float first = (path[0] - path[1]) / 24, last = (path[samples - 1] - path[samples - 2]) / 24
+    cdef int i
+    path[0] += first
+    path[samples - 1] += last
+    for i in range(samples):  # the centre of light was exact
+        path[i] -= (first + last) / samples
+
+
 cdef inline float light_at(const Window* window, int x, int y) noexcept nogil:
     cdef int row = y - window.top
     if 0 <= row < window.rows and 0 <= x - window.lefts[row] < window.offsets[row + 1] - window.offsets[row]:
@@ -135,13 +148,18 @@ cdef bint cut_among(Window* window, Frame frame, Blur blur, const Lens* lens, co
     cdef int ends[MOST_ROWS + 2]
     cdef double plane[4]
     cdef int samples = 1, reach = <int>min(max(ceil(reach_px + 0.4), 2), MOST_REACH), size = 0, ring = 0
-    cdef int i, row, x, y, top = 1 << 30, bottom = -top, left, end, outer = 0
+    cdef int i, row, x, y, top = 1 << 30, bottom = -top, left, end, even, outer = 0
     path_x[0] = path_y[0] = 0
     if blur is not None:
-        samples = blur.samples(lens, max(0.7 * sigma_px, 0.1))
+        # Even steps of SPACING leave no ripple. Where the speed varies, the slow parts hold most of the light.
+        even = <int>(blur.samples(lens, SPACING * sqrt(sigma_px * sigma_px + PIXEL_PX2)) * blur.unevenness)
+        samples = min(blur.samples(lens, max(0.7 * sigma_px, 0.1)), max(even, LEAST_EVEN_SAMPLES))
         samples = min((samples + parts - 1) // parts, MOST_SAMPLES // parts) * parts
         if not blur.trace(lens, v, samples, path_x, path_y):
             return False
+        if samples >= LEAST_EVEN_SAMPLES:
+            stretch_ends(path_x, samples)
+            stretch_ends(path_y, samples)
     for i in range(samples):
         if not fabs(path_x[i]) + fabs(path_y[i]) < MOST_ROWS:
             return False
@@ -160,6 +178,8 @@ cdef bint cut_among(Window* window, Frame frame, Blur blur, const Lens* lens, co
         if ends[row] < lefts[row]:
             return False
         size += ends[row] - lefts[row]
+        ask_for_pixel(frame, lefts[row] - 1, top + row - 1)
+        ask_for_pixel(frame, ends[row], top + row - 1)
     outer = 3 * size + 6 * rows + 12
     free(window.memory)
     window.memory = malloc((3 * size + 2 * samples + 2 * rows + 1) * sizeof(float))

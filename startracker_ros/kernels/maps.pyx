@@ -1,0 +1,82 @@
+"""Passes over whole float32 maps. Each makes one, where numpy would make several and as many temporary arrays."""
+
+import numpy as np
+
+from libc.string cimport memset
+
+cdef float BAND_LIMIT = 3, MOST_SIGMAS = 1e6
+
+
+cdef inline float clipped(float value, float limit) noexcept nogil:
+    value = value if value < limit else limit
+    return value if value > -limit else -limit
+
+
+def remove_bands(float[:, ::1] image, float scale):
+    """In place: divide by `scale`, and subtract each row's and each column's mean, in which no star counts much."""
+    cdef int height = image.shape[0], width = image.shape[1], x, y
+    cdef float[::1] sums = np.zeros(width, np.float32)
+    cdef float* columns = &sums[0]
+    cdef float* row
+    cdef float total, value, per_count = 1 / scale, per_row = 1.0 / height
+    with nogil:
+        for y in range(height):
+            row, total = &image[y, 0], 0
+            for x in range(width):
+                row[x] = clipped(row[x] * per_count, MOST_SIGMAS)
+                value = clipped(row[x], BAND_LIMIT)
+                total += value
+                columns[x] += value
+            total /= width
+            for x in range(width):
+                row[x] -= total
+        for y in range(height):
+            row = &image[y, 0]
+            for x in range(width):
+                row[x] -= columns[x] * per_row
+
+
+cdef inline float supported(float value, float around) noexcept nogil:
+    around = around if around > 0 else 0
+    return around * <float>0.25 if value > <float>1.6 * around + 3 else value
+
+
+def without_hot_pixels(const float[:, ::1] image):
+    """No pixel of a star outshines its four neighbours by much; cut those that do down to what they support."""
+    cdef int height = image.shape[0], width = image.shape[1], x, y
+    result = np.array(image)
+    cdef float[:, ::1] cleaned = result
+    cdef const float* above
+    cdef const float* row
+    cdef const float* below
+    cdef float* out
+    with nogil:
+        for y in range(height if min(width, height) > 1 else 0):  # mirrored at the edges
+            above, below = &image[y - 1 if y else 1, 0], &image[y + 1 if y < height - 1 else y - 1, 0]
+            row, out = &image[y, 0], &cleaned[y, 0]
+            for x in range(1, width - 1):
+                out[x] = supported(row[x], above[x] + below[x] + row[x - 1] + row[x + 1])
+            out[0] = supported(row[0], above[0] + below[0] + 2 * row[1])
+            out[width - 1] = supported(row[width - 1], above[width - 1] + below[width - 1] + 2 * row[width - 2])
+    return result
+
+
+def sum_along(const float[:, ::1] image, const int[:, ::1] offsets, const float[::1] weights, float[:, :] out,
+              int left, int top):
+    """For a tile from (`left`, `top`): the weighted sum of the pixels at these (x, y) offsets. Beyond the image is 0."""
+    cdef int height = image.shape[0], width = image.shape[1], count = out.shape[1], k, x, y, first, source_y
+    cdef const float* source
+    cdef float* row
+    cdef float weight
+    if count and out.strides[1] != sizeof(float):
+        raise ValueError("the tile's rows are not contiguous")
+    with nogil:
+        for y in range(out.shape[0] if count else 0):
+            row = &out[y, 0]
+            memset(row, 0, count * sizeof(float))
+            for k in range(offsets.shape[0]):
+                source_y, first, weight = top + y + offsets[k, 1], left + offsets[k, 0], weights[k]
+                if 0 <= source_y < height:
+                    source = &image[source_y, 0] + first
+                    for x in range(max(-first, 0), min(count, width - first)):
+                        row[x] += weight * source[x]

@@ -31,6 +31,7 @@ COMPILED = [
     "pyyaml>=5.3.1",
     "matplotlib>=3.5.1",
     "lz4>=3.1.3",
+    "av>=12.0.0",  # the first with all that video needs; Ubuntu 22.04 has an older one
 ]
 PURE = ["rosbags>=0.11.0", "click>=8.0.3", "rich>=11.2.0"]
 OLDEST = [

@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-USUAL = ("centroiding", "slew", "methods", "published", "narrow", "speed", "startup", "node")
+USUAL = ("centroiding", "slew", "methods", "published", "narrow", "speed", "startup", "node", "pauses")
 LONG = ("false_solves", "soak", "rigs", "fusion", "faint")
 
 if __name__ == "__main__":

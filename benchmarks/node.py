@@ -6,6 +6,7 @@ import multiprocessing
 import os
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from rclpy.serialization import serialize_message
 from startracker_ros.files.parameters import config_folder
 from startracker_ros.nodes.interfaces import COMPOSE
 from startracker_ros.sim.settings import SimSettings
-from startracker_ros.sim.simulator import Shot, Simulator
+from startracker_ros.sim.simulator import Simulator
 from startracker_ros.sim.topics import messages
 
 from .pages import publish
@@ -45,21 +46,22 @@ def memory_mb(pid: int, kind: str = "VmHWM") -> float:
 def recording(settings: dict[str, Any]) -> list[tuple[float, str, bytes]]:
     simulator = Simulator(SimSettings(**settings))
     return [
-        ((event.ready_ns if isinstance(event, Shot) else event.stamp_ns) * 1e-9, topic, serialize_message(message))
+        (event.ready_ns * 1e-9, topic, serialize_message(message))
         for event in simulator.advance(SECONDS)
         for topic, message in messages(COMPOSE, simulator, event)
         if topic != "~/truth"
     ]
 
 
-def load(rig: Rig, pid: int, played: list[tuple[float, str, bytes]]) -> float:
-    """Play in real time. Returns the share of a core that the process used."""
+def load(rig: Rig, pid: int, played: list[tuple[float, str, bytes]], sent: Callable[[float], object] = float) -> float:
+    """Play in real time, and tell `sent` of each message. Returns the share of a core that the process used."""
     rig.offer_sensors()
     rig.spin(4)  # for discovery
     start_s, warm = time.monotonic(), None
     for at_s, topic, data in played:
         rig.spin(start_s + at_s - time.monotonic())
         rig.publishers[topic].publish(data)
+        sent(at_s)
         if warm is None and at_s >= WARM_UP_S:
             warm = cpu_s(pid)
     return (cpu_s(pid) - warm) / (SECONDS - WARM_UP_S)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import json
 import time
 import tracemalloc
+from collections import defaultdict
 from collections.abc import Callable
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import cv2
 import numpy as np
 
 from startracker_ros import Camera, Settings, StarTracker
@@ -107,7 +109,7 @@ def photo_times() -> list[tuple[float, float]]:
 
 def slewing_ms(rate_deg_s: float) -> tuple[float, float]:
     """The median acquisition, and the median tracked frame, over five skies."""
-    times: dict[str, list[float]] = {"acquired": [], "tracking": [], "lost": []}
+    times: dict[str, list[float]] = defaultdict(list)
     for seed in range(5):
         simulator = Simulator(
             SimSettings(seed=seed, slew=np.array([0.6, 0.78, 0.2]) * rate_deg_s, gyro_drift=100, gyro_walk=0.2)
@@ -125,6 +127,18 @@ def slewing_ms(rate_deg_s: float) -> tuple[float, float]:
     return float(np.median(times["acquired"])), float(np.median(times["tracking"]))
 
 
+def junk_ms() -> float:
+    """On 512x512 frames of 3 to 500 dots, with the field of view given."""
+    rng, tracker, times = np.random.default_rng(1), StarTracker(Camera.from_fov(20, 512, 512)), []
+    for dots in np.geomspace(3, 500, 31).astype(int)[::-1]:
+        light = np.zeros((512, 512), np.float32)
+        light[tuple(rng.integers(512, size=(2, dots)))] = 100 / rng.random(dots) ** 0.9
+        solution = tracker.solve(rng.normal(50 + cv2.GaussianBlur(light, (0, 0), 0.9), 1.5).astype(np.float32))
+        assert not solution.solved
+        times.append(solution.time_ms)
+    return float(np.mean(times[1:]))  # the first loads the other indexes
+
+
 def main() -> None:
     def row(name: str, ours: float, theirs: float, target: str) -> tuple[str, ...]:
         return (
@@ -136,7 +150,7 @@ def main() -> None:
 
     one, five, ten = still_times(1024, 20), still_times(2240, 8), still_times(3238, 8)
     rows = [
-        row("Lost in space, 1024x1024", one[0], one[2], "0.5x"),
+        row("Lost in space, 1024x1024", one[0], one[2], "0.25x"),
         row("Lost in space, 5 megapixels", five[0], five[2], "0.5x"),
         row("Tracking a still camera, 1024x1024", one[1], one[3], "0.25x"),
     ]
@@ -144,9 +158,10 @@ def main() -> None:
         photos = photo_times()
         rows.append(row(f"The {len(photos)} real photos that both solve", *np.median(photos, axis=0), "1x"))
         ours, theirs = max(photos, key=lambda pair: pair[0] / pair[1])
-        rows.append(row(f"The worst of them (we lose on {sum(a > b for a, b in photos)})", ours, theirs, ""))
-    rows.append(row("Tracking at 10 deg/s", slewing_ms(10)[1], np.nan, "20 ms"))
-    rows.append(row("Acquisition at 40 deg/s", slewing_ms(40)[0], np.nan, "500 ms"))
+        rows.append(row(f"The worst of them (we lose on {sum(a > b for a, b in photos)})", ours, theirs, "1x"))
+    rows.append(row("Tracking at 10 deg/s", slewing_ms(10)[1], np.nan, "1.5 ms"))
+    rows.append(row("Acquisition at 40 deg/s", slewing_ms(40)[0], np.nan, "30 ms"))
+    rows.append(row("Giving up on random dots with `solve`, mean", junk_ms(), np.nan, "400 ms"))
     publish("speed", ("Median", "startracker_ros", "tetra3rs", "Ratio", "Target"), rows)
     growth = [
         (name, f"{one[k]:.2f} {unit}", f"{ten[k]:.2f} {unit}", f"{ten[k] / one[k]:.1f}x", target)

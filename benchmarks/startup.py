@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from itertools import cycle
 from pathlib import Path
 
 import cv2
@@ -16,7 +18,7 @@ from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator
 
 from .pages import publish
-from .speed import still
+from .speed import PHOTOS, still
 
 BUILD = """
 from startracker_ros import *
@@ -30,6 +32,16 @@ def timed(command: list[str], cache: str) -> tuple[float, str]:
     done = subprocess.run(command, env=os.environ | {"STARTRACKER_CACHE": cache}, capture_output=True, text=True)
     assert done.returncode < 2, done.stderr
     return time.perf_counter() - start, done.stdout
+
+
+def folder_speed_up() -> str:
+    photos = [PHOTOS / one["file"] for one in json.loads((PHOTOS / "truth.json").read_text()) if one["solved"]]
+    with tempfile.TemporaryDirectory() as cache, tempfile.TemporaryDirectory() as folder:
+        for number, photo in zip(range(200), cycle(photos)):
+            Path(folder, f"{number:03}{photo.suffix}").symlink_to(photo)
+        command = [str(Path(sys.executable).with_name("startracker")), "solve", folder, "--jobs"]
+        one_s, two_s = np.min([[timed([*command, jobs], cache)[0] for jobs in "12"] for _ in range(4)], axis=0)
+    return f"{one_s:.1f} s on one core, {two_s:.1f} s on two: {one_s / two_s:.2f}x"
 
 
 def main() -> None:
@@ -58,6 +70,8 @@ def main() -> None:
         ):
             seconds = np.median([timed([program, "solve", *arguments], cache)[0] for _ in range(6)][1:])
             rows.append((name, f"{seconds:.2f} s", target))
+    if PHOTOS.exists():
+        rows.append(("`solve` on a folder of 200 real photos", folder_speed_up(), "1.7x"))
     simulator, start = Simulator(SimSettings(vibration_peak=3, vibration_random=0.3)), time.process_time()
     for _ in simulator.advance(3.05):
         pass

@@ -6,10 +6,10 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
@@ -29,6 +29,7 @@ from ..solution import Solution
 from ..stream.settings import StreamSettings
 from ..tracker import StarTracker
 from .options import files_in, parameter_options, parse_size, settings_of
+from .workers import in_order
 
 FORMAT_VERSION = 1
 _MOST_PLANES = 16
@@ -139,6 +140,9 @@ def _tracker(camera: Camera | None, settings: Settings) -> StarTracker:
 )
 @click.option("--wcs", metavar="PATH", help="Write a FITS header with the solution. A folder, for several files.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON line for each file.")
+@click.option(
+    "-j", "--jobs", type=click.IntRange(min=1), help="Files to solve at once.  [default: one for each core, up to 8]"
+)
 @parameter_options
 def solve(
     files: tuple[str, ...],
@@ -155,6 +159,7 @@ def solve(
     annotate: str | None,
     wcs: str | None,
     as_json: bool,
+    jobs: int | None,
     params_file: str | None,
     assignments: tuple[str, ...],
 ) -> int:
@@ -179,20 +184,34 @@ def solve(
     pictures, headers = _outputs(names, annotate, "annotated.png"), _outputs(names, wcs, "wcs.fits")
     check_distinct([*pictures, *headers], [*names, dark, mask, catalog, camera_info, params_file])
 
-    status = 0
-    for name, picture, header in zip(names, pictures, headers, strict=True):
-        answer = None
-        try:
-            answer = solver.solve(name)
-            status = max(status, not answer.solution.solved)
-            _write(answer, picture, header)
-        except InputError as error:
-            click.echo(f"error: {error}", err=True)
-            status, answer = 2, answer or _Answer(Solution("lost", str(error).removeprefix(f"{name}: ")))
-            if not as_json and not answer.solution.solved:
-                continue
-        click.echo(json.dumps(_record(name, answer)) if as_json else _line(name, answer))
-    return int(status)
+    status, tasks = 0, list(zip(names, pictures, headers, strict=True))
+    for report in in_order(partial(_report, solver, as_json), tasks, jobs):
+        if report.error:
+            click.echo(f"error: {report.error}", err=True)
+        if report.line:
+            click.echo(report.line)
+        status = max(status, report.status)
+    return status
+
+
+class _Report(NamedTuple):
+    status: int
+    error: str
+    line: str
+
+
+def _report(solver: _Solver, as_json: bool, task: tuple[str, Path | None, Path | None]) -> _Report:
+    """Solve one file, and write its picture and its header."""
+    (name, picture, header), answer, fault = task, None, ""
+    try:
+        answer = solver.solve(name)
+        _write(answer, picture, header)
+    except InputError as error:
+        fault = str(error)
+        answer = answer or _Answer(Solution("lost", fault.removeprefix(f"{name}: ")))
+    solved = answer.solution.solved
+    line = json.dumps(_record(name, answer)) if as_json else _line(name, answer) if solved or not fault else ""
+    return _Report(2 if fault else int(not solved), fault, line)
 
 
 def _parse_near(text: str) -> tuple[float, float, float]:

@@ -35,13 +35,13 @@ class Pace:
         work_s = sum(one.work_s for one in job.tried)
         self._round_s += work_s
         wait_s = work_s / max(_DUTY, max(self._round_s, self._last_round_s) / _MOST_ROUND_S)
-        if not any(one.step for one in self._bookmarks):
+        goes_on = any(one.is_cut for one in self._bookmarks)
+        if not goes_on:
             wait_s += max(_LEAST_ROUND_S - self._round_s / _DUTY, 0)
             self._round_s, self._last_round_s = 0.0, self._round_s
         self._searched_ns, self._wait_ns = stamp_ns, round(wait_s * 1e9)
         for one in self._bookmarks:
-            one.most_work_s = _PART_S
+            one.step, one.is_cut, one.most_work_s = one.step if goes_on else 0, False, _PART_S
 
     def solved(self) -> None:
-        if self._failures:
-            self._failures, self._bookmarks, self._round_s = 0, (Bookmark(), Bookmark()), 0.0
+        self._failures, self._bookmarks, self._round_s = 0, (Bookmark(), Bookmark()), 0.0

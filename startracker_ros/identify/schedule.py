@@ -31,7 +31,8 @@ class Step(NamedTuple):
 class Bookmark:
     """A search takes its first step, goes on from `step`, and stops once it has done `most_work_s`."""
 
-    step: int = 0  # 0 again once a search has come to its end
+    step: float = 0  # infinite once a search has come to its end
+    is_cut: bool = False  # it stopped before that
     most_work_s: float = math.inf
 
 

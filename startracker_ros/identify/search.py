@@ -58,7 +58,7 @@ class Search:
         # A rough pointing is only a first guess, so each step goes on to the whole sky.
         hints = (True, False) if self.settings.near else (False,)
         bookmark, work_s = bookmark or Bookmark(), 0.0
-        first, bookmark.step = bookmark.step, 0
+        first, bookmark.step = bookmark.step, math.inf
         due = (step for step in steps(spot_lists, camera, blind, self.atlas.has_deep) if step.effort < efforts)
         for number, ((spots, guess, effort), near) in enumerate((step, near) for step in due for near in hints):
             if 0 < number < first:
@@ -81,8 +81,10 @@ class Search:
             known = Trust(FOCAL_TERMS, None, trust.most_terms) if lens else trust
             yield field, match and match._replace(trust=known, deep=deep)
             left_s, work_s = deadline - time.monotonic(), work_s + field.work_s
+            if first == math.inf:
+                return
             if left_s <= 0 or (work_s > bookmark.most_work_s and number >= first):
-                bookmark.step = max(number + 1, first)
+                bookmark.step, bookmark.is_cut = max(number + 1, first), True
                 return
 
     def _confine(self, field: Field, guess: Guess | None) -> None:

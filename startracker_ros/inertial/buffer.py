@@ -15,6 +15,7 @@ from ..kernels.gyro import RateSpline
 from .bridge import bridged
 
 _KEPT = 16_384  # 16 s at 1 kHz
+_LEAST_KEPT, _SPLINE_LEAD = 2048, 16  # samples, for a copy
 _FASTEST_RAD_S = 1e4  # beyond any gyro, even one that reports degrees
 _LOST = 1.6  # periods between two samples, from which one was lost
 _BRIDGE_FROM, _MOST_BRIDGED = 400, 120  # samples: how many are learned from, and how many may be missing among them
@@ -63,6 +64,15 @@ class GyroBuffer:
         stamps[at], rates[at], self.count = stamp_ns, (x, y, z), count + 1
         self.variance_rad2_s2 = variance_rad2_s2 if 0 < variance_rad2_s2 < 1 else 0.0
         return at == count
+
+    def since(self, from_ns: int) -> GyroBuffer:
+        """A copy of the samples from this time on, and of enough earlier ones for a spline."""
+        first = max(self._index(from_ns) - _SPLINE_LEAD, 0)
+        other = GyroBuffer(max(self.count - first, _LEAST_KEPT))
+        other.count, other.newest_ns, other._bridges = self.count - first, self.newest_ns, self._bridges.copy()
+        other._stamps_ns[: other.count] = self._stamps_ns[first : self.count]
+        other._rates[: other.count] = self._rates[first : self.count]
+        return other
 
     @property
     def oldest_ns(self) -> int:

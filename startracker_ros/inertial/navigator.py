@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
 
@@ -30,7 +31,7 @@ class Navigator:
     """The estimator stays at the last frame, so a late one needs no rewinding. Estimates run ahead on a copy."""
 
     def __init__(self, estimator: Estimator) -> None:
-        self._estimator = estimator
+        self.estimator = estimator
         self._ahead: tuple[Belief, Belief] | None = None  # a model, and the same at a later time
         self._fixed: tuple[int, Plan] | None = None  # the last frame with stars
         self._interval_ns, self._missed = 10**9, False
@@ -46,9 +47,18 @@ class Navigator:
     def miss(self) -> None:
         self._missed = True
 
+    def detached(self, earlier: Navigator | None) -> Navigator | None:
+        """A copy with samples of its own, if there is an attitude. It takes over what an `earlier` one worked out."""
+        if (model := self.estimator.model.belief).matrix_camera_to_icrs is None:
+            return None
+        other, estimator = copy.copy(self), copy.copy(self.estimator)
+        estimator.noise, estimator.gyro = copy.copy(estimator.noise), estimator.gyro.since(model.imu_ns - _TRAIL_NS)
+        other.estimator, other._ahead = estimator, earlier._ahead if earlier else None
+        return other
+
     def estimate(self, stamp_ns: int) -> Estimate | None:
         """At a time on the camera's clock. None without an attitude, or with one in doubt beyond `max_coast_sigma`."""
-        estimator, model = self._estimator, self._estimator.model.belief
+        estimator, model = self.estimator, self.estimator.model.belief
         if model.matrix_camera_to_icrs is None or estimator.aside or not self._fixed:
             return None
         (fixed_ns, plan), at_frame = self._fixed, stamp_ns == estimator.tick.stamp_ns
@@ -78,7 +88,7 @@ class Navigator:
 
     def _start(self, model: Belief, imu_ns: int) -> Belief:
         """The copy trails the request, since the newest samples still change the spline's end."""
-        estimator = self._estimator
+        estimator = self.estimator
         ahead = self._ahead[1] if self._ahead and self._ahead[0] is model else model
         settled_ns = min(imu_ns, estimator.gyro.newest_ns) - round(min(6 * estimator.period_s, 1) * 1e9)
         while settled_ns - ahead.imu_ns > _TRAIL_NS:

@@ -5,6 +5,8 @@ import numpy as np
 from libc.math cimport NAN, exp, fabs, isnan, log
 from libc.string cimport memcpy, memset
 
+from .turns cimport let_others_run
+
 cdef enum:
     MOST = 48  # variables of a Gaussian
 
@@ -16,6 +18,8 @@ def solved(matrix, right):
     cdef int n = a.shape[0], m = b.shape[1], i, j, k, best
     cdef double factor
     for k in range(n):
+        if n > MOST:
+            let_others_run()
         best = k
         for i in range(k + 1, n):
             if fabs(a[i, k]) > fabs(a[best, k]):
@@ -31,6 +35,8 @@ def solved(matrix, right):
             subtract(&a[i, k], &a[k, k], factor, n - k)
             subtract(&b[i, 0], &b[k, 0], factor, m)
     for k in range(n - 1, -1, -1):
+        if n > MOST:
+            let_others_run()
         for j in range(m):
             b[k, j] /= a[k, k]
         for i in range(k):

@@ -20,6 +20,7 @@ from .frame cimport Frame
 from .geometry cimport Lens, cross, dot, invert, lens_from, project, unrotate
 from .lanes cimport SPARE_FLOATS
 from .psf cimport Psf, draw_star, psf_from, reach_px
+from .turns cimport let_others_run
 from .window cimport Window, cut
 
 cdef enum:
@@ -287,6 +288,7 @@ def path_evidence(Frame frame, Blur blur, pose, psf, knots, int leaders):
     for a in range(2 * PARTS):
         usual[a % 2][a] = 1.0 / PARTS
     for s in range(places.shape[0]):
+        let_others_run()
         unrotate(&matrix[0, 0], &directions[s, 0], v)
         if not slopes_px(&lens, v, slopes):
             continue

@@ -11,6 +11,7 @@ from .geometry cimport median, nth, unrotate
 from .pose cimport Pose, Sighting, load_pose, stars_in_view
 from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
 from .spots cimport Spot, blobs_of, measure
+from .turns cimport let_others_run
 
 cdef enum:
     MOST_WINDOWS = 64
@@ -96,6 +97,7 @@ def spots_near(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double
     if blur is not None and blur.samples(&pose.lens, 1.5) > 3:
         samples = blur.samples(&pose.lens, 1.5)
     for s in range(stars_in_view(sky, &view, &pose, min(windows, MOST_WINDOWS), -1, 0, stars)):
+        let_others_run()
         unrotate(pose.m, stars[s].direction, v)
         if blur is None or blur.trace(&pose.lens, v, samples, path_x, path_y):
             found += correlate(frame, stars[s].xy, path_x, path_y, samples, min(radius_px, MOST_RADIUS), &spots[found])

@@ -4,6 +4,8 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 
+from .turns cimport let_others_run
+
 cdef int MOSAIC_PROBES = 128, MOSAIC_VOTES = 96  # six sigma or more from an even vote
 cdef int DARK_SKY = 16  # a value at which the table's step is taken for that of the background
 
@@ -65,5 +67,6 @@ cdef class Frame:
         cdef float[:, ::1] out = result
         cdef int y
         for y in range(height):
+            let_others_run()
             read_row(self, top + y, left, width, &out[y, 0])
         return result

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+cdef int LARGE = 64  # rows of a matrix whose inverse takes long enough to let other threads run
+
 
 def project_all(given, const double[:, ::1] directions):
     """Pixels of camera-frame directions; NaN where the lens model does not reach."""
@@ -71,6 +73,12 @@ def inverse_of_covariance(covariance):
     """numpy 1.26's own inverse wakes OpenBLAS's threads, which then spin on every other core."""
     result = np.array(covariance, float, order="C")
     cdef double[:, ::1] m = result
-    if m.shape[0] != m.shape[1] or not invert(&m[0, 0], m.shape[0]):
+    cdef bint definite = m.shape[0] == m.shape[1]
+    if definite and m.shape[0] > LARGE:
+        with nogil:
+            definite = invert(&m[0, 0], m.shape[0])
+    elif definite:
+        definite = invert(&m[0, 0], m.shape[0])
+    if not definite:
         raise ValueError("the covariance is not positive definite")
     return result

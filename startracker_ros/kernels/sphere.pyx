@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport M_PI, asin, atan2, cos, fabs, floor, sin, sqrt
 
 from .geometry cimport dot, normalise
+from .turns cimport let_others_run
 
 
 cdef inline int band_of(double dec_rad, int bands) noexcept nogil:
@@ -30,6 +31,8 @@ cdef class SphereMatrix:
         cdef int[::1] cells = result
         cdef int i, column
         for i in range(directions.shape[0]):
+            if i % 1024 == 0:
+                let_others_run()
             column = <int>floor(atan2(directions[i, 1], directions[i, 0]) / M_PI * self.bands)
             cells[i] = (band_of(asin(min(max(directions[i, 2], -1), 1)), self.bands) * self.columns
                         + (column + self.columns) % self.columns)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .frame cimport Frame, read_row
+from .turns cimport let_others_run
 
 
 def spikes(Frame frame, float least_counts, int most):
@@ -16,6 +17,7 @@ def spikes(Frame frame, float least_counts, int most):
     cdef const float* below
     cdef float* excess = &rows[3, 0]
     for y in range(frame.height):
+        let_others_run()
         read_row(frame, y, 0, frame.width, &rows[y % 3, 0])
         above, row, below, hits = &rows[(y + 1) % 3, 0], &rows[(y + 2) % 3, 0], &rows[y % 3, 0], 0
         for x in range(1, frame.width - 1 if y >= 2 else 0):

@@ -3,27 +3,44 @@
 rclpy's executor takes one message from each topic in turn. After a stall, images then overtake the many gyro samples
 that came before them, and are solved unaided. It also rebuilds its view of the whole node for every message, which at
 IMU rates costs more than the tracking.
+
+A subscription may also ask for an early look at each message. It gets that at once, from a second thread if a callback
+is taking its time.
 """
 
 from __future__ import annotations
 
+import threading
+import time
+from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from itertools import count
 from typing import Any
 
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 
+_RELIEF_S = 0.003  # between two looks of the second thread
+_MOST_BACKLOG = 16_000  # messages that have had their early look, and wait for their turn
+_Taken = tuple[int, int, Any]  # the time of arrival, a count that breaks ties, and the message with its details
+
 
 class Numbered:
-    """A subscription's callback that also takes the publisher's count of the message, which is 0 where unknown."""
+    """A subscription's callback that also takes the publisher's count of the message, which is 0 where unknown.
 
-    def __init__(self, deliver: Callable[[Any, int], None]) -> None:
-        self.deliver = deliver
+    `early` sees each message before that, on any thread, and must not raise.
+    """
+
+    def __init__(self, deliver: Callable[[Any, int], None], early: Callable[[Any], None] | None = None) -> None:
+        self.deliver, self.early = deliver, early
 
     def __call__(self, message: Any) -> None:
+        if self.early:
+            self.early(message)
         self.deliver(message, 0)
 
 
@@ -51,33 +68,76 @@ class ArrivalExecutor(SingleThreadedExecutor):
         self._served = node
         self._sizes: tuple[int, ...] = ()
         self._wait_set: Any = None
-        # Each topic's next message, by arrival. Where the middleware gives no such time, the topics take turns.
-        self._heads: dict[Subscription, tuple[int, int, Any]] = {}
-        self._turns = count()
+        # Each topic's next messages, by arrival. Where the middleware gives no such time, the topics take turns.
+        self._queues: dict[Subscription, deque[_Taken]] = {}
+        self._turns, self._taking = count(), threading.Lock()
+        self._urgent: list[Subscription] = []  # those that want an early look
+        self._busy, self._relief = False, threading.Thread(target=self._relieve, daemon=True)
+        self._relieving = True
 
     def can_execute(self, entity: Any) -> bool:
         return not isinstance(entity, Subscription) and bool(super().can_execute(entity))
 
+    def shutdown(self, *arguments: Any, **keywords: Any) -> Any:
+        self._relieving = False
+        if self._relief.is_alive():
+            self._relief.join()
+        return super().shutdown(*arguments, **keywords)
+
     def step(self) -> None:
         """Wait for work. Then deliver the oldest message, and run a timer or a service if one is due."""
-        subscriptions, heads = list(self._served.subscriptions), self._heads
-        for closed in heads.keys() - subscriptions:
-            del heads[closed]
-        ready = self._wait(subscriptions, 0 if heads else -1)
+        subscriptions = list(self._served.subscriptions)
+        if subscriptions != list(self._queues):
+            self._follow(subscriptions)
+        queues = self._queues
+        ready = self._wait(subscriptions, 0 if any(queues.values()) else -1)
         with_messages = ready("subscription")
-        for subscription in subscriptions:
-            wanted = subscription.handle.pointer in with_messages and subscription not in heads
-            if wanted and (taken := subscription.handle.take_message(subscription.msg_type, subscription.raw)):
-                heads[subscription] = taken[1]["received_timestamp"], next(self._turns), taken
-        if heads:
-            oldest = min(heads, key=heads.__getitem__)
-            message, info = heads.pop(oldest)[2]
-            if isinstance(oldest.callback, Numbered):
+        for subscription, queue in queues.items():
+            if subscription.handle.pointer not in with_messages:
+                continue
+            if subscription in self._urgent:
+                self._take_all(subscription)
+            elif not queue:
+                self._take(subscription)
+        self._busy = True
+        try:
+            with self._taking:
+                oldest = min(filter(queues.__getitem__, queues), key=lambda one: queues[one][0], default=None)
+                message, info = queues[oldest].popleft()[2] if oldest else (None, {})
+            if oldest and isinstance(oldest.callback, Numbered):
                 oldest.callback.deliver(message, info.get("publication_sequence_number") or 0)  # Humble has none
-            else:
+            elif oldest:
                 oldest.callback(message)
-        if ready("timer") or ready("service"):
-            self.spin_once(timeout_sec=0)
+            if ready("timer") or ready("service"):
+                self.spin_once(timeout_sec=0)
+        finally:
+            self._busy = False
+
+    def _follow(self, subscriptions: list[Subscription]) -> None:
+        with self._taking:
+            self._queues = {one: self._queues.get(one, deque(maxlen=_MOST_BACKLOG)) for one in subscriptions}
+            self._urgent = [one for one in subscriptions if getattr(one.callback, "early", None)]
+        if self._urgent and self._relief.ident is None:
+            self._relief.start()
+
+    def _take(self, subscription: Subscription) -> Any:
+        if taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
+            self._queues[subscription].append((taken[1]["received_timestamp"], next(self._turns), taken))
+        return taken
+
+    def _take_all(self, subscription: Subscription) -> None:
+        # The other thread may close the subscription at any time.
+        with self._taking, suppress(InvalidHandle), subscription.handle:
+            for _ in range(_MOST_BACKLOG if subscription in self._queues else 0):
+                if not (taken := self._take(subscription)):
+                    break
+                subscription.callback.early(taken[0])
+
+    def _relieve(self) -> None:
+        while self._relieving:
+            time.sleep(_RELIEF_S)
+            for subscription in self._urgent if self._busy else ():
+                self._take_all(subscription)
 
     def _wait(self, subscriptions: list[Subscription], timeout_ns: int) -> Any:
         """Returns a function from a kind of entity to the pointers of those that are ready."""

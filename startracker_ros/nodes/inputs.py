@@ -55,14 +55,15 @@ class Input:
         eager: bool = True,
         latched: bool = False,
         reliable: bool = True,
+        early: Callable[[Any], None] | None = None,
     ) -> None:
         """`eager` subscribes before there is a publisher, so that its first messages are not missed.
 
         `latched` also takes what was published before, and may hand over a message twice. Without `reliable` it stays
-        best-effort, whatever is offered.
+        best-effort, whatever is offered. `early` is as for `Numbered`, and may see a message twice.
         """
         self._node, self._topic, self._handlers, self._depth, self._latched = node, topic, handlers, depth, latched
-        self.name, self._reliable = node.resolve_topic_name(topic), reliable
+        self.name, self._reliable, self._early = node.resolve_topic_name(topic), reliable, early
         self._idle = {_Choice(self.name, next(iter(handlers)))} if eager else set()
         self._subscriptions: dict[_Choice, Any] = {}
         self._outgoing: _Choice | None = None  # it serves until its reliable successor has delivered
@@ -100,7 +101,7 @@ class Input:
         return self._node.create_subscription(
             message_class(choice.kind),
             self._topic if choice.name == self.name else choice.name,
-            Numbered(partial(self._deliver, choice)),
+            Numbered(partial(self._deliver, choice), self._early),
             qos,
             raw=choice.kind in _RAW,
             event_callbacks=SubscriptionEventCallbacks(use_default_callbacks=False),

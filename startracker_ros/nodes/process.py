@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import gc
 import os
 import signal
 import sys
@@ -19,6 +20,7 @@ from ..errors import InputError
 from .executor import stepper
 
 _PATIENCE_S = 4.0  # launch waits 5 s
+_SWITCH_S = 0.0005  # how long the thread that publishes `~/imu` waits for its turn
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
 
@@ -56,6 +58,8 @@ def run(make_node: Callable[[], Node]) -> int:
     try:
         node = make_node()
         step = stepper(node)
+        gc.freeze()  # or each full collection would stop all threads to look through every module
+        sys.setswitchinterval(_SWITCH_S)
         while not stopping:
             step()
     except ExternalShutdownException:

@@ -7,6 +7,7 @@ import os
 import re
 import sys
 from collections import deque
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from time import monotonic
@@ -24,6 +25,7 @@ from ..rig import wire
 from ..rig.head import Forecast, hint_of, result_of
 from ..sim.settings import SimSettings
 from ..stream import outputs
+from ..stream.coaster import Coaster
 from ..stream.keeping import save_calibration
 from ..stream.processor import FrameResult
 from ..stream.status import ERROR, OK, WARN, status
@@ -58,6 +60,7 @@ class StarTrackerNode(LifecycleNode):
             )
         )
         self._stream: Stream | None = None
+        self._coaster: Coaster | None = None
         self._inputs: dict[str, Input] = {}
         self._outputs: dict[str, Any] = {}
         self._last: FrameResult | None = None
@@ -92,6 +95,8 @@ class StarTrackerNode(LifecycleNode):
                 )
         self._outputs[_RESULTS] = quiet_publisher(self, wire.RESULT_TYPE, _RESULTS, 10)
         processor = self._stream.processor
+        self._coaster = Coaster(processor)
+        import_module("cv2")  # a hard frame needs it, and no thread would run while its libraries load
         processor.hint = lambda stamp_ns: hint_of(processor.engine, self._forecast, stamp_ns)
         return super().on_configure(state)
 
@@ -118,7 +123,12 @@ class StarTrackerNode(LifecycleNode):
             # Large images make DDS lose a sample now and then. It is bridged, whereas its repair would hold
             # back the rest for about a second.
             "imu": Input(
-                self, "imu/data", {"sensor_msgs/Imu": self._on_imu}, 4000, reliable=self._settings.imu_reliable
+                self,
+                "imu/data",
+                {"sensor_msgs/Imu": self._on_imu},
+                4000,
+                reliable=self._settings.imu_reliable,
+                early=self._on_early_imu,
             ),
             "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False, latched=True),
             "velocity": Input(self, "orbital_velocity", {"geometry_msgs/TwistStamped": to("velocity")}, 1, eager=False),
@@ -164,16 +174,18 @@ class StarTrackerNode(LifecycleNode):
         self._unsubscribe()
         for publisher in self._outputs.values():
             self.destroy_publisher(publisher)
-        self._stream, self._outputs = None, {}
+        self._stream, self._coaster, self._outputs = None, None, {}
 
     def _apply(self, settings: NodeSettings) -> None:
         if self._stream:
             self._stream.processor.configure(settings)
+            self._copy_filter()
         self._settings = settings
 
     def _on_reset(self, _: Any, response: Any) -> Any:
         if self._stream:
             self._stream.reset()
+            self._copy_filter()
         response.success = self._stream is not None
         response.message = (
             "the attitude and the gyro's bias are forgotten" if self._stream else "the node is not configured"
@@ -224,21 +236,33 @@ class StarTrackerNode(LifecycleNode):
         except Exception as error:
             self._stream.refuse("prediction", error, monotonic())
 
+    def _on_early_imu(self, data: bytes) -> None:
+        """On either thread, ahead of `_on_imu`, which reports a malformed sample."""
+        stream, coaster, publisher = self._stream, self._coaster, self._outputs.get("~/imu")
+        if not (stream and coaster and publisher):
+            return
+        try:
+            reading = cdr.imu_reading(data)
+        except Exception:
+            return
+        try:
+            if message := coaster.message(cdr.orientation_imu if publisher.get_subscription_count() else None, reading):
+                publisher.publish(message)
+        except Exception as error:
+            stream.refuse("imu", error, monotonic())
+
     def _on_imu(self, data: bytes) -> None:
         stream, now_s = self._stream, monotonic()
         assert stream
         try:
-            reading = cdr.imu_reading(data)
-            newest = stream.add_imu(reading, now_s)
-            self._publish_results()
-            if (
-                newest
-                and self._wanted("~/imu")
-                and (message := outputs.imu_message(cdr.orientation_imu, stream.processor, reading))
-            ):
-                self._outputs["~/imu"].publish(message)
+            stream.add_imu(cdr.imu_reading(data), now_s)
         except Exception as error:
             stream.refuse("imu", error, now_s)
+        self._publish_results()
+
+    def _copy_filter(self) -> None:
+        if self._coaster:
+            self._coaster.follow()
 
     def _wanted(self, topic: str) -> bool:
         return topic in self._outputs and self._outputs[topic].get_subscription_count() > 0
@@ -262,6 +286,7 @@ class StarTrackerNode(LifecycleNode):
             except Exception as error:
                 stream.refuse("frame", error, monotonic())
             self._latencies_s.append(monotonic() - start_s)
+            self._copy_filter()
             if before is None or bool(before.attitude) != bool(result.attitude):
                 self._ticks = 0  # report the change at the next tick
         # After slow work, first take in what has queued up, so that the stream can drop the stale frames.
@@ -270,6 +295,7 @@ class StarTrackerNode(LifecycleNode):
 
     def _on_tick(self) -> None:
         self._publish_results()
+        self._copy_filter()
         if self._ticks % (1 if self._last is None else _TICKS_PER_REPORT) == 0:
             for subscription in self._inputs.values():
                 subscription.match()

@@ -28,7 +28,6 @@ class Mounts:
 
     def add(self, message: Any) -> None:
         """A faulty link raises, once the others are stored."""
-        self._found.clear()
         fault = ""
         for link in message.transforms[:_MOST_FRAMES]:
             parent, child = tf_name(link.header.frame_id), tf_name(link.child_frame_id)
@@ -39,6 +38,7 @@ class Mounts:
                     self._parents[child] = parent, rotation_matrix(link.transform.rotation)
                 except InputError as error:
                     fault = f"{child}: {error}"
+        self._found = {}
         if fault:
             raise InputError(fault)
 
@@ -55,12 +55,13 @@ class Mounts:
 
     def rotation(self, source: str, target: str) -> Floats | None:
         """The matrix from one frame into another, if a chain joins them."""
-        if (source, target) not in self._found:
-            if len(self._found) > 100:
-                self._found.clear()
+        found = self._found  # `add` may replace it from another thread
+        if (source, target) not in found:
+            if len(found) > 100:
+                found = self._found = {}
             up, down = self._ancestors(tf_name(source)), self._ancestors(tf_name(target))
-            self._found[source, target] = next((down[frame].T @ up[frame] for frame in up if frame in down), None)
-        return self._found[source, target]
+            found[source, target] = next((down[frame].T @ up[frame] for frame in up if frame in down), None)
+        return found[source, target]
 
     def _ancestors(self, frame: str) -> dict[str, Floats]:
         matrix: Floats = np.eye(3)

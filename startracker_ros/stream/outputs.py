@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..camera.model import flipped_if
+from ..inertial.navigator import Navigator
 from ..messages.compose import Composer
 from ..messages.read import ImuReading
 from ..solution import Solution
@@ -56,12 +57,14 @@ def frame_messages(
         yield "~/image_annotated", compose.image(stamp_ns, result.camera_frame, annotated(picture, result.solution))
 
 
-def imu_message(build: Callable[..., Any], processor: Processor, reading: ImuReading) -> Any:
+def imu_message(
+    build: Callable[..., Any], processor: Processor, reading: ImuReading, navigator: Navigator | None = None
+) -> Any:
     """The filtered attitude at a sample, stamped on the camera's clock. None while the filter has none."""
-    estimator = processor.engine.aiding.estimator
+    estimator = (navigator or processor.engine.aiding).estimator
     model = estimator.model.belief
     stamp_ns = reading.stamp_ns - model.offset_ns
-    if reading.rate_rad_s is None or not (filtered := processor.filtered(stamp_ns)):
+    if reading.rate_rad_s is None or not (filtered := processor.filtered(stamp_ns, navigator)):
         return None
     attitude, estimate = filtered
     to_frame = attitude.camera_to_frame

@@ -16,7 +16,7 @@ from ..clock import unix_ns
 from ..engine.engine import Engine, Prediction
 from ..files.calibrations import CameraEntry
 from ..inertial.findings import Finding, findings, mounting, mounting_sigmas
-from ..inertial.navigator import Estimate
+from ..inertial.navigator import Estimate, Navigator
 from ..kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
 from ..messages.read import ImuReading
 from ..navigation.position import Fix, Height, Locator, known_height
@@ -149,9 +149,9 @@ class Processor:
         stack = partial(self.engine.stack_picture, solution) if solution.status == "faint" else None
         return FrameResult(stamp_ns, frame, pixels, solution, attitude, "", fix, stack)
 
-    def filtered(self, stamp_ns: int) -> tuple[Attitude, Estimate] | None:
-        """The filter's attitude at a time on the camera's clock."""
-        if not (estimate := self.engine.aiding.estimate(stamp_ns)):
+    def filtered(self, stamp_ns: int, navigator: Navigator | None = None) -> tuple[Attitude, Estimate] | None:
+        """The filter's attitude at a time on the camera's clock, or that of a copy of the filter."""
+        if not (estimate := (navigator or self.engine.aiding).estimate(stamp_ns)):
             return None
         attitude = self._expressed(stamp_ns, estimate.matrix_camera_to_icrs, estimate.covariance_rad2)
         return None if isinstance(attitude, str) else (attitude, estimate)

@@ -65,6 +65,18 @@ def test_a_batch_reports_every_file_in_order(cli, photo, scene):
     assert (cli("solve", photo).status, cli("solve", photo, "black.png").status) == (0, 1)
 
 
+@pytest.mark.parametrize("jobs", [2, 5])
+def test_workers_give_what_one_process_gives(cli, scene, jobs):
+    Path("photos").mkdir()
+    for number in range(12):  # some solve, some do not, and some are no pictures
+        cv2.imwrite(f"photos/{number:02}.png", scene.shots[0].image[:, number:] * (number % 3 > 0))
+    Path("photos/07.png").write_text("not a picture")
+    one, several = (cli("solve", "photos", "--wcs", f"wcs{count}", "-j", count) for count in (1, jobs))
+    without_times = [[line.split("(")[0] for line in done.out.splitlines()] for done in (one, several)]
+    assert without_times[0] == without_times[1] and len(without_times[0]) == 11
+    assert (several.status, several.errors) == (2, one.errors) and len(list(Path(f"wcs{jobs}").iterdir())) == 7
+
+
 @pytest.mark.parametrize(
     "arguments",
     [

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import cv2
+import erfa
 import numpy as np
 import pytest
 from astropy.io import fits
@@ -35,10 +36,7 @@ def wcs_errors_px(solution, scene, xy, tmp_path, warped=None):
     write_wcs(tmp_path / "sky.wcs", solution, None)
     found = np.radians(WCS(fits.getheader(tmp_path / "sky.wcs")).all_pix2world(xy if warped is None else warped, 0)).T
     ra, dec = np.radians(ra_dec_deg(scene.camera.unproject(xy) @ scene.shots[0].matrix_camera_to_icrs.T))
-    return (
-        np.hypot((found[0] - ra + np.pi) % (2 * np.pi) - np.pi, 0) * np.cos(dec) * scene.camera.fx
-        + np.abs(found[1] - dec) * scene.camera.fx
-    )
+    return erfa.seps(*found, ra, dec) * scene.camera.fx
 
 
 @pytest.mark.parametrize("lens", LENSES)

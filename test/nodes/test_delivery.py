@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 import time
 
 import numpy as np
@@ -16,7 +17,7 @@ from std_msgs.msg import Int32
 from std_srvs.srv import Trigger
 
 from startracker_ros.nodes.client import call
-from startracker_ros.nodes.executor import ArrivalExecutor, stepper
+from startracker_ros.nodes.executor import ArrivalExecutor, Numbered, stepper
 
 
 class Listener:
@@ -71,6 +72,26 @@ def test_an_rclpy_without_the_wait_set_gets_its_own_executor(rig, monkeypatch):
     stepper(node)()
     node.destroy_node()
     assert ticks
+
+
+def test_the_early_look_does_not_wait_for_a_slow_callback(listener):
+    early, delivered, all_seen = [], [], threading.Event()
+
+    def look(message):
+        early.append(message.data)
+        if len(early) == 20:
+            all_seen.set()
+
+    def work(message):
+        listener.queue([0] * 20)
+        delivered.append(all_seen.wait(60))
+
+    busy, rare = listener.subscriptions
+    busy.callback, rare.callback = Numbered(lambda message, _: delivered.append(message.data), look), work
+    listener.executor._follow(list(listener.node.subscriptions))
+    listener.queue([1])
+    listener.until(lambda: len(delivered) == 21)
+    assert early == list(range(20)) and delivered == [True, *range(20)]
 
 
 def test_a_timer_runs_through_a_backlog(listener):

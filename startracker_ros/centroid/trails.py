@@ -45,7 +45,7 @@ def common_shape(frame: Frame, stars: Stars, expected_px: float) -> Shape | None
         side = 2 * radius + 1
         patches = [_above_background(frame.floats(x - radius, y - radius, side, side)) for x, y in pixels.tolist()]
         stack = cv2.GaussianBlur(_median(patches), (0, 0), _SMOOTHING_PX)
-        stack -= np.median(stack[::3, ::3])
+        stack = stack - np.median(stack[::3, ::3])
         core = stack[radius - 2 : radius + 3, radius - 2 : radius + 3]
         y, x = np.add(np.unravel_index(core.argmax(), core.shape), radius - 2)
         noise = 1.48 * np.median(np.abs(stack[::3, ::3]))

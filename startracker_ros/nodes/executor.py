@@ -103,11 +103,11 @@ class ArrivalExecutor(SingleThreadedExecutor):
         try:
             with self._taking:
                 oldest = min(filter(queues.__getitem__, queues), key=lambda one: queues[one][0], default=None)
-                message, info = queues[oldest].popleft()[2] if oldest else (None, {})
+                taken: Any = queues[oldest].popleft()[2] if oldest else None
             if oldest and isinstance(oldest.callback, Numbered):
-                oldest.callback.deliver(message, info.get("publication_sequence_number") or 0)  # Humble has none
+                oldest.callback.deliver(taken[0], taken[1].get("publication_sequence_number") or 0)  # Humble has none
             elif oldest:
-                oldest.callback(message)
+                oldest.callback(taken[0])
             if ready("timer") or ready("service"):
                 self.spin_once(timeout_sec=0)
         finally:

@@ -60,7 +60,7 @@ class StarFusionNode(Node):
         self._outputs = {topic: quiet_publisher(self, TOPICS[topic], topic, 200) for topic in topics}
         self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
 
-        def listen(topic: str, kind: str, handler: Callable[[Any], None], depth: int, **how: bool) -> Input:
+        def listen(topic: str, kind: str, handler: Callable[[Any], None], depth: int, **how: Any) -> Input:
             return Input(self, topic, {kind: partial(self._guarded, topic, handler)}, depth, **how)
 
         self._inputs = [

@@ -29,6 +29,7 @@ PIP := $(INSTALL_ENV_$(ROS)) $(RUN) -m pip --disable-pip-version-check install -
 install = $(PIP) -v -e '.[$(1)]' $(PINS_$(ROS)) 2>&1 | tee $(VENV)/pip.log \
 	| sed -un '/^Collecting ros-/{/rclpy/!d}; s/^ *\(kernels: .*\)/  \1/p; s/^Collecting \([[:alnum:]_.-]*\).*/  fetching \1/p; s/^Installing coll.*/  installing/p' \
 	|| { tail -n 40 $(VENV)/pip.log; exit 1; }
+unexport PYTHONDONTWRITEBYTECODE
 SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 

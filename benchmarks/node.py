@@ -8,13 +8,14 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from rclpy.serialization import serialize_message
 
 from startracker_ros.files.parameters import config_folder
-from startracker_ros.nodes.interfaces import COMPOSE
+from startracker_ros.nodes.interfaces import COMPOSE, message_class
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator
 from startracker_ros.sim.topics import messages
@@ -53,13 +54,19 @@ def recording(settings: dict[str, Any]) -> list[tuple[float, str, bytes]]:
     ]
 
 
+def record(rig: Rig, topic: str, kind: str) -> Callable[[], list[tuple[bytes, dict[str, int]]]]:
+    """The middleware keeps one of the tracker's topics until asked, so that this process leaves it both cores."""
+    held = rig.node.create_subscription(message_class(kind), f"/star_tracker/{topic}", len, 40_000, raw=True)
+    return lambda: list(iter(partial(held.handle.take_message, held.msg_type, True), None))
+
+
 def load(rig: Rig, pid: int, played: list[tuple[float, str, bytes]], sent: Callable[[float], object] = float) -> float:
     """Play in real time, and tell `sent` of each message. Returns the share of a core that the process used."""
     rig.offer_sensors()
     rig.spin(4)  # for discovery
     start_s, warm = time.monotonic(), None
     for at_s, topic, data in played:
-        rig.spin(start_s + at_s - time.monotonic())
+        time.sleep(max(start_s + at_s - time.monotonic(), 0))
         rig.publishers[topic].publish(data)
         sent(at_s)
         if warm is None and at_s >= WARM_UP_S:
@@ -72,14 +79,15 @@ def tracked(
 ) -> tuple[str, ...]:
     frames = sum(topic == "camera/image_raw" for _, topic, _ in played)
     with Rig() as rig:
-        attitudes = rig.listen("/star_tracker/attitude", "geometry_msgs/QuaternionStamped")
+        attitudes = record(rig, "attitude", "geometry_msgs/QuaternionStamped")
         if filtered:
-            rig.listen("/star_tracker/imu", "sensor_msgs/Imu")
+            record(rig, "imu", "sensor_msgs/Imu")
         pid = rig.start("star_tracker", "--log-level", "warn", exposure_time=exposure_s).pid
         used = load(rig, pid, played)
-        rig.spin(0.7)
+        time.sleep(0.7)
+        count = len(attitudes())
         told = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)
-        counts = f"{len(attitudes)} ({told['aided']}) of {frames}"
+        counts = f"{count} ({told['aided']}) of {frames}"
         cpu = f"{used:.1%}" + (f" = {used / idle:.2f}x" if idle else "")
         return counts, cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"
 
@@ -94,7 +102,10 @@ def measure(transport: str) -> list[tuple[str, ...]]:
     for label, filtered in (("tracker, `~/attitude` subscribed", False), ("tracker, `~/imu` too", True)):
         rows.append((transport, label, *tracked(played, SHAKEN["exposure_time"], idle, filtered=filtered)))
     for label, camera in OTHER_CAMERAS.items() if transport != "default" else ():
-        rows.append((transport, f"the same, {label}", *tracked(recording(camera), camera["exposure_time"])))
+        played, fast = recording(camera), camera["frame_rate"] > 50
+        for filtered in (False, True) if fast else (True,):
+            name = f"{label}, `~/attitude`" + " and `~/imu`" * filtered
+            rows.append((transport, name, *tracked(played, camera["exposure_time"], filtered=filtered)))
     return rows
 
 

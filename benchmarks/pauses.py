@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import os
 import tempfile
 import time
@@ -14,10 +13,9 @@ from rclpy.parameter import Parameter
 
 from startracker_ros.files.parameters import config_folder, load_settings
 from startracker_ros.messages import cdr
-from startracker_ros.nodes.interfaces import message_class
 from startracker_ros.sim.settings import SimSettings
 
-from .node import SECONDS, SHAKEN, load, recording
+from .node import SECONDS, SHAKEN, load, record, recording
 from .pages import publish
 from dds import Rig
 
@@ -26,30 +24,20 @@ _WITHHELD_S = 0.1
 
 def longest_ms(camera: dict[str, Any], method: str = "", **told: object) -> tuple[str, ...]:
     """With an empty cache. Midway, the node is switched to `method`, whose index it must then build."""
-    played, heard = recording(camera), []
-
-    def hear(data: bytes) -> None:
-        heard.append((time.monotonic(), cdr.imu_reading(data).stamp_ns * 1e-9))
-
+    played, sent_s = recording(camera), []
+    requests = [SetParameters.Request(parameters=[Parameter("method", value=method).to_parameter_msg()])] * bool(method)
     with Rig() as rig, tempfile.TemporaryDirectory() as cache:
-        os.environ["STARTRACKER_CACHE"] = cache
-        kind, client = (
-            message_class("sensor_msgs/Imu"),
-            rig.node.create_client(SetParameters, "/star_tracker/set_parameters"),
-        )
-        rig.node.create_subscription(kind, "/star_tracker/imu", hear, 4000, raw=True)
-        request = SetParameters.Request(parameters=[Parameter("method", value=method).to_parameter_msg()])
-        pid = rig.start("star_tracker", "--log-level", "error", **told).pid
-        gc.freeze()  # or this process would make pauses of its own
-        requests, sent_s = [request] * bool(method), []
+        os.environ["STARTRACKER_CACHE"], samples = cache, record(rig, "imu", "sensor_msgs/Imu")
+        client = rig.node.create_client(SetParameters, "/star_tracker/set_parameters")
 
         def sent(at_s: float) -> None:
             sent_s.append(time.monotonic())
             if requests and at_s > SECONDS / 2:
                 client.call_async(requests.pop())
 
-        load(rig, pid, played, sent)
-    waits_s, steps_s = np.diff(heard, axis=0).T
+        load(rig, rig.start("star_tracker", "--log-level", "fatal", **told).pid, played, sent)
+        heard = [(details["received_timestamp"], cdr.imu_reading(data).stamp_ns) for data, details in samples()]
+    waits_s, steps_s = np.diff(heard, axis=0).T * 1e-9
     withheld = steps_s > _WITHHELD_S  # the node had no attitude for the samples between, as opposed to no time
     longest = (f"{one.max() * 1e3:.0f} ms" for one in (waits_s[~withheld], np.diff(sent_s)))
     return str(len(heard)), *longest, f"{steps_s[withheld].sum():.1f} s"

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
+import mmap
 import os
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from numpy.typing import NDArray
 
 Arrays = dict[str, NDArray[Any]]
 _MAGIC = b"startracker_ros index 1\n"
-_ALIGN = 64
+_ALIGN, _PART_BYTES = 64, 16 << 20
 log = logging.getLogger("startracker_ros")
 
 
@@ -59,10 +60,14 @@ def building_bar() -> Iterator[Callable[[int, int], None] | None]:
         yield lambda done, total: bar.update(task, completed=done, total=total)
 
 
-def _checksum(entry: list[Any], data: NDArray[np.uint8]) -> int:
+def _checksum(entry: list[Any], data: NDArray[np.uint8], after_part: Callable[[], None] = lambda: None) -> int:
     # Sums of words run at memory speed, where a CRC of the largest index would double the start-up time.
-    whole = len(data) // 8 * 8
-    return int(data[:whole].view(np.uint64).sum()) + int(data[whole:].sum()) + sum(json.dumps(entry).encode())
+    whole, total = len(data) // 8 * 8, 0
+    for at in range(0, whole, _PART_BYTES):
+        total += int(data[at : min(at + _PART_BYTES, whole)].view(np.uint64).sum())
+        if whole > _PART_BYTES:
+            after_part()
+    return total % 2**64 + int(data[whole:].sum()) + sum(json.dumps(entry).encode())
 
 
 def _read(path: Path) -> Arrays:
@@ -70,12 +75,14 @@ def _read(path: Path) -> Arrays:
         if file.readline(len(_MAGIC)) != _MAGIC:
             raise ValueError("not an index")
         entries, position = json.loads(file.readline(1 << 16)), file.tell()
-        whole = np.asarray(np.memmap(file, np.uint8, "r"))
+        mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    whole = np.frombuffer(mapped, np.uint8)
     arrays = {}
     for key, dtype, shape, checksum in entries:
         position += -position % _ALIGN
         data = whole[position : position + np.dtype(dtype).itemsize * int(np.prod(shape))]
-        if _checksum([key, dtype, shape], data) != checksum:
+        # A search reads little of a large index, so what was only checked need not stay in this process's memory.
+        if _checksum([key, dtype, shape], data, lambda: mapped.madvise(mmap.MADV_DONTNEED)) != checksum:
             raise ValueError("damaged")
         arrays[key] = data.view(dtype).reshape(shape)
         position += len(data)

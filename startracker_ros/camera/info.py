@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,9 @@ class Calibration:
     @classmethod
     def of_message(cls, info: Any) -> Calibration:
         # ROS 1 writes the matrices in capitals.
-        k, d, r, p = (getattr(info, name if hasattr(info, "k") else name.upper()) for name in "kdrp")
+        k, d, r, p = (
+            tuple(np.ravel(getattr(info, one if hasattr(info, "k") else one.upper())).tolist()) for one in "kdrp"
+        )
         roi = info.roi
         cameras = _cameras(info.width, info.height, k, d, r, p, info.distortion_model)
         return cls(
@@ -57,6 +60,7 @@ def _resampled(full: Camera, size: tuple[int, int], origin: tuple[int, int], bin
     return replace(full, width=size[0], height=size[1], fx=full.fx / across, fy=full.fy / down, cx=cx, cy=cy)
 
 
+@lru_cache(maxsize=8)  # a driver repeats itself with every frame
 def _cameras(
     width: int, height: int, k: Any, d: Any, r: Any, p: Any, model: str
 ) -> tuple[Camera | None, Camera | None]:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
 from ..kernels.algebra import observe, solved
+from ..kernels.carry import carry_slopes
 from ..kernels.evidence_values import ZOOM
 from ..kernels.geometry import inverse_of_covariance, matrix_of_rotvec, rotvec_of_matrix
 from ..kernels.values import Turn
@@ -55,8 +55,7 @@ def loosened(belief: Belief, where: slice, covariance: Floats | float) -> Belief
     return belief.having(belief.mean, whole)
 
 
-@dataclass(frozen=True)
-class Carry:
+class Carry(NamedTuple):
     """The gyro's turn up to `imu_ns`, integrated with the values of `model`."""
 
     model: Belief
@@ -68,11 +67,7 @@ class Carry:
 
     def slopes(self) -> Floats:
         """Of the attitude at the end."""
-        back = self.turn.matrix.T
-        slopes, per_rate = np.zeros((3, v.COUNT)), back @ self.turn.integral_s
-        slopes[:, v.ANGLE], slopes[:, v.BIAS] = back, -per_rate
-        slopes[:, v.GAIN] = (per_rate[:, :, None] * (self.model.to_gain_axes @ self.gain_rate_rad_s)).reshape(3, 9)
-        return slopes
+        return carry_slopes(self.turn, self.model.to_gain_axes, self.gain_rate_rad_s, v.COUNT)
 
     def of(self, belief: Belief) -> Belief:
         assert belief.matrix_camera_to_icrs is not None

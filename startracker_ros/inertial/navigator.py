@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import copy
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats
-from ..kernels.geometry import matrix_of_rotvec
+from ..kernels.carry import carried
 from . import variables as v
 from .estimator import Estimator, Plan
 from .variables import Belief
@@ -18,8 +18,7 @@ _TRAIL_NS = 200_000_000  # how far the copy that runs ahead may fall behind
 _LEAST_SILENCE_NS = 500_000_000  # without stars for this long, and for three frames, the filter coasts
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     matrix_camera_to_icrs: Floats
     covariance_rad2: Floats  # about the camera's axes
     bias_rad_s: Floats  # in camera axes
@@ -67,23 +66,21 @@ class Navigator:
         if not (carry := estimator.carry(model, start.imu_ns, imu_ns)):
             return None
         assert start.matrix_camera_to_icrs is not None
-        slopes = carry.slopes()
-        rotvec = slopes[:, v.ANGLE] @ start.mean[v.ANGLE]
+        slopes, noise_rad2 = carry.slopes(), carry.noise_rad2 + estimator.shake_rad2
+        moved = start.matrix_camera_to_icrs, carry.turn.matrix, slopes, start.mean, start.covariance
         if stamp_ns == fixed_ns:
             slopes[:, v.OFFSET :] = plan.path.slopes[-3:, v.OFFSET :]
-            rotvec, local_rad2 = rotvec + plan.path.stamp_rotvec, plan.path.noise[-3:, -3:]
+            matrix, covariance = carried(*moved, noise_rad2, plan.path.stamp_rotvec)
+            covariance += plan.path.noise[-3:, -3:]
         else:
             slopes[:, v.OFFSET] = carry.end_rate_rad_s
             if at_frame:
                 slopes[:, v.PHASE], slopes[:, v.JITTER] = np.outer((1, -estimator.tick.scatter_s), carry.end_rate_rad_s)
-            local_rad2 = v.EYE * (estimator.noise.rad2_s * model.exposure_s / 12 + self._wiggle_rad2)
-        covariance = (
-            slopes @ start.covariance @ slopes.T + local_rad2 + v.EYE * (carry.noise_rad2 + estimator.shake_rad2)
-        )
+            local_rad2 = estimator.noise.rad2_s * model.exposure_s / 12 + self._wiggle_rad2
+            matrix, covariance = carried(*moved, noise_rad2 + local_rad2)
         if max(covariance.diagonal().tolist()) > math.radians(estimator.settings.max_coast_sigma) ** 2:
             return None
         coasting = self._missed or stamp_ns - fixed_ns > max(3 * self._interval_ns, _LEAST_SILENCE_NS)
-        matrix = start.matrix_camera_to_icrs @ carry.turn.matrix @ matrix_of_rotvec(rotvec)
         return Estimate(matrix, covariance, model.bias_rad_s, model.covariance[v.BIAS, v.BIAS], coasting)
 
     def _start(self, model: Belief, imu_ns: int) -> Belief:

@@ -16,6 +16,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..kernels import evidence_values as extra
 from ..kernels.algebra import solved
+from ..kernels.carry import held_rate
 from ..kernels.evidence_values import Knots
 from ..kernels.gyro import RateSpline
 from ..kernels.values import BlurPath
@@ -41,8 +42,7 @@ class HeldRate:
         self.rad_s = np.zeros(3)
 
     def after(self, measured_rad_s: Floats, variance_rad2_s2: float) -> Floats:
-        moved = np.square(measured_rad_s - self.rad_s) > self._clear_power * variance_rad2_s2
-        return np.where(moved, measured_rad_s, self.rad_s)
+        return held_rate(self.rad_s, measured_rad_s, self._clear_power * variance_rad2_s2)
 
 
 class Motion:

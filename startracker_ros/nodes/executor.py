@@ -10,6 +10,7 @@ is taking its time.
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections import deque
@@ -24,7 +25,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.node import Node
 from rclpy.subscription import Subscription
 
-_RELIEF_S = 0.003  # between two looks of the second thread
+_RELIEF_S = 0.009  # without a look, after which the second thread takes one; most frames are done sooner
 _MOST_BACKLOG = 16_000  # messages that have had their early look, and wait for their turn
 _Taken = tuple[int, int, Any]  # the time of arrival, a count that breaks ties, and the message with its details
 
@@ -72,8 +73,8 @@ class ArrivalExecutor(SingleThreadedExecutor):
         self._queues: dict[Subscription, deque[_Taken]] = {}
         self._turns, self._taking = count(), threading.Lock()
         self._urgent: list[Subscription] = []  # those that want an early look
-        self._busy, self._relief = False, threading.Thread(target=self._relieve, daemon=True)
-        self._relieving = True
+        self._looked_s = math.inf  # when those were last looked at; infinite while the first thread waits for them
+        self._relieving, self._relief = True, threading.Thread(target=self._relieve, daemon=True)
 
     def can_execute(self, entity: Any) -> bool:
         return not isinstance(entity, Subscription) and bool(super().can_execute(entity))
@@ -99,7 +100,7 @@ class ArrivalExecutor(SingleThreadedExecutor):
                 self._take_all(subscription)
             elif not queue:
                 self._take(subscription)
-        self._busy = True
+        self._looked_s = time.monotonic()
         try:
             with self._taking:
                 oldest = min(filter(queues.__getitem__, queues), key=lambda one: queues[one][0], default=None)
@@ -111,7 +112,7 @@ class ArrivalExecutor(SingleThreadedExecutor):
             if ready("timer") or ready("service"):
                 self.spin_once(timeout_sec=0)
         finally:
-            self._busy = False
+            self._looked_s = math.inf
 
     def _follow(self, subscriptions: list[Subscription]) -> None:
         with self._taking:
@@ -134,10 +135,15 @@ class ArrivalExecutor(SingleThreadedExecutor):
                 subscription.callback.early(taken[0])
 
     def _relieve(self) -> None:
+        looked_s = 0.0
         while self._relieving:
-            time.sleep(_RELIEF_S)
-            for subscription in self._urgent if self._busy else ():
+            wait_s = max(self._looked_s, looked_s) + _RELIEF_S - time.monotonic()
+            if wait_s > 0:
+                time.sleep(min(wait_s, _RELIEF_S))
+                continue
+            for subscription in self._urgent:
                 self._take_all(subscription)
+            looked_s = time.monotonic() - _RELIEF_S / 2  # the frame is late already, so look more often
 
     def _wait(self, subscriptions: list[Subscription], timeout_ns: int) -> Any:
         """Returns a function from a kind of entity to the pointers of those that are ready."""

@@ -40,6 +40,7 @@ from .sky_frame import sky_prefix
 
 _TICK_S = 0.1
 _TICKS_PER_REPORT = 10
+_COPY_EVERY_S = 0.015  # at most; over so short a time, the gyro alone is as good as another frame
 # While DDS repairs a lost fragment, later images queue behind it. A short queue would lose them.
 _IMAGE_DEPTH = 20
 _STARTING_S = 5.0  # for which silence is no fault, as drivers start too
@@ -66,7 +67,7 @@ class StarTrackerNode(LifecycleNode):
         self._last: FrameResult | None = None
         self._latencies_s: deque[float] = deque(maxlen=200)  # from the message that freed a frame to its outputs
         self._forecast: Forecast | None = None
-        self._resume_s = 0.0
+        self._resume_s = self._copied_s = 0.0
         self._fault, self._ticks, self._said = "", 0, (0, "")
         self._sky_prefix, self._activated_s = "", 0.0
         self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
@@ -263,6 +264,7 @@ class StarTrackerNode(LifecycleNode):
     def _copy_filter(self) -> None:
         if self._coaster:
             self._coaster.follow()
+            self._copied_s = monotonic()
 
     def _wanted(self, topic: str) -> bool:
         return topic in self._outputs and self._outputs[topic].get_subscription_count() > 0
@@ -286,7 +288,8 @@ class StarTrackerNode(LifecycleNode):
             except Exception as error:
                 stream.refuse("frame", error, monotonic())
             self._latencies_s.append(monotonic() - start_s)
-            self._copy_filter()
+            if monotonic() - self._copied_s > _COPY_EVERY_S and self._wanted("~/imu"):
+                self._copy_filter()
             if before is None or bool(before.attitude) != bool(result.attitude):
                 self._ticks = 0  # report the change at the next tick
         # After slow work, first take in what has queued up, so that the stream can drop the stale frames.

@@ -33,7 +33,8 @@ class Coaster:
             self._navigator = aiding.navigator.detached(self._navigator) if aiding.present else None
             if self._navigator is None:
                 return
-            unseen = takewhile(lambda one: one.stamp_ns > aiding.gyro.newest_ns, reversed(self._recent))
+            newest_ns = aiding.gyro.newest_ns
+            unseen = takewhile(lambda one: one.stamp_ns > newest_ns, reversed(self._recent))
             for reading in reversed(list(unseen)):
                 self._add(reading)
 

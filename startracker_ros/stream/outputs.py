@@ -13,7 +13,7 @@ from ..messages.compose import Composer
 from ..messages.read import ImuReading
 from ..solution import Solution
 from .mounts import tf_name
-from .processor import FrameResult, Processor
+from .processor import UNTURNED, FrameResult, Processor
 
 TOPICS = {
     "~/attitude": "geometry_msgs/QuaternionStamped",
@@ -68,10 +68,10 @@ def imu_message(
         return None
     attitude, estimate = filtered
     to_frame = attitude.camera_to_frame
-    rate = to_frame @ (model.imu_to_camera @ reading.rate_rad_s - estimate.bias_rad_s)
-    rate_covariance = to_frame @ estimate.bias_covariance @ to_frame.T + _EYE * (
-        estimator.noise.rad2_s / estimator.period_s
-    )
+    rate = model.imu_to_camera.dot(reading.rate_rad_s) - estimate.bias_rad_s
+    rate_covariance = estimate.bias_covariance + _EYE * (estimator.noise.rad2_s / estimator.period_s)
+    if to_frame is not UNTURNED:
+        rate, rate_covariance = to_frame @ rate, to_frame @ rate_covariance @ to_frame.T
     return build(
         stamp_ns,
         attitude.frame,

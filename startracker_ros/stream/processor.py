@@ -26,7 +26,7 @@ from ..solution import Solution
 from .mounts import Mounts, tf_name
 from .settings import StreamSettings
 
-_IDENTITY = np.eye(3)
+UNTURNED = np.eye(3)
 _KNOWN_MOUNT_RAD = math.radians(1)
 _OWN_FITS = ("acquired", "tracking")  # a position fix needs a frame that stands by itself
 _UNNAMED_CAMERA = "camera_optical_frame"  # TF refuses an empty frame
@@ -211,7 +211,7 @@ class Processor:
         to_reference = icrs_to_frame(settings.reference_frame, unix_ns(stamp_ns, settings.epoch), self._site)
         if to_reference is None:
             return "the site is unknown, and reference_frame enu needs it; set site, or publish NavSatFix on gps/fix"
-        matrix, to_body = to_reference @ camera_to_icrs, _IDENTITY
+        matrix, to_body = to_reference.dot(camera_to_icrs), UNTURNED
         if settings.camera_to_body or settings.body_frame:
             frame = tf_name(settings.body_frame) or "base_link"
             known = (

@@ -63,12 +63,18 @@ class ImuLog:
 
     def _first_rows(self) -> Floats:
         rows = np.empty((0, len(self._table.roles)))
+        filled = np.zeros(len(self._table.roles), bool)
         with contextlib.closing(self._table.blocks()) as blocks:
             for block in blocks:
                 if len(block.faults) > max(1, len(block.lines) / 2):
                     raise InputError(block.faults[0][1])
                 if len(rows := np.vstack([rows, block.values[self._usable(block)]])) > 1:
                     return rows
+                filled |= np.isfinite(block.values).any(axis=0)
+        for role, has_numbers in zip(self._table.roles, filled, strict=True):
+            if filled.any() and not has_numbers and role not in PUSHES:
+                name = self._table.headings[role] or role
+                raise InputError(f"{self.path}: the column {name} holds no numbers; log the time and all three rates")
         raise InputError(f"{self.path}: holds fewer than two samples; give the whole log")
 
     def _scale(self, name: str) -> float | None:

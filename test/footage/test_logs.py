@@ -125,6 +125,8 @@ def test_a_cut_or_garbled_row_is_left_out_with_a_warning(read, caplog):
         (CLEAN.replace("gx,gy,gz", "ax,ay,az"), "head them t, gx, gy and gz"),
         (CLEAN.replace(".", ","), "line 2: has 8 cells"),
         ("t,gx,gy,gz\n", "fewer than two samples"),
+        ("t,gyro_x,gyro_y,gyro_z\n0,1,2,\n5,1,2,\n", "the column gyro_z holds no numbers"),
+        ("t,gx,gy,gz\n,1,2,3\n,1,2,3\n", "the column t holds no numbers"),
         ("t,gx,gy,gz\n" + "1.78E+18,0,0,0\n" * 9, "all their digits"),
         (CLEAN + "-5,0,0,0\n", "line 42: the time jumps back"),
         (CLEAN + "1e300,0,0,0\n", "line 42: the time is too large"),
@@ -132,7 +134,7 @@ def test_a_cut_or_garbled_row_is_left_out_with_a_warning(read, caplog):
         ("t,gx,gy,gz\n" + "5/6/2026 21:30:00,0,0,0\n" * 3, "write it like 2026-05-28"),
         ("x" * 30_000, "line of over"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_log_that_cannot_be_used_says_why(read, text, said):
     with pytest.raises(InputError, match=said):

@@ -50,7 +50,12 @@ class Settings(InertialSettings):
         100, "How many of the brightest catalog stars on a frame are measured.", low=4, high=1000, live=True
     )
     search_timeout: float = setting(
-        3.0, "The longest that a search with no prior goes on for one frame.", unit="s", low=0.01, high=600, live=True
+        3.0,
+        "The longest that a search of the sky goes on for one frame. Later frames resume it.",
+        unit="s",
+        low=0.01,
+        high=600,
+        live=True,
     )
     near: tuple[float, ...] = setting(
         (),

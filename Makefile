@@ -9,6 +9,8 @@ VENV := .venv-$(ROS)
 BIN := $(CURDIR)/$(VENV)/bin
 # With a sourced ROS 2 the launch tests run too, and must find this package.
 ENV_sourced := AMENT_PREFIX_PATH="$(CURDIR)/$(VENV):$$AMENT_PREFIX_PATH"
+# An editable install leaves out the launch files, and the marker by which ROS finds the package.
+AFTER_INSTALL_sourced = $(RUN) setup.py -q install_data --install-dir $(VENV)
 RUN := $(ENV_$(ROS)) PATH="$(BIN):$$PATH" "$(BIN)/python"
 
 # Jazzy's own numpy is 1.26, which has no wheels from Python 3.13 on. Later OpenCVs need numpy 2, and pip would
@@ -40,7 +42,8 @@ BUILT_FROM := setup.py $(wildcard startracker_ros/kernels/*.pyx startracker_ros/
 demo: $(VENV)/.built
 	@$(RUN) -m startracker_ros.nodes.demo
 
-satellite: $(VENV)/.satellite
+satellite: $(VENV)/.built
+	@$(RUN) -c 'import mujoco' 2>/dev/null || $(PIP) -q 'mujoco>=3'
 	$(RUN) examples/satellite/fly.py $(ARGS)
 
 setup: $(VENV)/.ready
@@ -73,11 +76,11 @@ clean:
 # The demo needs less than the tests. Whichever comes first compiles the kernels.
 $(VENV)/.built: EXTRAS = $(EXTRAS_$(ROS):,=)
 $(VENV)/.ready: EXTRAS = $(EXTRAS_$(ROS))test
-$(VENV)/.satellite: EXTRAS = $(EXTRAS_$(ROS))satellite
-$(VENV)/.built $(VENV)/.ready $(VENV)/.satellite: $(BUILT_FROM)
+$(VENV)/.built $(VENV)/.ready: $(BUILT_FROM)
 	@echo "Installing into $(VENV) and compiling the kernels. This takes about a minute, once."
 	@test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV_FLAGS_$(ROS)) $(VENV)
 	@$(call install,$(EXTRAS))
+	@$(AFTER_INSTALL_$(ROS))
 	@touch $@ $(VENV)/.built
 
 $(ARM)/.ready: setup.py scripts/aarch64_python.sh

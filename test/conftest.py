@@ -1,3 +1,4 @@
+import logging
 import os
 import shutil
 import sys
@@ -18,6 +19,7 @@ def pytest_configure(config):
     from startracker_ros.loopback import enter_own_domain
 
     enter_own_domain()
+    logging.getLogger("startracker_ros").propagate = True  # launch_testing's plugin turns this off, and caplog needs it
     cache = tempfile.TemporaryDirectory()
     os.environ["STARTRACKER_CACHE"] = cache.name
     config.add_cleanup(cache.cleanup)

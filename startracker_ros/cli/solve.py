@@ -282,6 +282,7 @@ def _line(name: str, answer: _Answer) -> str:
         return f"{name}: not solved: {solution.reason}"
     notes = ", mirrored" * solution.mirrored + ", from two stars" * (solution.status == "two_star")
     notes += f", plane {answer.plane}" * bool(answer.plane)
-    pointing = "RA {:.5f}  Dec {:+.5f}  roll {:.3f}".format(*solution.ra_dec_roll_deg)
+    ra_deg, dec_deg, roll_deg = solution.ra_dec_roll_deg
+    pointing = f"RA {round(ra_deg, 5) % 360:.5f}  Dec {dec_deg:+.5f}  roll {round(roll_deg, 3) % 360:.3f}"
     details = f"{len(solution.stars)} stars, {solution.time_ms:.1f} ms{notes}"
     return f"{name}: {pointing}  fov {solution.camera.fov_deg:.3f}  ({details})"

@@ -67,10 +67,9 @@ def test_an_all_sky_camera_with_a_rim_a_caption_and_a_dome(tmp_path):
 
     image = cv2.remap(scene.shots[0].image, x - bump_px(x, y), y, cv2.INTER_CUBIC)
     image[np.hypot(x - scene.camera.cx, y - scene.camera.cy) > 335] = 0
-    caption = np.zeros(image.shape, np.uint8)  # OpenCV 5 writes on no other type
-    for line in range(4):
-        cv2.putText(caption, "2026-05-28 20:26:40", (5, 25 + 28 * line), cv2.FONT_HERSHEY_SIMPLEX, 0.7, (255,))
-    image[caption > 127] = 3000
+    # Four lines of 19 letters, in blocks of 3x3 pixels. OpenCV's own font changes with its version.
+    letters = np.pad(np.random.default_rng(0).random((4, 5, 19, 3)) < 0.6, [(0, 0), (0, 4), (0, 0), (0, 1)])
+    image[9:117, 5:233][np.kron(letters.reshape(36, 76), np.ones((3, 3), bool))] = 3000
     solution = StarTracker().solve(image, scene.shots[0].stamp_ns)
     assert np.hypot(*(solution.stars.xy - (scene.camera.cx, scene.camera.cy)).T).max() < 336
     seen = np.array([(480, 320), (400, 400), (200, 350), (700, 400), (450, 80)], float)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from startracker_ros.arrays import Floats
+from startracker_ros.support.arrays import Floats
 
 from .pages import figure, publish, save
 from papers import NO_NOISE, centroid_errors_px

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Settings, StarTracker
-from startracker_ros.arrays import Floats
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.deep import deep_catalog
+from startracker_ros.support.arrays import Floats
 
 from .pages import publish
 from fields import star_field

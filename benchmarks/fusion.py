@@ -15,11 +15,11 @@ from rclpy.serialization import deserialize_message
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 
-from startracker_ros.messages.read import rotation_matrix, stamp_ns
-from startracker_ros.rig.file import read_rig
+from startracker_ros.formats.messages.read import rotation_matrix, stamp_ns
 from startracker_ros.sim.rig import RigSimulator
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.solution import ARCSEC_RAD
+from startracker_ros.stream.rig.file import read_rig
 
 from .network import Network
 from .node import cpu_s

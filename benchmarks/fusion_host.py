@@ -12,7 +12,7 @@ from typing import Any
 
 from rclpy.node import Node
 
-from startracker_ros.messages.read import stamp_ns
+from startracker_ros.formats.messages.read import stamp_ns
 from startracker_ros.nodes.inputs import Input, quiet_publisher
 from startracker_ros.nodes.interfaces import COMPOSE
 from startracker_ros.nodes.process import run

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Settings, StarTracker
-from startracker_ros.settings import METHODS
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.solution import ra_dec_roll_deg
+from startracker_ros.vision.settings import METHODS
 
 from .pages import figure, publish, save
 from fields import YEAR, spoiled, star_field

@@ -14,7 +14,7 @@ from typing import Any
 
 from rclpy.serialization import serialize_message
 
-from startracker_ros.files.parameters import config_folder
+from startracker_ros.formats.files.parameters import config_folder
 from startracker_ros.nodes.interfaces import COMPOSE, message_class
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator

@@ -11,8 +11,8 @@ import numpy as np
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 
-from startracker_ros.files.parameters import config_folder, load_settings
-from startracker_ros.messages import cdr
+from startracker_ros.formats.files.parameters import config_folder, load_settings
+from startracker_ros.formats.messages import cdr
 from startracker_ros.sim.settings import SimSettings
 
 from .node import SECONDS, SHAKEN, load, record, recording

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Settings, StarTracker
-from startracker_ros.arrays import Floats
 from startracker_ros.kernels.render import add_stars
 from startracker_ros.sim.simulator import Shot
+from startracker_ros.support.arrays import Floats
 
 from .pages import figure, publish, save
 from scenes import ARCSEC, Scene, error_arcsec, rms

@@ -16,11 +16,11 @@ import cv2
 import numpy as np
 
 from startracker_ros import Camera, Settings, StarTracker
-from startracker_ros.arrays import Pixels
-from startracker_ros.cache import cache_folder
-from startracker_ros.pictures.images import read_image
+from startracker_ros.formats.pictures.images import read_image
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Shot, Simulator
+from startracker_ros.support.arrays import Pixels
+from startracker_ros.support.cache import cache_folder
 
 from .pages import publish
 

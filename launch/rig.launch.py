@@ -8,8 +8,8 @@ from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
 from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
-from startracker_ros.errors import InputError
-from startracker_ros.rig.file import read_rig
+from startracker_ros.stream.rig.file import read_rig
+from startracker_ros.support.errors import InputError
 
 RESPAWN_S = 1.0
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from startracker_ros.declare import Declared
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.stream.settings import StreamSettings
+from startracker_ros.support.declare import Declared
 
 PAGE = Path(__file__).parents[1] / "docs" / "parameters.md"
 OPENING = """# Parameters

@@ -9,21 +9,21 @@ from typing import TYPE_CHECKING
 __all__ = ["Camera", "InputError", "Settings", "Solution", "StarTracker", "boresight_from_radii"]
 
 if TYPE_CHECKING:
-    from .attitude.radial import boresight_from_radii
     from .camera.model import Camera
-    from .errors import InputError
-    from .settings import Settings
     from .solution import Solution
+    from .support.errors import InputError
     from .tracker import StarTracker
+    from .tracking.settings import Settings
+    from .vision.fit.radial import boresight_from_radii
 else:
     # Imported on first use, so that the nodes and the command can limit numpy's threads before it loads.
     _HOMES = {
         "Camera": ".camera.model",
-        "InputError": ".errors",
-        "Settings": ".settings",
+        "InputError": ".support.errors",
+        "Settings": ".tracking.settings",
         "Solution": ".solution",
         "StarTracker": ".tracker",
-        "boresight_from_radii": ".attitude.radial",
+        "boresight_from_radii": ".vision.fit.radial",
     }
 
     def __getattr__(name: str) -> object:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .arrays import Floats, Ints
 from .camera.model import Camera
 from .kernels.geometry import quaternion_of_matrix
+from .support.arrays import Floats, Ints
 
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation

@@ -5,16 +5,20 @@ from __future__ import annotations
 from numpy.typing import ArrayLike
 
 from .camera.model import Camera
-from .engine.engine import Engine
-from .settings import Settings
+from .formats.files.catalogs import load_catalog
 from .solution import Solution
+from .support.arrays import Pixels
+from .tracking.engine import Engine
+from .tracking.settings import Settings
+from .tracking.solver import Resources
 
 
 class StarTracker:
     """Attitude from star images. With no camera it finds the field of view itself. One thread at a time may use it."""
 
     def __init__(self, camera: Camera | None = None, settings: Settings | None = None) -> None:
-        self._engine = Engine(camera, settings or Settings())
+        settings = settings or Settings()
+        self._engine = Engine(camera, settings, read_resources(settings))
         self._engine.solver.prepare()
 
     def solve(self, image: ArrayLike, stamp_ns: int | None = None) -> Solution:
@@ -44,3 +48,15 @@ class StarTracker:
     def reset(self) -> None:
         """Forget the attitude, the gyro's samples and its bias. The lens and the hot pixels stay learned."""
         self._engine.reset()
+
+
+def read_resources(settings: Settings) -> Resources:
+    return Resources(load_catalog(settings.catalog), _picture(settings.dark_frame), _picture(settings.mask))
+
+
+def _picture(file: str) -> Pixels | None:
+    if not file:
+        return None
+    from .formats.pictures.images import read_image  # Pillow is slow to import
+
+    return read_image(file).pixels

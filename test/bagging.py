@@ -7,8 +7,8 @@ from rosbags import rosbag1, rosbag2
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
-from startracker_ros.bags.reader import typestore
-from startracker_ros.bags.writer import COMPOSE
+from startracker_ros.formats.bags.reader import typestore
+from startracker_ros.formats.bags.writer import COMPOSE
 from startracker_ros.sim.topics import messages
 
 from scenes import error_arcsec

@@ -16,7 +16,7 @@ if not any(ROOT.glob("startracker_ros/kernels/*.so")):
 
 
 def pytest_configure(config):
-    from startracker_ros.loopback import enter_own_domain
+    from startracker_ros.support.loopback import enter_own_domain
 
     enter_own_domain()
     logging.getLogger("startracker_ros").propagate = True  # launch_testing's plugin turns this off, and caplog needs it

@@ -12,10 +12,10 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
-from startracker_ros.loopback import enter_own_domain
 from startracker_ros.nodes.client import call
 from startracker_ros.nodes.interfaces import COMPOSE, message_class
 from startracker_ros.sim.topics import TOPICS, messages
+from startracker_ros.support.loopback import enter_own_domain
 
 
 class Rig:

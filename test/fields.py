@@ -8,9 +8,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Solution
-from startracker_ros.arrays import Floats
 from startracker_ros.sky.catalog import Catalog
 from startracker_ros.sky.grid import corner_angle_rad
+from startracker_ros.support.arrays import Floats
 
 WRONG_DEG = 0.5
 YEAR = 2026.0  # of the default epoch

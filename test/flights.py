@@ -4,9 +4,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Settings
-from startracker_ros.inertial.aiding import Aiding
-from startracker_ros.inertial.findings import findings
-from startracker_ros.inertial.kalman import Measurement
+from startracker_ros.estimation.aiding import Aiding
+from startracker_ros.estimation.findings import findings
+from startracker_ros.estimation.kalman import Measurement
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator
 

@@ -10,11 +10,9 @@ from scipy.ndimage import maximum_position
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Settings, StarTracker
-from startracker_ros.attitude.fit import Fitter
 from startracker_ros.camera.model import lens_of
-from startracker_ros.centroid.detect import Spots
-from startracker_ros.files.guides import guide_catalog, write_guide_file
-from startracker_ros.inertial.aiding import Aiding
+from startracker_ros.estimation.aiding import Aiding
+from startracker_ros.formats.files.guides import guide_catalog, write_guide_file
 from startracker_ros.kernels.blur import Blur
 from startracker_ros.kernels.frame import Frame
 from startracker_ros.kernels.values import Match
@@ -22,6 +20,8 @@ from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.grid import sphere_matrix
 from startracker_ros.sky.observer import viewpoint
 from startracker_ros.solution import matrix_of_ra_dec_roll, ra_dec_roll_deg
+from startracker_ros.vision.centroid.detect import Spots
+from startracker_ros.vision.fit.fit import Fitter
 
 from fields import YEAR, StarField, spoiled, star_field
 from scenes import PAPER, Scene

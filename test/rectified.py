@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from startracker_ros.bags.writer import COMPOSE
 from startracker_ros.cli.main import main
-from startracker_ros.messages.read import rotation_matrix, stamp_ns
+from startracker_ros.formats.bags.writer import COMPOSE
+from startracker_ros.formats.messages.read import rotation_matrix, stamp_ns
 
 from bagging import matrix_of, read_rows, records_of, write_bag
 from scenes import PAPER, Scene, error_arcsec

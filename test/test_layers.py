@@ -12,7 +12,9 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "startracker_ros"
 # The source map lists the layers from the bottom up.
 MAP = (ROOT / "docs/python.md").read_text().split("## The source")[1]
-LAYERS = [name for row in re.findall(r"^\| (`.*?) \|", MAP, re.MULTILINE) for name in re.findall(r"`(\w+)", row)]
+ROWS = [[re.findall(r"`(\w+)", cell) for cell in row.split("|")] for row in re.findall(r"^\| (`.*)", MAP, re.MULTILINE)]
+LAYERS = [name for row in ROWS for name in row[0]]
+HIDDEN = {name: row[2] for row in ROWS for name in row[0]}
 SOURCES = [path for path in sorted(PACKAGE.rglob("*.py*")) if path.suffix in (".py", ".pyi")]
 
 
@@ -42,7 +44,7 @@ def test_imports_run_only_downwards():
         for name in imported_by(path)
         if name.startswith("startracker_ros.")
         and layer_of(path) != "__init__"
-        and LAYERS.index(name.split(".")[1]) > LAYERS.index(layer_of(path))
+        and name.split(".")[1] in LAYERS[LAYERS.index(layer_of(path)) + 1 :] + HIDDEN[layer_of(path)]
     ]
     assert not upwards
 
@@ -56,8 +58,10 @@ def test_no_module_imports_a_private_name():
 
 
 def test_the_tests_mirror_the_package():
-    folders = {path.parent.name for path in ROOT.glob("test/*/test_*.py")} - {"launch_tests"}
-    assert folders == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    folders = {path.parent.relative_to(ROOT / "test") for path in ROOT.glob("test/*/**/test_*.py")}
+    packages = {path.parent.relative_to(PACKAGE) for path in PACKAGE.glob("*/**/__init__.py")}
+    assert folders - packages == {Path("launch_tests")}
+    assert {folder.parts[0] for folder in folders} >= {package.parts[0] for package in packages}
 
 
 @pytest.mark.parametrize("source", sorted(PACKAGE.glob("kernels/*.pyx")), ids=lambda source: source.stem)

@@ -18,10 +18,10 @@ from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu
 from stars import direction_icrs
 
-from startracker_ros.errors import InputError
-from startracker_ros.loopback import enter_own_domain
 from startracker_ros.nodes.transport import allow_large_images
-from startracker_ros.threads import use_one_blas_thread
+from startracker_ros.support.errors import InputError
+from startracker_ros.support.loopback import enter_own_domain
+from startracker_ros.support.threads import use_one_blas_thread
 
 HERE = Path(__file__).parent
 ARCSEC_RAD = np.pi / 180 / 3600

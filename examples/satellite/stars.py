@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from startracker_ros.clock import DEFAULT_EPOCH, parse_time_ns
-from startracker_ros.errors import InputError
 from startracker_ros.sky.catalog import hipparcos
+from startracker_ros.support.clock import DEFAULT_EPOCH, parse_time_ns
+from startracker_ros.support.errors import InputError
 
 HIP = {
     "achernar": 7588, "altair": 97649, "antares": 80763, "arcturus": 69673, "canopus": 30438, "capella": 24608,

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..kernels.geometry import rotvec_of_matrix
 from ..kernels.values import Vector
+from ..support.errors import InputError
 from .model import Camera
 
 

@@ -9,11 +9,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
-from ..errors import InputError
 from ..kernels.geometry import project_all, unproject_all
 from ..kernels.terms import bounded
 from ..kernels.values import Lens
+from ..support.arrays import Floats
+from ..support.errors import InputError
 
 COEFFICIENTS = {"plumb_bob": 5, "rational_polynomial": 8, "equidistant": 4}
 WIDEST_DEG = 220.0

@@ -9,19 +9,19 @@ from pathlib import Path
 import click
 import numpy as np
 
-from ..arrays import Floats, Pixels
-from ..calibration.lens import calibrate_lens
 from ..camera.model import Camera
-from ..errors import InputError
-from ..files.access import check_distinct
-from ..files.calibrations import write_calibration
-from ..footage.opening import VIDEO_SUFFIXES, is_bag
-from ..footage.stills import stills
-from ..messages.read import pixels_of, stamp_ns
-from ..pictures.images import IMAGE_SUFFIXES, read_image
+from ..formats.files.access import check_distinct
+from ..formats.files.calibrations import write_calibration
+from ..formats.footage.opening import VIDEO_SUFFIXES, is_bag
+from ..formats.footage.stills import stills
+from ..formats.messages.read import pixels_of, stamp_ns
+from ..formats.pictures.images import IMAGE_SUFFIXES, read_image
 from ..solution import Solution
 from ..stream.settings import StreamSettings
+from ..support.arrays import Floats, Pixels
+from ..support.errors import InputError
 from ..tracker import StarTracker
+from ..vision.calibration.lens import calibrate_lens
 from .calibrate_imu import imu
 from .options import files_in, parameter_options, settings_of
 
@@ -129,8 +129,8 @@ def _frames(
 
 
 def _bag_frames(name: str, settings: StreamSettings, topic: str | None) -> Iterator[tuple[str, Pixels, int]]:
-    from ..bags.reader import open_bag
-    from ..replay.playback import find_topics
+    from ..formats.bags.reader import open_bag
+    from ..stream.replay.playback import find_topics
 
     with open_bag(name) as bag:
         topic = find_topics(bag, settings, {"image": topic}, roles=("image",))["image"]

@@ -8,14 +8,14 @@ from typing import Any
 
 import click
 
-from ..errors import InputError
-from ..files.access import check_distinct
-from ..inertial.findings import mounting_settings, mounting_sigmas
-from ..inertial.variables import OFFSET
-from ..replay.playback import find_topics, play
-from ..stream.keeping import save_calibration
+from ..estimation.findings import mounting_settings, mounting_sigmas
+from ..estimation.variables import OFFSET
+from ..formats.files.access import check_distinct
+from ..stream.replay.playback import find_topics, play
+from ..stream.saving import save_calibration
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
+from ..support.errors import InputError
 from .options import parameter_options, progress_bar, settings_of, topic_options
 from .recordings import find_lead, footage_options, open_recording
 

@@ -11,15 +11,15 @@ import click
 import numpy as np
 
 from ..camera.model import Camera
-from ..clock import parse_time_ns
-from ..errors import InputError
-from ..files.access import check_distinct, replacing
-from ..files.catalogs import load_catalog, read_source
-from ..files.guides import FORMAT_VERSION, GuideFile, guide_catalog, write_guide_file
-from ..files.text import spreadsheet_safe
+from ..formats.files.access import check_distinct, replacing
+from ..formats.files.catalogs import load_catalog, read_source
+from ..formats.files.guides import FORMAT_VERSION, GuideFile, guide_catalog, write_guide_file
+from ..formats.files.text import spreadsheet_safe
 from ..sky.catalog import Catalog, hipparcos
 from ..sky.coverage import TABLE_CLASSES, Coverage
 from ..sky.places import apparent_places, icrs_to_mean, ra_dec_deg
+from ..support.clock import parse_time_ns
+from ..support.errors import InputError
 from .options import parse_size
 
 _fov = click.option("--fov", type=float, required=True, metavar="DEG", help="Horizontal field of view.")

@@ -9,8 +9,8 @@ from importlib import import_module
 
 import click
 
-from ..errors import InputError
-from ..files.access import one_line
+from ..formats.files.access import one_line
+from ..support.errors import InputError
 
 _COMMANDS = {
     "solve": "Find the attitude of photos or star lists.",

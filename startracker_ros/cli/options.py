@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import click
 
-from ..declare import Declared
-from ..errors import InputError
-from ..files.parameters import load_settings
+from ..formats.files.parameters import load_settings
+from ..support.declare import Declared
+from ..support.errors import InputError
 
 D = TypeVar("D", bound=Declared)
 F = TypeVar("F", bound=Callable[..., Any])

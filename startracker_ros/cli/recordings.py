@@ -10,14 +10,14 @@ from typing import Any
 
 import click
 
-from ..clock import YEAR_2000_NS, parse_time_ns
-from ..errors import InputError
-from ..footage.footage import Footage, Timing
-from ..footage.lead import place_log
-from ..footage.opening import is_bag, open_clip, open_log
-from ..replay.playback import Recording
+from ..formats.footage.footage import Footage, Timing
+from ..formats.footage.opening import is_bag, open_clip, open_log
+from ..stream.replay.lead import place_log
+from ..stream.replay.playback import Recording
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
+from ..support.clock import YEAR_2000_NS, parse_time_ns
+from ..support.errors import InputError
 from .options import F, progress_bar
 
 _FLAGS = {"imu_log": "--imu", "imu_lead": "--imu-lead", "frame_rate": "--frame-rate", "time": "--time"}
@@ -40,7 +40,7 @@ def footage_options(command: F) -> F:
 @contextmanager
 def open_recording(name: str, settings: StreamSettings, given: Mapping[str, Any]) -> Iterator[Recording]:
     if is_bag(Path(name)):
-        from ..bags.reader import open_bag
+        from ..formats.bags.reader import open_bag
 
         if flags := [flag for option, flag in _FLAGS.items() if given.get(option) is not None]:
             advice = "choose its IMU with --imu-topic" if flags[0] == "--imu" else "leave it out"

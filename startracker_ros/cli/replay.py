@@ -9,18 +9,18 @@ from pathlib import Path
 
 import click
 
-from ..errors import InputError
-from ..files.access import check_distinct, replacing
-from ..footage.writer import writing_video
-from ..messages.read import ImuReading
-from ..replay import rows
-from ..replay.playback import Recording, find_topics, play
-from ..settings import METHODS
+from ..formats.files.access import check_distinct, replacing
+from ..formats.footage.writer import writing_video
+from ..formats.messages.read import ImuReading
 from ..stream import outputs
-from ..stream.keeping import save_calibration
 from ..stream.processor import FrameResult
+from ..stream.replay import rows
+from ..stream.replay.playback import Recording, find_topics, play
+from ..stream.saving import save_calibration
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
+from ..support.errors import InputError
+from ..vision.settings import METHODS
 from .options import parameter_options, progress_bar, settings_of, topic_options
 from .recordings import find_lead, footage_options, open_recording
 
@@ -108,11 +108,11 @@ def replay(
             table = csv.DictWriter(file, rows.COLUMNS, lineterminator="\n")
             table.writeheader()
         if output_bag:
-            from ..bags.writer import COMPOSE, writing_bag
+            from ..formats.bags.writer import COMPOSE, writing_bag
 
             write = stack.enter_context(writing_bag(output_bag, "star_tracker", overwrite=overwrite))
         if report_path:
-            from ..replay.report import Report
+            from ..stream.replay.report import Report
 
             report, page = Report(), stack.enter_context(replacing(report_path))
         find_lead(bag, stream)
@@ -131,7 +131,7 @@ def replay(
                 if table:
                     table.writerow(rows.row(event, stream, timed=not no_timing))
                 if film and (picture := event.picture()) is not None:
-                    from ..pictures.annotate import annotated
+                    from ..formats.pictures.annotate import annotated
 
                     film(event.stamp_ns, annotated(picture, event.solution))
                 for topic, message in (
@@ -140,7 +140,7 @@ def replay(
                     else ()
                 ):
                     write(topic, message, latest_ns)  # type: ignore[misc]
-        warnings = [*stream.cautions(latest_ns), *filter(None, [stream.traffic.total_loss()])]
+        warnings = [*stream.cautions(), *filter(None, [stream.traffic.total_loss()])]
         if "imu" in topics and settings.use_gyro and (gyro_note := stream.gyro_note) and gyro_note not in warnings:
             warnings.append(f"plain centroids: {gyro_note}")
         if calibration and attitudes:

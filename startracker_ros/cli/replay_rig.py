@@ -9,16 +9,16 @@ from pathlib import Path
 
 import click
 
-from ..errors import InputError
-from ..files.access import replacing
-from ..messages.read import ImuReading
-from ..replay.playback import Recording
-from ..replay.rig import COLUMNS, RigFrame, RigPlayer, rig_of_topics
-from ..rig.file import Rig, read_rig
-from ..rig.keeping import save_rig
-from ..rig.status import faults, head_values
+from ..formats.files.access import replacing
+from ..formats.messages.read import ImuReading
 from ..stream import outputs
+from ..stream.replay.playback import Recording
+from ..stream.replay.rig import COLUMNS, RigFrame, RigPlayer, rig_of_topics
+from ..stream.rig.file import Rig, read_rig
+from ..stream.rig.saving import save_rig
+from ..stream.rig.status import faults, head_values
 from ..stream.settings import StreamSettings
+from ..support.errors import InputError
 from .options import progress_bar
 
 _UNWANTED = ("~/image_annotated", "/tf")
@@ -53,11 +53,11 @@ def replay_rig(
             table = csv.DictWriter(file, COLUMNS, lineterminator="\n")
             table.writeheader()
         if output_bag:
-            from ..bags.writer import COMPOSE, writing_bag
+            from ..formats.bags.writer import COMPOSE, writing_bag
 
             write = stack.enter_context(writing_bag(output_bag, "star_fusion", overwrite=overwrite))
         if report_path:
-            from ..replay.rig_report import RigReport
+            from ..stream.replay.rig_report import RigReport
 
             report, page = RigReport(player), stack.enter_context(replacing(report_path))
         attitudes, fused, latest_ns = [0] * len(player.heads), 0, 0
@@ -103,6 +103,6 @@ def _warnings(player: RigPlayer) -> list[str]:
     for head, own, stream in zip(player.heads, values, player.streams, strict=True):
         if "moved_deg" in own:
             found.append(f"{head.name} was {own['moved_deg']} deg out of line, and was calibrated anew")
-        cautions = stream.cautions(stream.processor.engine.aiding.estimator.tick.stamp_ns)
+        cautions = stream.cautions()
         found += [f"{head.name}: {caution}" for caution in (*cautions, stream.traffic.total_loss()) if caution]
     return found

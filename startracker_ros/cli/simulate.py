@@ -6,13 +6,13 @@ import math
 
 import click
 
-from ..bags.writer import COMPOSE, writing_bag
-from ..clock import parse_time_ns
-from ..errors import InputError
-from ..files.parameters import config_folder
+from ..formats.bags.writer import COMPOSE, writing_bag
+from ..formats.files.parameters import config_folder
 from ..sim.rig import RigSimulator
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot
+from ..support.clock import parse_time_ns
+from ..support.errors import InputError
 from .options import parameter_options, progress_bar, settings_of
 
 

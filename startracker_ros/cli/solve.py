@@ -13,21 +13,22 @@ from typing import Any, NamedTuple
 
 import click
 
-from ..arrays import Pixels
 from ..camera.info import Calibration
 from ..camera.model import Camera
-from ..clock import Date, parse_time_ns
-from ..errors import InputError
-from ..files.access import check_distinct, read_start
-from ..files.calibrations import read_calibration
-from ..files.catalogs import load_catalog
-from ..files.star_lists import LIST_SUFFIXES, read_star_list
-from ..pictures.foreign import refuse_foreign
-from ..pictures.images import IMAGE_SUFFIXES, Photo, is_image, read_planes
-from ..settings import METHODS, Settings
+from ..formats.files.access import check_distinct, read_start
+from ..formats.files.calibrations import read_calibration
+from ..formats.files.catalogs import load_catalog
+from ..formats.files.star_lists import LIST_SUFFIXES, read_star_list
+from ..formats.pictures.foreign import refuse_foreign
+from ..formats.pictures.images import IMAGE_SUFFIXES, Photo, is_image, read_planes
 from ..solution import Solution
 from ..stream.settings import StreamSettings
+from ..support.arrays import Pixels
+from ..support.clock import Date, parse_time_ns
+from ..support.errors import InputError
 from ..tracker import StarTracker
+from ..tracking.settings import Settings
+from ..vision.settings import METHODS
 from .options import files_in, parameter_options, parse_size, settings_of
 from .workers import in_order
 
@@ -241,11 +242,11 @@ def _outputs(names: list[str], target: str | None, ending: str) -> list[Path | N
 def _write(answer: _Answer, picture: Path | None, header: Path | None) -> None:
     solution = answer.solution
     if picture and (answer.pixels is not None or solution.camera):
-        from ..pictures.annotate import annotated, blank, write_picture
+        from ..formats.pictures.annotate import annotated, blank, write_picture
 
         write_picture(picture, annotated(blank(solution) if answer.pixels is None else answer.pixels, solution))
     if header and solution.solved:
-        from ..files.wcs import write_wcs
+        from ..formats.files.wcs import write_wcs
 
         write_wcs(header, solution, answer.date_ns)
 

@@ -12,7 +12,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -1,6 +1,6 @@
 from collections.abc import Iterable
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 
 def solved(matrix: Floats, right: Floats) -> Floats: ...
 def with_statements(

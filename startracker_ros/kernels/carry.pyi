@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .values import Turn
 
 def carry_slopes(turned: Turn, to_gain_axes: Floats, rate_rad_s: Floats, variables: int) -> Floats: ...

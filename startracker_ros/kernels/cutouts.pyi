@@ -1,4 +1,4 @@
-from ..arrays import Floats, Pixels
+from ..support.arrays import Floats, Pixels
 from .blur import Blur
 from .frame import Frame
 from .values import Lens, Psf

@@ -1,4 +1,4 @@
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .blur import Blur
 from .evidence_values import Evidence, Knots
 from .frame import Frame

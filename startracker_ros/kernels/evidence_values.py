@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 
 # The unknowns that follow the knots' rotations: the log of the exposure, the readout time in seconds, the log of the
 # focal length, and what every star's variance gains in square pixels: both ways, along x less along y, and diagonally.

@@ -1,4 +1,4 @@
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .blur import Blur
 from .faint_values import Expected, Sums
 from .frame import Frame

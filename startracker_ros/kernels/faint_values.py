@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 
 
 class Expected(NamedTuple):

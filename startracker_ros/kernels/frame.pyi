@@ -1,4 +1,4 @@
-from ..arrays import Pixels
+from ..support.arrays import Pixels
 
 class Frame:
     image: Pixels

@@ -1,6 +1,6 @@
 from collections.abc import Sequence
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .values import Lens
 
 def project_all(given: Lens, directions: Floats) -> Floats: ...

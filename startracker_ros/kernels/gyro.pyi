@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .values import Turn
 
 class RateSpline:

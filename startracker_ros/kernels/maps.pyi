@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Pixels
+from ..support.arrays import Pixels
 
 def remove_bands(image: Pixels, scale: float) -> None: ...
 def without_hot_pixels(image: Pixels) -> Pixels: ...

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Ints
+from ..support.arrays import Ints
 from .values import FeatureMatch, Roll
 
 FEATURE_UNIT: int

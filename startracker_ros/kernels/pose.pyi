@@ -1,4 +1,4 @@
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .sphere import SphereMatrix
 from .values import FittedPose, Lens, Match, Viewpoint
 

@@ -1,4 +1,4 @@
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .blur import Blur
 from .frame import Frame
 from .sphere import SphereMatrix

@@ -1,3 +1,3 @@
-from ..arrays import Floats, Pixels
+from ..support.arrays import Floats, Pixels
 
 def add_stars(light: Pixels, paths: Floats, electrons: Floats, sigma_px: float, shares: Floats) -> None: ...

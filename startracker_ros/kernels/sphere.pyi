@@ -2,7 +2,7 @@ from typing import Protocol
 
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 from .values import Viewpoint
 
 class _Stars(Protocol):

@@ -1,4 +1,4 @@
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .values import Lens
 
 def bounded(given: Lens) -> Lens: ...

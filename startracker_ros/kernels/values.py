@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 
 Vector = tuple[float, float, float]
 

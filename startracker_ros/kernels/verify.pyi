@@ -1,6 +1,6 @@
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, Ints
+from ..support.arrays import Floats, Ints
 from .sphere import SphereMatrix
 from .values import Lens, Match, Viewpoint
 

@@ -1,5 +1,5 @@
 """The ROS 2 nodes. Nothing else imports rclpy."""
 
-from ..threads import use_one_blas_thread
+from ..support.threads import use_one_blas_thread
 
 use_one_blas_thread()

@@ -19,11 +19,11 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile
 
-from ..declare import Declared, setting
-from ..errors import InputError
 from ..sim.settings import SimSettings
 from ..stream.cameras import names_rectified
 from ..stream.settings import StreamSettings
+from ..support.declare import Declared, setting
+from ..support.errors import InputError
 from .client import call
 from .interfaces import COMPOSE, message_class
 from .log import forward_log
@@ -58,8 +58,8 @@ class _PlayerSettings(Declared):
 
 class BagPlayer(Node):
     def __init__(self, stack: ExitStack) -> None:
-        from ..bags.reader import open_bag
-        from ..replay.playback import find_topics
+        from ..formats.bags.reader import open_bag
+        from ..stream.replay.playback import find_topics
 
         super().__init__("bag_player")
         forward_log(self)

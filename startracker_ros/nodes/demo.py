@@ -19,13 +19,13 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..arrays import Floats
-from ..files.parameters import config_folder
+from ..formats.files.parameters import config_folder
+from ..formats.messages.read import rotation_matrix, stamp_ns
+from ..formats.pictures.annotate import write_picture
 from ..kernels.geometry import rotvec_of_matrix
-from ..loopback import enter_own_domain
-from ..messages.read import rotation_matrix, stamp_ns
-from ..pictures.annotate import write_picture
 from ..solution import ARCSEC_RAD, ra_dec_roll_deg
+from ..support.arrays import Floats
+from ..support.loopback import enter_own_domain
 from .client import call
 from .interfaces import message_class
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..messages.compose import Composer
+from ..formats.messages.compose import Composer
 
 
 @cache

@@ -12,10 +12,10 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..clock import parse_time_ns
-from ..declare import Declaration, Declared
-from ..errors import InputError
-from ..files.parameters import unknown_parameters
+from ..formats.files.parameters import unknown_parameters
+from ..support.clock import parse_time_ns
+from ..support.declare import Declaration, Declared
+from ..support.errors import InputError
 
 D = TypeVar("D", bound=Declared)
 log = logging.getLogger("startracker_ros")

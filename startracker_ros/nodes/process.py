@@ -16,7 +16,7 @@ from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from ..errors import InputError
+from ..support.errors import InputError
 from .executor import stepper
 
 _PATIENCE_S = 4.0  # launch waits 5 s

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..declare import setting
 from ..stream.settings import StreamSettings
+from ..support.declare import setting
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,17 +16,17 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
 
-from ..errors import InputError
-from ..files.access import one_line
-from ..messages import cdr
-from ..rig import wire
-from ..rig.file import read_rig
-from ..rig.outputs import RigOutputs
-from ..rig.settings import FusionSettings
-from ..rig.status import status
+from ..formats.files.access import one_line
+from ..formats.messages import cdr
 from ..sim.settings import SimSettings
 from ..stream.outputs import TOPICS
+from ..stream.rig import wire
+from ..stream.rig.file import read_rig
+from ..stream.rig.outputs import RigOutputs
+from ..stream.rig.settings import FusionSettings
+from ..stream.rig.status import status
 from ..stream.status import OK
+from ..support.errors import InputError
 from .inputs import Input, quiet_publisher
 from .interfaces import COMPOSE
 from .log import forward_log

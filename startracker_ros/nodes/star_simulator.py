@@ -11,13 +11,13 @@ import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from ..errors import InputError
+from ..formats.messages.read import rotation_matrix, stamp_ns
 from ..kernels.geometry import quaternion_of_matrix
-from ..messages.read import rotation_matrix, stamp_ns
 from ..sim.rig import RigSimulator, head_settings, rig_of, topic_names
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot
 from ..sim.topics import TOPICS
+from ..support.errors import InputError
 from .inputs import Input, quiet_publisher
 from .interfaces import COMPOSE
 from .log import forward_log

@@ -18,18 +18,18 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
-from ..errors import InputError
-from ..files.access import one_line
-from ..messages import cdr
-from ..rig import wire
-from ..rig.head import Forecast, hint_of, result_of
+from ..formats.files.access import one_line
+from ..formats.messages import cdr
 from ..sim.settings import SimSettings
 from ..stream import outputs
 from ..stream.coaster import Coaster
-from ..stream.keeping import save_calibration
 from ..stream.processor import FrameResult
+from ..stream.rig import wire
+from ..stream.rig.head import Forecast, hint_of, result_of
+from ..stream.saving import save_calibration
 from ..stream.status import ERROR, OK, WARN, status
 from ..stream.stream import Stream
+from ..support.errors import InputError
 from .inputs import Input, quiet_publisher
 from .interfaces import COMPOSE
 from .log import forward_log

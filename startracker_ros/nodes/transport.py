@@ -5,8 +5,8 @@ from __future__ import annotations
 import contextlib
 import os
 
-from ..errors import InputError
-from ..files.parameters import config_folder
+from ..formats.files.parameters import config_folder
+from ..support.errors import InputError
 
 _PROFILE_VARIABLES = ("FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE")
 

@@ -8,13 +8,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import pdtr
 
-from ..arrays import Floats, Pixels
 from ..camera.model import Camera, aimed_at_centre, bent
-from ..errors import InputError
 from ..kernels.render import add_stars
 from ..sky.catalog import hipparcos
 from ..sky.grid import corner_angle_rad, sphere_matrix
 from ..sky.observer import viewpoint
+from ..support.arrays import Floats, Pixels
+from ..support.errors import InputError
 from .motion import Motion
 from .settings import SimSettings
 

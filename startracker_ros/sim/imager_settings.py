@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..declare import Declared, setting
+from ..support.declare import Declared, setting
 
 
 @dataclass(frozen=True, kw_only=True)

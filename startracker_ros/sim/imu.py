@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .motion import Motion
 from .settings import SimSettings
 

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
-from ..arrays import Floats
-from ..clock import unix_ns
 from ..sky.earth import icrs_to_itrs
 from ..solution import matrix_of_ra_dec_roll
+from ..support.arrays import Floats
+from ..support.clock import unix_ns
 from .settings import SimSettings
 
 _RANDOM_TONES = 100  # this many, of random phase, pass for band-limited Gaussian noise

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from ..errors import InputError
-from ..messages.compose import Composer
-from ..rig.file import Head, Rig, checked_values, read_rig
+from ..formats.messages.compose import Composer
+from ..stream.rig.file import Head, Rig, checked_values, read_rig
+from ..support.errors import InputError
 from .motion import Mounted
 from .settings import SimSettings
 from .simulator import ImuSample, Shot, Simulator

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..clock import DEFAULT_EPOCH, parse_time_ns
-from ..declare import setting
-from ..errors import InputError
-from ..inertial.settings import STAMP_SHARES, check_quaternion
+from ..estimation.settings import STAMP_SHARES, check_quaternion
 from ..sky.settings import SiteSettings
+from ..support.clock import DEFAULT_EPOCH, parse_time_ns
+from ..support.declare import setting
+from ..support.errors import InputError
 from .imager_settings import ImagerSettings
 
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Pixels
-from ..clock import unix_ns
-from ..inertial.settings import to_middle_s
+from ..estimation.settings import to_middle_s
+from ..support.arrays import Floats, Pixels
+from ..support.clock import unix_ns
 from .imager import Imager
 from .imu import Imu
 from .motion import Motion

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..messages.compose import Composer
+from ..formats.messages.compose import Composer
 from .simulator import ImuSample, Shot, Simulator
 
 TOPICS = {

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .pairs import Pairs
 
 MAS_RAD = np.pi / 180 / 3600e3

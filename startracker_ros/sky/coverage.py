@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Floats, Ints
 from ..camera.model import Camera
 from ..solution import matrix_of_ra_dec_roll
+from ..support.arrays import Floats, Ints
 from .catalog import Catalog
 from .grid import corner_angle_rad, rows_for_stars_per_frame, sphere_matrix
 

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..cache import Arrays, cached_arrays
-from ..errors import InputError
+from ..support.cache import Arrays, cached_arrays
+from ..support.errors import InputError
 from .catalog import Catalog, hipparcos
 
 NARROW_DEG = 4.0  # a narrower field holds too few of Hipparcos's stars

@@ -9,7 +9,7 @@ from functools import cache, cached_property, lru_cache
 import erfa
 import numpy as np
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .observer import Observer
 from .places import J2000, tt_days
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .catalog import hipparcos
 
 _SAME_STAR_RAD = math.radians(4 / 60)  # a century of the fastest one's proper motion

@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import erfa
 
-from ..clock import julian_year
 from ..kernels.values import Viewpoint
+from ..support.clock import julian_year
 
 LIGHT_KM_S = 299_792.458
 _STEP_NS = 60 * 10**9  # aberration changes by 0.0003" a minute

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Floats, Ints
-from ..errors import InputError
+from ..support.arrays import Floats, Ints
+from ..support.errors import InputError
 
 MOST_PAIRS = 20_000_000
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import erfa
 import numpy as np
 
-from ..arrays import Floats
-from ..clock import julian_year
+from ..support.arrays import Floats
+from ..support.clock import julian_year
 from .catalog import Catalog
 
 J2000 = 2_451_545.0

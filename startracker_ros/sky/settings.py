@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..declare import Declared, setting
-from ..errors import InputError
+from ..support.declare import Declared, setting
+from ..support.errors import InputError
 from .earth import Site
 
 

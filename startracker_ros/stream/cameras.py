@@ -8,8 +8,8 @@ from typing import Any
 
 from ..camera.info import Calibration
 from ..camera.model import Camera
-from ..files.calibrations import CameraEntry, choose_camera, read_cameras
-from ..messages.read import stamp_ns
+from ..formats.files.calibrations import CameraEntry, choose_camera, read_cameras
+from ..formats.messages.read import stamp_ns
 from .settings import StreamSettings
 
 Size = tuple[int, int]

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from itertools import takewhile
 from typing import Any
 
-from ..inertial.navigator import Navigator
-from ..messages.read import ImuReading
+from ..estimation.navigator import Navigator
+from ..formats.messages.read import ImuReading
 from .outputs import imu_message
 from .processor import Processor
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
-from ..errors import InputError
-from ..messages.read import stamp_ns
+from ..formats.messages.read import stamp_ns
+from ..support.errors import InputError
 
 _LONGEST_S = 60.0
 _PER_FRAME = 3  # a driver that has stamped this many frames in a row is expected to stamp the next

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats
-from ..errors import InputError
-from ..messages.read import rotation_matrix
+from ..formats.messages.read import rotation_matrix
+from ..support.arrays import Floats
+from ..support.errors import InputError
 
 _MOST_FRAMES = 10_000
 # REP 103: an optical frame's z, x and y lie along its link's x, -y and -z.

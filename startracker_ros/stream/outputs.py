@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..camera.model import flipped_if
-from ..inertial.navigator import Navigator
-from ..messages.compose import Composer
-from ..messages.read import ImuReading
+from ..estimation.navigator import Navigator
+from ..formats.messages.compose import Composer
+from ..formats.messages.read import ImuReading
 from ..solution import Solution
 from .mounts import tf_name
 from .processor import UNTURNED, FrameResult, Processor
@@ -52,7 +52,7 @@ def frame_messages(
     if result.solution.solved and wanted("~/stars"):
         yield "~/stars", compose.cloud(stamp_ns, result.camera_frame, _points(result.solution))
     if wanted("~/image_annotated") and (picture := result.picture()) is not None:
-        from ..pictures.annotate import annotated
+        from ..formats.pictures.annotate import annotated
 
         yield "~/image_annotated", compose.image(stamp_ns, result.camera_frame, annotated(picture, result.solution))
 

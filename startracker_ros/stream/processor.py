@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Floats, Pixels
 from ..camera.model import Camera
-from ..clock import unix_ns
-from ..engine.engine import Engine, Prediction
-from ..files.calibrations import CameraEntry
-from ..inertial.findings import Finding, findings, mounting, mounting_sigmas
-from ..inertial.navigator import Estimate, Navigator
+from ..estimation.findings import Finding, findings, mounting, mounting_sigmas
+from ..estimation.navigation.position import Fix, Height, Locator, known_height
+from ..estimation.navigator import Estimate, Navigator
+from ..formats.files.calibrations import CameraEntry
+from ..formats.messages.read import ImuReading
 from ..kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
-from ..messages.read import ImuReading
-from ..navigation.position import Fix, Height, Locator, known_height
 from ..sky.earth import Site, icrs_to_frame, orientation_is_known
 from ..sky.observer import Observer
 from ..solution import Solution
+from ..support.arrays import Floats, Pixels
+from ..support.clock import unix_ns
+from ..tracker import read_resources
+from ..tracking.engine import Engine, Prediction
 from .mounts import Mounts, tf_name
 from .settings import StreamSettings
 
@@ -63,7 +64,7 @@ class FrameResult:
 
 class Processor:
     def __init__(self, settings: StreamSettings) -> None:
-        self.settings, self.engine = settings, Engine(None, settings)
+        self.settings, self.engine = settings, Engine(None, settings, read_resources(settings))
         self.mounts, self.locator = Mounts(), Locator()
         self.wants_fix = True
         self.hint: Callable[[int], Prediction | None] = lambda _stamp_ns: None  # an attitude known from elsewhere

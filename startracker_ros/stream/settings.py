@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ..camera.model import COEFFICIENTS, Camera
-from ..declare import setting
-from ..errors import InputError
-from ..inertial.settings import check_quaternion
-from ..navigation.settings import PositionSettings
-from ..settings import Settings
+from ..estimation.navigation.settings import PositionSettings
+from ..estimation.settings import check_quaternion
 from ..sky.earth import FRAMES
+from ..support.declare import setting
+from ..support.errors import InputError
+from ..tracking.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)

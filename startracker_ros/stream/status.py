@@ -45,7 +45,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
             {"state": "waiting", **values},
         )
 
-    solution, cautions = last.solution, [*stream.cautions(last.stamp_ns), *filter(None, [loss])]
+    solution, cautions = last.solution, [*stream.cautions(), *filter(None, [loss])]
     estimate = aiding.estimate(max(aiding.gyro.newest_ns - aiding.model.offset_ns, last.stamp_ns))
     gyro_note = stream.gyro_note or ("centroiding is set to plain" if processor.settings.centroiding == "plain" else "")
     state = "coasting" if estimate and not solution.solved else solution.status

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..arrays import Pixels
-from ..files.access import one_line
-from ..messages.read import ImuReading, pixels_of, stamp_ns
+from ..formats.files.access import one_line
+from ..formats.messages.read import ImuReading, pixels_of, stamp_ns
 from ..solution import Solution
+from ..support.arrays import Pixels
 from .cameras import Cameras
 from .exposures import Exposures
 from .order import Order
@@ -86,9 +86,9 @@ class Stream:
         unstamped = self._images.newest_ns == 0 and aiding.gyro.newest_ns > _IMU_SLACK_NS
         return self.stamp_fault or ("the image's stamp is zero" if unstamped else aiding.note)
 
-    def cautions(self, stamp_ns: int) -> list[str]:
+    def cautions(self) -> list[str]:
         """What the user should know of the inputs and outputs, besides `gyro_note`."""
-        return [*filter(None, [self.stamp_fault]), *self.processor.cautions(stamp_ns)]
+        return [*filter(None, [self.stamp_fault]), *self.processor.cautions(self._images.newest_ns or 0)]
 
     def take_images_from(self, topic: str) -> None:
         self.cameras.take_images_from(topic)

@@ -6,9 +6,9 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, InputError
-from startracker_ros.bags.writer import COMPOSE
 from startracker_ros.camera.info import Calibration
 from startracker_ros.camera.model import flipped_if, lens_of
+from startracker_ros.formats.bags.writer import COMPOSE
 from startracker_ros.kernels.geometry import project_all
 from startracker_ros.kernels.terms import moved, pixel_slopes
 

@@ -12,7 +12,7 @@ import yaml
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from startracker_ros.files.calibrations import read_calibration
+from startracker_ros.formats.files.calibrations import read_calibration
 from startracker_ros.kernels.geometry import matrix_of_quaternion
 from startracker_ros.sky.catalog import hipparcos
 from startracker_ros.sky.places import ra_dec_deg

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from startracker_ros import Settings
-from startracker_ros.engine.engine import Engine
+from startracker_ros import Settings, StarTracker
 from startracker_ros.kernels import evidence_values as extra
 from startracker_ros.kernels.algebra import observe, solved
 from startracker_ros.kernels.blur import Blur
@@ -45,7 +44,9 @@ def test_observing_is_the_closed_form_of_conditioning():
 )
 def test_the_evidence_measures_what_is_wrong_with_the_path(unknown, told, expected):
     scene = Scene(**SMALL, slew=slew(20), readout_time=0.02, gyro_walk=0)
-    engine = Engine(scene.camera, Settings(**{"exposure_time": 0.05, "readout_time": 0.02, "fit_lens": False} | told))
+    engine = StarTracker(
+        scene.camera, Settings(**{"exposure_time": 0.05, "readout_time": 0.02, "fit_lens": False} | told)
+    )._engine
     for sample in scene.samples:
         engine.aiding.add(*sample)
     shot = scene.shots[0]

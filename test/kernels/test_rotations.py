@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from startracker_ros.inertial.buffer import GyroBuffer
+from startracker_ros.estimation.buffer import GyroBuffer
 from startracker_ros.kernels.geometry import (
     matrix_of_quaternion,
     matrix_of_rotvec,

@@ -18,7 +18,7 @@ from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
 from scipy.spatial.transform import Rotation
 
-from startracker_ros.loopback import enter_own_domain
+from startracker_ros.support.loopback import enter_own_domain
 
 
 @pytest.mark.launch_test

@@ -19,8 +19,8 @@ from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
 
 from startracker_ros.cli.main import main
-from startracker_ros.loopback import enter_own_domain
 from startracker_ros.nodes.interfaces import COMPOSE
+from startracker_ros.support.loopback import enter_own_domain
 
 sys.path.insert(0, str(Path(__file__).parents[1]))  # `launch_test` reads none of pytest's settings
 from dds import Rig

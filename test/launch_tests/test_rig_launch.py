@@ -16,9 +16,9 @@ from launch_testing.actions import ReadyToTest
 from launch_testing.asserts import assertExitCodes
 from scipy.spatial.transform import Rotation
 
-from startracker_ros.files.parameters import config_folder
-from startracker_ros.loopback import enter_own_domain
-from startracker_ros.rig.file import read_rig
+from startracker_ros.formats.files.parameters import config_folder
+from startracker_ros.stream.rig.file import read_rig
+from startracker_ros.support.loopback import enter_own_domain
 
 sys.path.insert(0, str(Path(__file__).parents[1]))  # `launch_test` reads none of pytest's settings
 from dds import Rig

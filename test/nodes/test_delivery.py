@@ -132,7 +132,7 @@ def test_a_call_to_no_server_gives_up(rig):
 
 def test_runs_that_would_pick_the_same_domain_each_get_their_own(tmp_path):
     program = (
-        "import os; os.getpid = lambda: 0; from startracker_ros.loopback import enter_own_domain\n"
+        "import os; os.getpid = lambda: 0; from startracker_ros.support.loopback import enter_own_domain\n"
         "enter_own_domain(); print(os.environ['ROS_DOMAIN_ID'], flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": tmp_path}

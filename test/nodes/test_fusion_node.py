@@ -9,14 +9,14 @@ pytest.importorskip("rclpy", reason="needs ROS 2: source one, or install the ext
 
 from scipy.spatial.transform import Rotation
 
-from startracker_ros.files.parameters import config_folder
-from startracker_ros.messages.read import rotation_matrix, stamp_ns
+from startracker_ros.formats.files.parameters import config_folder
+from startracker_ros.formats.messages.read import rotation_matrix, stamp_ns
 from startracker_ros.nodes.interfaces import COMPOSE
-from startracker_ros.rig import wire
-from startracker_ros.rig.file import read_rig
 from startracker_ros.sim.rig import RigSimulator, topic_names
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.topics import TOPICS
+from startracker_ros.stream.rig import wire
+from startracker_ros.stream.rig.file import read_rig
 
 from scenes import ARCSEC, DATE_NS
 

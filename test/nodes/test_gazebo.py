@@ -8,7 +8,7 @@ import pytest
 import yaml
 from scipy.spatial.transform import Rotation
 
-from startracker_ros.messages.read import rotation_matrix, stamp_ns
+from startracker_ros.formats.messages.read import rotation_matrix, stamp_ns
 
 from scenes import error_arcsec
 

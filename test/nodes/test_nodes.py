@@ -17,8 +17,8 @@ from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import ReliabilityPolicy, qos_profile_sensor_data
 from std_srvs.srv import Trigger
 
-from startracker_ros.files.parameters import load_settings
-from startracker_ros.messages.read import rotation_matrix, stamp_ns
+from startracker_ros.formats.files.parameters import load_settings
+from startracker_ros.formats.messages.read import rotation_matrix, stamp_ns
 from startracker_ros.nodes.interfaces import COMPOSE
 from startracker_ros.sim.simulator import Shot
 from startracker_ros.solution import ra_dec_roll_deg

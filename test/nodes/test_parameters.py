@@ -10,7 +10,7 @@ from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy import parameter
 
-from startracker_ros.messages.read import stamp_ns
+from startracker_ros.formats.messages.read import stamp_ns
 from startracker_ros.nodes.interfaces import COMPOSE
 
 

@@ -9,7 +9,7 @@ pytest.importorskip("tf2_msgs", reason="needs ROS 2's tf2_msgs, which is not on 
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from scipy.spatial.transform import Rotation
 
-from startracker_ros.messages.read import rotation_matrix
+from startracker_ros.formats.messages.read import rotation_matrix
 from startracker_ros.nodes.interfaces import COMPOSE
 
 from scenes import SMALL, Scene, error_arcsec

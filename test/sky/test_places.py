@@ -8,7 +8,6 @@ from astropy.coordinates import FK5, GCRS, ITRS, TETE, AltAz, Distance, EarthLoc
 from astropy.time import Time
 
 from startracker_ros import Camera
-from startracker_ros.clock import parse_time_ns, unix_ns
 from startracker_ros.sky.catalog import HIPPARCOS_FILE, hipparcos
 from startracker_ros.sky.coverage import Coverage
 from startracker_ros.sky.earth import Site, icrs_to_frame, orientation_is_known
@@ -16,6 +15,7 @@ from startracker_ros.sky.grid import sphere_matrix
 from startracker_ros.sky.observer import Observer, viewpoint
 from startracker_ros.sky.pairs import Pairs
 from startracker_ros.sky.places import apparent_places, icrs_to_mean, ra_dec_deg
+from startracker_ros.support.clock import parse_time_ns, unix_ns
 
 from scenes import ARCSEC
 
@@ -65,7 +65,7 @@ def test_the_trackers_directions_agree_with_astropy():
 
 
 def test_the_chain_from_mid_year_mean_place_to_apparent_place():
-    from startracker_ros.files.guides import guide_catalog
+    from startracker_ros.formats.files.guides import guide_catalog
 
     stored, middle = guide_catalog(STARS, Camera.from_fov(12, 512, 512), 2022).catalog, Time("J2022.5")
     assert (

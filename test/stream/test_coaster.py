@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from startracker_ros.messages.read import ImuReading
+from startracker_ros.formats.messages.read import ImuReading
 from startracker_ros.sim.simulator import Shot
 from startracker_ros.stream.coaster import Coaster
 from startracker_ros.stream.outputs import imu_message

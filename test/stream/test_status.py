@@ -2,8 +2,8 @@
 
 import pytest
 
-from startracker_ros.bags.writer import COMPOSE
-from startracker_ros.messages.read import ImuReading
+from startracker_ros.formats.bags.writer import COMPOSE
+from startracker_ros.formats.messages.read import ImuReading
 from startracker_ros.stream.settings import StreamSettings
 from startracker_ros.stream.status import ERROR, OK, WARN, status
 from startracker_ros.stream.stream import Stream

@@ -1,1 +1,0 @@
-"""The tracker itself, under the library and the stream alike."""

@@ -1,0 +1,77 @@
+"""Opening and replacing files, with errors that a user can act on."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ...support.errors import InputError
+
+FilePath = str | os.PathLike[str]
+FITS_STARTS = (b"SIMPLE  =", b"\x1f\x8b")  # plain, or gzipped
+
+
+def read_start(path: FilePath, size: int) -> bytes:
+    """The first bytes of a file that exists, can be read and is not empty."""
+    try:
+        with open(path, "rb") as file:
+            start = file.read(size)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the name") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder; name a file in it") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({one_line(error)}); check its permissions") from None
+    if not start:
+        raise InputError(f"{path}: the file is empty; save or copy it again")
+    return start
+
+
+def read_whole(path: FilePath, most_megabytes: int) -> bytes:
+    most = most_megabytes * 10**6
+    if (os.path.isfile(path) and os.path.getsize(path) > most) or len(data := read_start(path, most + 1)) > most:
+        raise InputError(f"{path}: is over the limit of {most_megabytes} MB for this kind of file; cut it down")
+    return data
+
+
+def one_line(error: BaseException) -> str:
+    return " ".join(str(getattr(error, "strerror", None) or error).split())[:200] or type(error).__name__
+
+
+@contextmanager
+def replacing(path: FilePath, *, folder: bool = False) -> Iterator[Path]:
+    """A draft of the same name to write, which replaces `path` only if the block completes."""
+    target = Path(path)
+    if target.is_char_device() or target.is_fifo():  # such as /dev/stdout
+        yield target
+        return
+    target = target.resolve()
+    if target.is_dir() and not folder:
+        raise InputError(f"{path}: is a folder; name a file to write")
+    try:
+        scratch = Path(tempfile.mkdtemp(prefix=".draft-", dir=target.parent))
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({one_line(error)}); choose an existing, writable folder"
+        ) from None
+    try:
+        yield scratch / target.name
+        if target.is_dir():
+            target.rename(scratch / f"{target.name}.old")
+        (scratch / target.name).replace(target)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def check_distinct(outputs: list[FilePath | None], inputs: list[FilePath | None]) -> None:
+    """Refuse to write over an input, or two outputs to one name."""
+    taken = [Path(path).resolve() for path in inputs if path]
+    for output in filter(None, outputs):
+        target = Path(output).resolve()
+        if any(target == path or target in path.parents for path in taken):
+            raise InputError(f"{output}: would overwrite an input or another output; choose another name")
+        taken.append(target)

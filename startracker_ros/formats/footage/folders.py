@@ -1,0 +1,140 @@
+"""A folder of images as a clip, and where the EuRoC layout keeps its images and its log."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import warnings
+from collections.abc import Generator, Sequence
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+from PIL import Image
+
+from ...support.arrays import Pixels
+from ...support.clock import YEAR_2000_NS
+from ...support.errors import InputError
+from ..files.tables import read_table
+from ..pictures.images import IMAGE_SUFFIXES, read_image
+from .clip import Clip, Frame, log
+from .names import named_dates_ns, named_stamps_ns, natural_order
+
+_MOST_IMAGES = 1_000_000  # their names are held, to be sorted
+_PROBED = 6  # images at each end, whose headers must tell them apart
+_EXIF_FOLDER, _TAKEN_FRACTION = 0x8769, 0x9291
+_INDEX_COLUMNS = {"time": ("timestamp",), "file": ("filename",)}
+_MOST_INDEX_MEGABYTES = 60
+
+
+def image_folder(path: Path) -> Path | None:
+    """The folder itself, or its first camera's in the EuRoC layout."""
+    folders = (path / inner for inner in ("mav0/cam0/data", "cam0/data", "data", ""))
+    return next((folder for folder in folders if folder.is_dir() and next(_images_in(folder), None)), None)
+
+
+def euroc_log(folder: Path) -> Path | None:
+    """From the layout's top, from `imu0`, or from a camera's images."""
+    folder = folder.resolve()
+    places = [folder / "mav0/imu0", folder / "imu0", *[folder.parent.parent / "imu0"] * (folder.name == "data")]
+    places += [folder] * folder.name.startswith("imu")
+    return next((place / "data.csv" for place in places if (place / "data.csv").is_file()), None)
+
+
+class FolderClip(Clip):
+    """Times come from EuRoC's index, else stamps in the names, else the headers, else dates in the names."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        names = []
+        for name in _images_in(folder):
+            names.append(name)
+            if len(names) > _MOST_IMAGES:
+                raise InputError(f"{folder}: is over the limit of {_MOST_IMAGES:,} images; split it")
+        self._names = sorted(names, key=natural_order)
+        self._times_ns: Sequence[int] = ()
+        self.files = [folder / name for name in self._names]
+        self.untimed = "neither the images' headers nor their names give each a time of its own"
+        stems = [_stem(name) for name in self._names]
+        if not (self._take(self._indexed()) or self._take(named_stamps_ns(stems)) or self._probe_headers()):
+            dates_ns = named_dates_ns(stems)
+            self._take(dates_ns)
+            self.date_ns = self.date_ns or dates_ns[0]
+        self.count = len(self._names)
+        if self.span_ns and self.span_ns[0] >= YEAR_2000_NS:
+            self.date_ns = self.span_ns[0]
+
+    def frames(self) -> Generator[Frame, None, None]:
+        for number, name in enumerate(self._names):
+            path = self.path / name
+            if self._times_ns or not self.span_ns:
+                yield Frame(self._times_ns[number] if self._times_ns else None, partial(_pixels, path))
+            elif photo := _timed_photo(path):
+                yield Frame(photo[0], photo[1].view)
+            else:
+                yield Frame(None, partial(_pixels, path))
+
+    def _take(self, times_ns: Sequence[int | None]) -> bool:
+        """Use these times if most images have one, each its own. The others, such as a dark frame, are no frames."""
+        timed = sorted((ns, name) for ns, name in zip(times_ns, self._names, strict=True) if ns is not None)
+        if 2 * len(timed) <= len(self._names) or any(one[0] == other[0] for one, other in pairwise(timed)):
+            return False
+        if strays := [name for ns, name in zip(times_ns, self._names, strict=True) if ns is None]:
+            log.warning("%s: left out %d images that have no time, such as %s", self.path, len(strays), strays[0])
+        self._times_ns, self._names = [ns for ns, _ in timed], [name for _, name in timed]
+        self.span_ns = timed[0][0], timed[-1][0]
+        return True
+
+    def _indexed(self) -> list[int | None]:
+        index, listed = self.path.resolve().with_name("data.csv"), {}
+        if self.path.resolve().name == "data" and index.is_file():
+            self.files.append(index)
+            with contextlib.suppress(ValueError):  # the names are the stamps too, as a rule
+                cells = read_table(index, _INDEX_COLUMNS, ("time", "file"), _MOST_INDEX_MEGABYTES).cells
+                listed = {str(name): int(time) for name, time in zip(cells["file"], cells["time"], strict=True)}
+        return [listed.get(name) for name in self._names]
+
+    def _probe_headers(self) -> bool:
+        def times_ns(names: list[str]) -> list[int]:
+            return [photo[0] for name in names if (photo := _timed_photo(self.path / name))]
+
+        first = times_ns(self._names[:_PROBED])
+        self.date_ns = first[0] if first else None
+        if len(first) < min(2, len(self._names)) or any(later <= earlier for earlier, later in pairwise(first)):
+            return False
+        self.span_ns = first[0], max(first + times_ns(self._names[_PROBED:][-2:]))
+        return True
+
+
+def _images_in(folder: Path) -> Generator[str, None, None]:
+    with os.scandir(folder) as entries:
+        for entry in entries:
+            if entry.name.lower().endswith(IMAGE_SUFFIXES) and not entry.name.startswith(".") and entry.is_file():
+                yield entry.name
+
+
+def _stem(name: str) -> str:
+    return name[: -max(len(suffix) for suffix in IMAGE_SUFFIXES if name.lower().endswith(suffix))]
+
+
+def _pixels(path: Path) -> Pixels:
+    return read_image(path).pixels
+
+
+def _timed_photo(path: Path) -> tuple[int, Pixels] | None:
+    try:
+        photo = read_image(path)
+    except InputError:
+        return None
+    if photo.time_ns is None:
+        return None
+    return photo.time_ns + (0 if photo.time_ns % 10**9 else _exif_fraction_ns(path)), photo.pixels
+
+
+def _exif_fraction_ns(path: Path) -> int:
+    """EXIF keeps the fraction of the second in a tag of its own."""
+    with warnings.catch_warnings(), contextlib.suppress(Exception):  # the decoders have no common exception
+        warnings.simplefilter("ignore")
+        with Image.open(path, formats=("JPEG", "TIFF", "PNG")) as picture:
+            return int(picture.getexif().get_ifd(_EXIF_FOLDER)[_TAKEN_FRACTION].strip("\0 ").ljust(9, "0")[:9])
+    return 0

@@ -1,0 +1,175 @@
+"""The rows of an IMU log, a block at a time, however its text was saved."""
+
+from __future__ import annotations
+
+import contextlib
+import csv
+import re
+from collections.abc import Generator, Iterable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...support.arrays import Floats
+from ...support.clock import parse_time_ns
+from ...support.errors import InputError
+from ..files.access import read_start
+from ..files.tables import Table
+from ..files.text import UNKNOWN, decode
+from .headings import PUSHES, RATES, find_roles
+from .units import is_unit, words
+
+_MOST_MEGABYTES = 2000
+_LONGEST_LINE = 20_000
+_HEADER_WITHIN = 1000  # lines
+_BLOCK_ROWS = 2048
+_SEPARATORS = ",;\t| "
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
+_LAST_MARK = re.compile(r"[\d\s.,'+-]*([.,])\d*(?:[eE][+-]?\d+)?")
+_DATED = re.compile(r"\d+[-/. ]\w+[-/. ]\d+[T ]\d+:")
+_TO_ISO = str.maketrans(",/", ".-")
+_EUROC_ORDER = ("t", *RATES, *PUSHES)
+
+
+class Block(NamedTuple):
+    lines: list[int]
+    values: Floats  # a column for each of the table's roles; NaN for an empty or unreadable cell
+    faults: list[tuple[int, str]]  # each unreadable row's line, and what is wrong there
+
+
+class LogTable:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        start = read_start(path, _LONGEST_LINE)
+        if not path.is_file():
+            raise InputError(f"{path}: is no plain file, and a log is read twice; save it first")
+        if path.stat().st_size > _MOST_MEGABYTES * 10**6:
+            raise InputError(f"{path}: is over the limit of {_MOST_MEGABYTES} MB for a log; cut it down")
+        self._encoding = _encoding(start)
+        self.notes: dict[str, str] = {}  # the `name,value` lines above the header
+        self.headings: dict[str, str] = {}
+        with contextlib.closing(self._lines()) as lines:
+            head = list(islice(lines, _HEADER_WITHIN))
+        self._skipped, self._separator, self._header, self._columns = self._find_header(head)
+        self.roles = list(self._columns)
+        self._read_head(head)
+
+    def blocks(self) -> Generator[Block, None, None]:
+        with contextlib.closing(self._lines()) as lines:
+            rows = self._rows(islice(enumerate(lines, 1), self._skipped, None))
+            while block := list(islice(rows, _BLOCK_ROWS)):
+                yield self._parsed(block)
+
+    def _lines(self) -> Generator[str, None, None]:
+        with self.path.open(encoding=self._encoding, errors="replace") as file:
+            while line := file.readline(_LONGEST_LINE):
+                if len(line) == _LONGEST_LINE and "\0" not in line:  # a power cut leaves a run of zeros
+                    raise InputError(f"{self.path}: has a line of over {_LONGEST_LINE} characters; save it as CSV")
+                yield line.replace("\0", "").strip("\ufeff\x1a\n")
+
+    def _find_header(self, head: list[str]) -> tuple[int, str, list[str], dict[str, int]]:
+        """Returns the number of lines before the data too."""
+        for at, line in enumerate(head):
+            for separator in (
+                _SEPARATORS if re.search("[xX0]|(?i:roll)", line) and re.search("[^\\W\\deE]", line) else ""
+            ):
+                cells = _cells(line.lstrip("#%/ "), separator, headings=True)
+                if {"t", *RATES} <= (roles := find_roles(cells)).keys():
+                    return at + 1, separator, cells, roles
+        text = [(at, line) for at, line in enumerate(head) if _holds_data(line)]
+        for at, line in text[:1]:
+            for separator in _SEPARATORS[::-1]:
+                cells = _cells(line, separator)
+                if len(cells) in (4, 7) and all(map(_NUMBER.fullmatch, cells)):
+                    return (
+                        at,
+                        separator,
+                        [""] * len(cells),
+                        {role: k for k, role in enumerate(_EUROC_ORDER[: len(cells)])},
+                    )
+        raise InputError(f"{self.path}: has no columns of a time and three rates; head them t, gx, gy and gz")
+
+    def _read_head(self, head: list[str]) -> None:
+        for line in head[: max(self._skipped - 1, 0)]:
+            name, value, *_ = *_cells(line, self._separator), "", ""
+            self.notes[name.casefold()] = value
+        self.headings = {role: self._header[at] for role, at in self._columns.items()}
+        rows = list(self._rows(islice(enumerate(head, 1), self._skipped, None)))
+        if rows and len(units := rows[0][1]) > max(self._columns.values()):
+            parts = words(units[self._columns["gx"]])
+            if parts and is_unit(parts[0]):  # a row of units under the header
+                self.headings = {role: f"{self.headings[role]} [{units[at]}]" for role, at in self._columns.items()}
+                self._skipped = rows.pop(0)[0]
+        self._marks = _decimal_marks([row[at] for _, row in rows if at < len(row)] for at in self._columns.values())
+        self.dated = any(_DATED.match(row[self._columns["t"]]) for _, row in rows[:3] if len(row) > self._columns["t"])
+
+    def _rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+        for number, line in lines:
+            if _holds_data(line) and (cells := _cells(line, self._separator)) != self._header:
+                yield number, cells
+
+    def _parsed(self, rows: list[tuple[int, list[str]]]) -> Block:
+        try:
+            return Block([number for number, _ in rows], self._numbers(rows), [])
+        except InputError as error:
+            if len(rows) == 1:
+                return Block([rows[0][0]], np.full((1, len(self.roles)), np.nan), [(rows[0][0], str(error))])
+        one, other = self._parsed(rows[: len(rows) // 2]), self._parsed(rows[len(rows) // 2 :])
+        return Block(one.lines + other.lines, np.vstack([one.values, other.values]), one.faults + other.faults)
+
+    def _numbers(self, rows: list[tuple[int, list[str]]]) -> Floats:
+        least, most = max(self._columns.values()) + 1, len(self._header)
+        for number, row in rows:
+            if len(row) < least or any(row[most:]):
+                raise InputError(
+                    f"{self.path}, line {number}: has {len(row)} cells, not {most}; mend or remove the row"
+                )
+        cells: dict[str, list[str] | Floats] = {
+            role: [row[at] for _, row in rows] for role, at in self._columns.items()
+        }
+        marks = self._marks or _decimal_marks([row[at] for _, row in rows] for at in self._columns.values())
+        if self.dated:
+            try:
+                cells["t"] = np.array([parse_time_ns(str(cell).translate(_TO_ISO)) / 1e9 for cell in cells["t"]])
+            except InputError as error:
+                raise InputError(f"{self.path}, line {rows[0][0]}: {error}") from None
+        table = Table(self.path, {}, {}, cells, [number for number, _ in rows], marks)
+        return np.column_stack([table.numbers(role) for role in self.roles])
+
+
+def _holds_data(line: str) -> bool:
+    """Unlike an empty row, a rule or a comment."""
+    return bool(line.strip(' \t,;|"-=:`')) and not line.lstrip().startswith(("#", "//"))
+
+
+def _decimal_marks(columns: Iterable[list[str]]) -> frozenset[str]:
+    """Those in plain use. Failing any, 1,234 in a column of whole numbers shows that the comma is none."""
+    plain, implied = set(), set()
+    for cells in columns:
+        groups = {cell: parts[1] for cell in cells if (parts := _GROUPED.fullmatch(cell))}
+        plain |= {parts[1] for cell in cells if cell not in groups and (parts := _LAST_MARK.fullmatch(cell))}
+        if any(cell.lstrip("+-").isdigit() for cell in cells):
+            implied |= {"." if mark == "," else "," for mark in groups.values()}
+    return frozenset(plain or implied)
+
+
+def _encoding(start: bytes) -> str:
+    if 0 not in start[:400]:  # a code page matters only for the signs of micro and degree, where Windows's all agree
+        return "cp1252" if UNKNOWN in start.decode(errors="replace")[:-1] else "utf-8"
+    fitting = (name for name in _WIDE if decode(start.decode(name, "replace").encode())[:4] == decode(start)[:4])
+    return next(fitting, "utf-8")
+
+
+def _cells(line: str, separator: str, *, headings: bool = False) -> list[str]:
+    if separator == " ":
+        # A unit in brackets belongs to the heading before it.
+        cells = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line) if headings else line.split()
+        return [cell.strip('"') for cell in cells]
+    cells = (
+        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
+    )
+    return [cell.strip().strip("\u200b") for cell in cells]

@@ -1,0 +1,121 @@
+"""Feed a recording to a stream, as the node's subscriptions would."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from ...formats.files.access import FilePath
+from ...formats.messages.read import ImuReading, imu_reading, rotation_matrix, stamp_ns
+from ...support.arrays import Floats
+from ...support.errors import InputError
+from ..processor import FrameResult
+from ..settings import StreamSettings
+from ..stream import Stream
+
+_TYPES = {
+    "image": ("Image", "CompressedImage"),
+    "camera_info": ("CameraInfo",),
+    "exposure": ("TimeReference",),
+    "imu": ("Imu",),
+    "site": ("NavSatFix",),
+    "velocity": ("TwistStamped",),
+    "truth": ("QuaternionStamped", "PoseStamped"),
+    "tf_static": ("TFMessage",),
+}
+# These types carry many things, so they count only under their own names.
+_NAMES = {"exposure": "exposure", "velocity": "orbital_velocity", "truth": "truth", "tf_static": "tf_static"}
+_OWN_OUTPUTS = ("/image_annotated", "star_tracker/imu", "star_tracker/fix")
+
+
+class Recording(Protocol):
+    """A bag, or footage that is read like one."""
+
+    files: list[Path]
+    counts: Counter[tuple[str, str]]  # by topic and type
+
+    @property
+    def path(self) -> FilePath: ...
+
+    @property
+    def damaged(self) -> bool: ...
+
+    def records(self, topics: Collection[str]) -> Iterator[tuple[str, str, int, Any]]:
+        """Topic, type, time of arrival, and what `message` takes."""
+
+    def message(self, kind: str, data: Any) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Truth:
+    stamp_ns: int
+    matrix_camera_to_icrs: Floats
+
+
+def find_topics(
+    bag: Recording, settings: StreamSettings, chosen: Mapping[str, str | None], roles: Iterable[str] = _TYPES
+) -> dict[str, str]:
+    """The topic of each role that the bag has. `chosen` holds the user's own choices."""
+    topics: dict[str, str] = {}
+    for role in roles:
+        kinds = _TYPES[role]
+        found = sorted({topic for topic, kind in bag.counts if kind.rsplit("/", 1)[-1] in kinds})
+        option = f"--{role.replace('_', '-')}-topic"
+        if name := chosen.get(role):
+            if not (matching := [topic for topic in found if topic.lstrip("/") == name.lstrip("/")]):
+                raise InputError(
+                    f"{bag.path}: has no {kinds[0]} topic {name}; {option} may be: {', '.join(found) or 'none'}"
+                )
+            topics[role] = matching[0]
+            continue
+        found = [topic for topic in found if not topic.endswith(_OWN_OUTPUTS) and topic.endswith(_NAMES.get(role, ""))]
+        if role == "image":  # the same images again, compressed
+            found = [topic for topic in found if topic.removesuffix("/compressed") == topic or topic[:-11] not in found]
+        if role in ("camera_info", "exposure"):
+            folder = topics["image"].removesuffix("/compressed").rpartition("/")[0]
+            found = [topic for topic in found if topic.rpartition("/")[0] == folder] or found
+        unneeded = (role == "site" and settings.site) or (role == "camera_info" and settings.camera_info_file)
+        if len(found) > 1 and not unneeded and role not in ("truth", "tf_static"):
+            raise InputError(f"{bag.path}: has several {kinds[0]} topics; choose one with {option}: {', '.join(found)}")
+        if found and not unneeded:
+            topics[role] = found[0]
+        elif role == "image":
+            listed = ", ".join(sorted(topic for topic, _ in bag.counts)[:12])
+            raise InputError(f"{bag.path}: has no Image or CompressedImage topic, only {listed}; record the camera")
+    return topics
+
+
+def play(
+    bag: Recording,
+    topics: Mapping[str, str],
+    stream: Stream,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Iterator[FrameResult | ImuReading | Truth]:
+    """Each frame's result, each newest IMU sample and each true attitude, as they come."""
+    roles = {topic: role for role, topic in topics.items()}
+    stream.take_images_from(topics["image"])
+    stream.expects_info = "camera_info" in topics
+    total, now_s = sum(count for (topic, _), count in bag.counts.items() if topic == topics["image"]), 0.0
+    for topic, kind, arrival_ns, data in bag.records(roles):
+        role, now_s, event = roles[topic], arrival_ns * 1e-9, None
+        try:
+            message = bag.message(kind, data)
+            if role == "imu":
+                reading = imu_reading(message)
+                event = reading if stream.add_imu(reading, now_s) else None
+            elif role == "truth":
+                quaternion = message.pose.orientation if hasattr(message, "pose") else message.quaternion
+                yield Truth(stamp_ns(message), rotation_matrix(quaternion))
+            else:
+                stream.add(role, message, now_s)
+        except Exception as error:  # no message may stop the replay
+            stream.refuse(role, error, now_s)
+        for result in stream.results(now_s):
+            progress(stream.counts["frames"], total)
+            yield result
+        if event:
+            yield event
+    yield from stream.results(now_s, flush=True)

@@ -1,0 +1,75 @@
+"""The state of a rig and of each head, as `/diagnostics` and the report tell it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...kernels.geometry import quaternion_of_matrix
+from ...solution import ARCSEC_RAD
+from ..status import ERROR, OK, WARN, Status
+from .belief import mount_at
+from .outputs import RigOutputs
+
+_FAULTS = {
+    "silent": "is silent; check its tracker and the link",
+    "blind": "sees no stars",
+    "late": "is later than result_wait, or has not found the IMU's clock",
+    "early": "is ahead of the IMU's samples",
+    "starting": "has not matched the gyro to its stars yet",
+    "outvoted": "is outvoted by the others",
+    "recalibrating": "was outvoted, and its mount is being calibrated anew",
+}
+
+
+def head_values(rig: RigOutputs, head: int, *, silent: bool = False) -> dict[str, str]:
+    jury, note = rig.fusion.jury, rig.notes[head]
+    standing, belief = jury.standings[head], jury.belief
+    conditions = {
+        "silent": silent,
+        "blind": note == "no stars",
+        "late": note == "late",
+        "early": note == "early",
+        "starting": standing.seen_ns is None,
+        "recalibrating": standing.probation,
+        "outvoted": standing.strikes,
+    }
+    values = {"state": next((state for state, holds in conditions.items() if holds), "fused")}
+    values |= {"outvoted": str(standing.outvoted), "recalibrated": str(standing.reseated)}
+    if standing.reseated:
+        values["moved_deg"] = f"{math.degrees(standing.moved_rad):.4f}"
+    if standing.seen_ns is not None and (mount := belief.mount(head)) is not None:
+        values["mount"] = "[" + ", ".join(f"{part:.8f}" for part in quaternion_of_matrix(mount)) + "]"
+        values["mount_sigma_arcsec"] = _sigmas(belief.covariance[mount_at(head), mount_at(head)].diagonal())
+        values["time_offset_s"] = f"{(belief.offset_ns(head) or 0) * 1e-9:.5f}"
+    return values
+
+
+def faults(rig: RigOutputs, heads: Sequence[dict[str, str]]) -> list[str]:
+    """A sentence on each head that is not fused, given their `head_values`."""
+    states = zip(rig.heads, (values["state"] for values in heads), strict=True)
+    return [f"{head.name} {_FAULTS[state]}" for head, state in states if state in _FAULTS]
+
+
+def status(rig: RigOutputs, silent: Sequence[bool], silent_imu: str) -> Status:
+    """`silent_imu` is the IMU's topic if nothing arrives on it."""
+    fusion, heads = rig.fusion, [head_values(rig, head, silent=one) for head, one in enumerate(silent)]
+    found = None if silent_imu else rig.at(fusion.gyro.newest_ns)
+    state = "stopped" if not found else "coasting" if found[1].coasting else "running"
+    values = {"filter": state, "heads_fused": str(sum(one["state"] == "fused" for one in heads))}
+    values |= {name: str(fusion.counts[name]) for name in ("malformed", "resets")}
+    values["gyro_faults"] = str(fusion.jury.gyro_faults)
+    if found:
+        values["sigma_arcsec"] = _sigmas(found[0].covariance_rad2.diagonal())
+        values["gyro_bias_deg_h"] = " ".join(f"{math.degrees(part) * 3600:.1f}" for part in found[1].bias_rad_s)
+    for head, own in zip(rig.heads, heads, strict=True):
+        values |= {f"{head.name}/{key}": value for key, value in own.items()}
+    no_imu = silent_imu and f"no messages on {silent_imu}; a rig needs its IMU"
+    said = [*filter(None, [no_imu, rig.reason]), *faults(rig, heads)]
+    return Status(ERROR if not found else WARN if said or state != "running" else OK, "; ".join([state, *said]), values)
+
+
+def _sigmas(variances_rad2: np.ndarray) -> str:
+    return " ".join(f"{math.sqrt(max(variance, 0)) / ARCSEC_RAD:.2f}" for variance in variances_rad2)

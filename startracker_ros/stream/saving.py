@@ -1,0 +1,40 @@
+"""Keep what was learned as a parameter file, so that the next start is settled at once."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..camera.model import Camera
+from ..estimation.findings import findings, learned_settings
+from ..formats.files.access import FilePath
+from ..formats.files.parameters import write_parameters
+from .processor import Processor
+from .settings import StreamSettings
+
+
+def given_values(settings: StreamSettings) -> dict[str, Any]:
+    """Those that differ from the defaults."""
+    values = {name: getattr(settings, name) for name, _ in settings.declarations()}
+    return {name: values[name] for name, declared in settings.declarations() if values[name] != declared.default}
+
+
+def save_calibration(
+    path: FilePath, node: str, processor: Processor, settings: StreamSettings, more: dict[str, Any] | None = None
+) -> None:
+    """Write the user's `settings`, with what the stars have corrected or added, and then `more`."""
+    aiding, solver = processor.engine.aiding, processor.engine.solver
+    values = {"format_version": 1, **given_values(settings)}
+    values |= learned_settings(aiding.estimator, with_gyro=aiding.present)
+    if solver.camera and solver.camera != solver.stated_camera:
+        values |= _lens_values(solver.camera)
+    known = (f"{one.name}: {one.text}" for one in findings(aiding.estimator, with_gyro=aiding.present))
+    write_parameters(path, node, values | (more or {}), "\n#   ".join(["Learned from the stars:", *known]))
+
+
+def _lens_values(camera: Camera) -> dict[str, Any]:
+    return {
+        "lens": [float(value) for value in (camera.width, camera.height, camera.fx, camera.fy, camera.cx, camera.cy)],
+        "lens_model": camera.distortion_model,
+        "lens_distortion": list(camera.distortion),
+        "lens_tilt": list(camera.tilt_rad),
+    }

@@ -1,0 +1,1 @@
+"""What every part needs: errors, clocks, declared settings and the cache."""

@@ -1,0 +1,163 @@
+"""One frame from pixels to a fit: by a search of the whole sky, or through the windows of a predicted attitude."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+from ..camera.model import Camera, lens_of
+from ..kernels.blur import Blur
+from ..kernels.follow import LARGEST_WINDOW_PX, spots_near
+from ..kernels.frame import Frame
+from ..kernels.values import Match, Trust, Viewpoint
+from ..kernels.verify import Verifier
+from ..sky.catalog import Catalog
+from ..support.arrays import Floats
+from ..tracking.settings import Settings
+from ..vision.calibration.warp import with_fewest_terms
+from ..vision.centroid.detect import Spots, position_sigma_px, spot_lists
+from ..vision.fit.fit import Fit, Fitter
+from ..vision.identify.field import Field
+from ..vision.identify.photometry import DRAWN, is_drawn
+from ..vision.identify.schedule import Bookmark
+from ..vision.identify.search import Search
+from ..vision.identify.two_star import match_near
+from ..vision.identify.widen import is_wide, widened
+
+_LEAST_WINDOW_PX, _GLANCE_SPOTS = 6, 10
+ROUND = 0.2  # round stars leave less than this share of their light unexplained
+CLEAR_SNR = 4
+_SOFT_PX = 3.0  # the sigma of a star that the quick looks may miss
+_MOST_SIGMA_RAD = math.radians(0.125)  # half a degree, which is a wrong attitude, is then four sigma away
+
+
+@dataclass
+class Job:
+    """A frame and its circumstances."""
+
+    frame: Frame
+    camera: Camera | None
+    viewpoint: Viewpoint
+    hopeful: bool = True  # worth a deep search even if it looks empty
+    tried: list[Field] = field(default_factory=list)  # the fields that found no match
+    refusal: str = ""  # why a match was not accepted
+    trust: Trust = field(default_factory=Trust)  # in the camera
+    glance: bool = False  # only the first attempt of a search, on the brightest spots
+    bookmarks: tuple[Bookmark | None, Bookmark | None] = None, None  # of the search without a gyro's path, and with
+
+
+class Pipeline:
+    def __init__(self, catalog: Catalog, settings: Settings) -> None:
+        self.search = Search(catalog, settings)
+        self.fitter = Fitter(catalog, self.search.sky, settings)
+
+    def acquire(self, job: Job, blur: Blur | None, earlier: Fit | None = None) -> Fit | None:
+        """Lost in space. Once there is an `earlier` fit, the camera is known and no other is tried."""
+        frame, size = job.frame, (job.frame.width, job.frame.height)
+        lens = lens_of(job.camera or Camera.from_fov(20, *size), earlier is not None and earlier.solution.mirrored)
+        any_size = earlier is None or not earlier.solution.psf_sigma_px <= _SOFT_PX
+        lists = spot_lists(frame, blur, lens, hopeful=job.hopeful, any_size=any_size)
+        locked = earlier is not None
+        if job.glance:
+            lists = (replace(one, xy=one.xy[:_GLANCE_SPOTS], flux=one.flux[:_GLANCE_SPOTS]) for one in lists)
+        for tried, match in self.search.attempts(
+            lists,
+            size,
+            job.camera,
+            job.viewpoint,
+            locked=locked,
+            trust=job.trust,
+            bookmark=job.bookmarks[blur is not None],
+        ):
+            if match and locked:
+                return self.fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
+            if match:
+                return first_fit(tried, match, lists, partial(self.fit, job, blur, status="acquired", earlier=None))
+            job.tried.append(tried)
+            if job.glance:
+                break
+        return None
+
+    def follow(self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit) -> Fit | None:
+        """Read only the windows around the stars of a predicted attitude."""
+        if job.camera is None:
+            return None
+        deep = earlier.match.deep
+        frame, sky, lens = job.frame, self.search.atlas.sky(deep), lens_of(job.camera, earlier.solution.mirrored)
+        radius_px = _LEAST_WINDOW_PX + math.ceil(error_rad * job.camera.fy)
+        if radius_px > LARGEST_WINDOW_PX:
+            return None
+        for windows in (10, 40):  # more only if cloud or scenery hides the first
+            blobs = spots_near(frame, blur, sky, job.viewpoint, matrix, lens, windows, radius_px)
+            if blur is None:
+                spots = Spots.measured(blobs, frame, aided=False)
+            else:
+                spots = Spots(blobs.xy, blobs.flux, position_sigma_px(frame, blur.sweep_rad * job.camera.fy))
+            verifier = Verifier(sky, job.viewpoint, lens, spots.xy, spots.sigma_px, job.camera.fy, job.camera.fy)
+            if match := verifier.verify_prediction(matrix, lens, windows, radius_px):
+                return self.fit(
+                    job, blur, match._replace(trust=job.trust, deep=deep), spots, job.camera, "tracking", earlier
+                )
+        return None
+
+    def hold_with_two_stars(
+        self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit
+    ) -> Fit | None:
+        """The last resort, after a search has failed: the two brightest spots, in the area of a predicted attitude."""
+        if not job.tried or job.camera is None:
+            return None
+        first = job.tried[0]
+        reach_px = 2 * _LEAST_WINDOW_PX + error_rad * job.camera.fy
+        deep = self.search.is_deep(job.camera)
+        match = match_near(self.search.atlas.catalog(deep), first, matrix, reach_px, earlier.solution)
+        if match is None:
+            return None
+        match = match._replace(trust=job.trust, deep=deep)
+        return self.fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
+
+    def fit(
+        self, job: Job, blur: Blur | None, match: Match, spots: Spots, given: Camera, status: str, earlier: Fit | None
+    ) -> Fit | None:
+        """The fit to a match, unless its attitude cannot be trusted."""
+        settings = self.search.settings
+        fit = self.fitter.to_pixels(job.frame, blur, match, spots, given, job.viewpoint, status, earlier)
+        if fit and blur is None and _may_be_trailed(fit):
+            fit = self.fitter.to_whole_trails(job.frame, fit, job.viewpoint)
+        if fit is None or (not match.two_star and sigma_rad(fit, axes=3) > _MOST_SIGMA_RAD):
+            job.refusal = (
+                "too blurred: the stars match, but do not fix the attitude; shorten the exposure, focus, or add a gyro"
+            )
+        elif status == "acquired" and settings.require_real_sky and is_drawn(fit.solution, settings.max_stars):
+            job.refusal = DRAWN
+        else:
+            return fit
+        return None
+
+
+def first_fit(
+    tried: Field, match: Match, deeper: Iterable[Spots], fitted: Callable[[Match, Spots, Camera], Fit | None]
+) -> Fit | None:
+    """Of a camera that no frame has confirmed. A wide lens that was guessed, or proves wrong, is first grown."""
+    given = tried.camera
+    calibrated = any(given.distortion) and not match.trust.terms
+    if calibrated or match.two_star or not is_wide(match.lens):
+        return fitted(match, tried.spots, given)
+    if not match.trust.terms and (fit := fitted(match, tried.spots, given)) and not fit.pose.lens_terms:
+        return fit
+    fit = fitted(*widened(tried, match, deeper))
+    return fit and with_fewest_terms(fit)
+
+
+def _may_be_trailed(fit: Fit) -> bool:
+    # The pieces of faint trails are found by the deep search, and pass for round but for a stretch that they share.
+    pieces = not fit.spots.in_counts and fit.stretch_snr > CLEAR_SNR
+    return bool(fit.spots.trail_px or fit.unexplained > ROUND or fit.solution.psf_sigma_px > _SOFT_PX or pieces)
+
+
+def sigma_rad(fit: Fit, axes: int = 2) -> float:
+    """Of the boresight, or with three axes of the whole attitude."""
+    covariance = fit.solution.covariance_rad2
+    assert covariance is not None
+    return math.sqrt(sum(covariance.diagonal()[:axes].tolist()))

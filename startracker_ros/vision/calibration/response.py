@@ -1,0 +1,53 @@
+"""Whether a camera's pixels are linear in light, or have the gamma of JPEG and video. The stars' brightness tells."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...solution import Solution, star_snrs
+
+VIDEO_GAMMA = 2.2
+_LEAST_SNR = 8  # fainter stars are found only when noise adds to them
+_LEAST_STARS = 10
+_LINEAR = 0.12  # colours and the PSF's wings move a linear camera's slope by less than this
+_PAUSE_FRAMES = 20
+
+
+class _Slope(NamedTuple):
+    """Of the measured magnitudes with the catalog's."""
+
+    value: float
+    sigma: float
+
+
+class Response:
+    def __init__(self) -> None:
+        self._wait_frames = 0
+
+    def better_gamma(self, gamma: float, solution: Solution, refitted: Callable[[float], Solution | None]) -> float:
+        """From a frame that was read with `gamma`. If its stars are out of proportion, the other one is tried."""
+        self._wait_frames -= 1
+        if self._wait_frames > 0 or (slope := _slope(solution)) is None:
+            return gamma
+        too_flat = (1 - slope.value) * (1 if gamma == 1 else -1)
+        if too_flat < _LINEAR + 2 * slope.sigma:
+            self._wait_frames = _PAUSE_FRAMES if too_flat + 2 * slope.sigma < 2 * _LINEAR else 0
+            return gamma
+        other, self._wait_frames = VIDEO_GAMMA if gamma == 1 else 1.0, _PAUSE_FRAMES
+        tried = (again := refitted(other)) and _slope(again)
+        return other if tried and abs(tried.value - 1) < too_flat / 2 else gamma
+
+
+def _slope(solution: Solution) -> _Slope | None:
+    clear = star_snrs(solution) > _LEAST_SNR
+    if clear.sum() < _LEAST_STARS:
+        return None
+    known, seen = solution.stars.magnitudes[clear], -2.5 * np.log10(solution.stars.flux[clear])
+    known, seen = known - known.mean(), seen - seen.mean()
+    spread = float(known @ known) + 1e-9
+    slope = float(known @ seen) / spread
+    return _Slope(slope, math.sqrt(float(np.mean((seen - slope * known) ** 2)) / spread))

@@ -38,6 +38,12 @@ class VisionSettings(Declared):
         True, "When frames do not solve by themselves, add them up, and follow the stars below the noise.", live=True
     )
     fit_lens: bool = setting(True, "Correct the lens when the stars reject the given one.", live=True)
+    pixel_aspect: float = setting(
+        1.0,
+        "A pixel's width over its height, as a first guess where no calibration says. The stars find 0.75 to 1.5.",
+        low=0.25,
+        high=4,
+    )
     require_real_sky: bool = setting(
         False,
         "Refuse equal dots with no fainter stars, as a projector draws them. It may refuse a saturated photo too.",
@@ -48,7 +54,8 @@ class VisionSettings(Declared):
     )
     search_timeout: float = setting(
         3.0,
-        "The longest that a search of the sky goes on for one frame. Later frames resume it.",
+        "The most work that one frame's search of the sky may do, in seconds of a typical idle machine. The work is "
+        "counted, so the machine's load changes no answer. Later frames resume the search.",
         unit="s",
         low=0.01,
         high=600,

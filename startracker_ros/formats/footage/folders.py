@@ -18,7 +18,7 @@ from ...support.errors import InputError
 from ..files.tables import read_table
 from ..pictures.images import IMAGE_SUFFIXES, read_image
 from .clip import Clip, Frame, log
-from .names import named_dates_ns, named_stamps_ns, natural_order
+from .names import first_out_of_order, named_clock_times_ns, named_dates_ns, named_stamps_ns, natural_order
 
 _MOST_IMAGES = 1_000_000  # their names are held, to be sorted
 _PROBED = 6  # images at each end, whose headers must tell them apart
@@ -42,7 +42,7 @@ def euroc_log(folder: Path) -> Path | None:
 
 
 class FolderClip(Clip):
-    """Times come from EuRoC's index, else stamps in the names, else the headers, else dates in the names."""
+    """Times come from EuRoC's index, else stamps in the names, else the headers, else times of day in the names."""
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
@@ -56,9 +56,16 @@ class FolderClip(Clip):
         self.files = [folder / name for name in self._names]
         self.untimed = "neither the images' headers nor their names give each a time of its own"
         stems = [_stem(name) for name in self._names]
-        if not (self._take(self._indexed()) or self._take(named_stamps_ns(stems)) or self._probe_headers()):
+        if not (
+            self._take(self._indexed(), "data.csv")
+            or self._take_named(stems, named_stamps_ns(stems), "stamps")
+            or self._probe_headers()
+        ):
             dates_ns = named_dates_ns(stems)
-            self._take(dates_ns)
+            if any(dates_ns):
+                self._take_named(stems, dates_ns, "dates")
+            else:
+                self._take_named(stems, named_clock_times_ns(stems), "hours, minutes and seconds")
             self.date_ns = self.date_ns or dates_ns[0]
         self.count = len(self._names)
         if self.span_ns and self.span_ns[0] >= YEAR_2000_NS:
@@ -74,7 +81,23 @@ class FolderClip(Clip):
             else:
                 yield Frame(None, partial(_pixels, path))
 
-    def _take(self, times_ns: Sequence[int | None]) -> bool:
+    def _take_named(self, stems: list[str], times_ns: Sequence[int | None], what: str) -> bool:
+        """Dates outrank the names' order. A bare number that contradicts it is only a part of the time, or none."""
+        pair = first_out_of_order(stems, times_ns)
+        if pair and what == "stamps" and max(filter(None, times_ns)) < YEAR_2000_NS:
+            self.untimed = f"the names' numbers are no times, since they put {pair[1]} before {pair[0]}"
+            return False
+        if (taken := self._take(times_ns, f"the {what} in the names")) and pair:
+            log.warning(
+                "%s: the %s in the names put %s before %s; if that is wrong, give --frame-rate",
+                self.path,
+                what,
+                pair[1],
+                pair[0],
+            )
+        return taken
+
+    def _take(self, times_ns: Sequence[int | None], source: str) -> bool:
         """Use these times if most images have one, each its own. The others, such as a dark frame, are no frames."""
         timed = sorted((ns, name) for ns, name in zip(times_ns, self._names, strict=True) if ns is not None)
         if 2 * len(timed) <= len(self._names) or any(one[0] == other[0] for one, other in pairwise(timed)):
@@ -82,7 +105,7 @@ class FolderClip(Clip):
         if strays := [name for ns, name in zip(times_ns, self._names, strict=True) if ns is None]:
             log.warning("%s: left out %d images that have no time, such as %s", self.path, len(strays), strays[0])
         self._times_ns, self._names = [ns for ns, _ in timed], [name for _, name in timed]
-        self.span_ns = timed[0][0], timed[-1][0]
+        self.span_ns, self.times_from = (timed[0][0], timed[-1][0]), source
         return True
 
     def _indexed(self) -> list[int | None]:
@@ -103,6 +126,7 @@ class FolderClip(Clip):
         if len(first) < min(2, len(self._names)) or any(later <= earlier for earlier, later in pairwise(first)):
             return False
         self.span_ns = first[0], max(first + times_ns(self._names[_PROBED:][-2:]))
+        self.times_from = "the images' headers"
         return True
 
 

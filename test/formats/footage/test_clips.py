@@ -209,6 +209,20 @@ def folder_of(names, folder="frames"):
         ("IMG_20260528_202640_000 IMG_20260528_202640_500 IMG_20260528_202641_000", DATE_NS),
         ("2026-05-28T20-26-40.0 2026-05-28T20-26-40.5 2026-05-28T20-26-41.0", DATE_NS),
         ("20260528202640000 20260528202640500 20260528202641000", DATE_NS),
+        ("clip_0_03_59.500000 clip_0_04_00.000000 clip_0_04_00.500000", 239_500 * MS),
+        ("img_21-59-59.500 img_22-00-00.000 img_22-00-00.500", 79_199_500 * MS),
+        ("img_23-59-59.500 img_00-00-00.000 img_00-00-00.500", 86_399_500 * MS),
+        ("28_05_26_21_59_59.500 28_05_26_22_00_00.000 28_05_26_22_00_00.500", 79_199_500 * MS),
+        ("cam1_21_59_59_500 cam1_22_00_00_000 cam1_22_00_00_500", 79_199_500 * MS),
+        ("21.59.59.500 22.00.00.000 22.00.00.500", 79_199_500 * MS),
+        ("21h59m59.5s 22h00m00.0s 22h00m00.5s", 79_199_500 * MS),
+        ("215959.500 220000.000 220000.500", 79_199_500 * MS),
+        ("215959.500 215960.000 215960.500", 215_959_500 * MS),
+        ("2026-05-28_8.26.40.0PM 2026-05-28_8.26.40.5PM 2026-05-28_8.26.41.0PM", DATE_NS),
+        ("clip_03_59.500 clip_04_00.000 clip_04_00.500", 239_500 * MS),
+        ("frame_01_10.000 frame_02_10.500 frame_03_11.000", 10_000 * MS),
+        ("a_59.500 b_00.000 b_00.500", None),
+        ("21_10_20_01 21_10_20_02 21_10_20_03", None),
         ("20260528_202640_001 20260528_202640_002 20260528_202640_003", None),
         ("frame9 frame10 frame11", None),
         ("20260528_202640_0001 20260528_202640_0002 20260528_202640_0003", None),
@@ -218,6 +232,14 @@ def test_names_give_times_or_only_an_order(names, first_ns):
     clip, times_ns, found = read(folder_of(names.split()))
     assert times_ns == [first_ns and first_ns + k * 500 * MS for k in range(3)] and counted(found) == [0, 1, 2]
     assert clip.span_ns == (first_ns and (first_ns, first_ns + 1000 * MS))
+
+
+def test_times_that_contradict_the_order_of_the_names_are_said_to(caplog):
+    assert counted(read(folder_of([f"b_{DATE_NS}", f"a_{DATE_NS + 10 * MS}"]))[2]) == [0, 1]
+    assert f"put b_{DATE_NS} before a_" in caplog.text
+    assert "put b_00.000 before a_59.500" in read(folder_of(["a_59.500", "b_00.000"], "other"))[0].untimed
+    caplog.clear()
+    assert counted(read(folder_of(["1780000000.25", "1780000000.5"], "third"))[2]) == [0, 1] and not caplog.text
 
 
 def test_an_image_with_no_stamp_among_stamped_ones_is_left_out(caplog):

@@ -35,7 +35,7 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument(
-                "preset", default_value="paper", description="paper, slew, clutter, earth, untold or dim."
+                "preset", default_value="paper", description="A file of config/, such as untold or outdoors."
             ),
             DeclareLaunchArgument("params_file", default_value=preset_file, description="In place of a preset."),
             DeclareLaunchArgument("pose_topic", default_value="pose", description="What `follow` follows."),

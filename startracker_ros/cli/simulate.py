@@ -18,7 +18,7 @@ from .options import parameter_options, progress_bar, settings_of
 
 @click.command()
 @click.argument("bag_path", metavar="BAG")
-@click.option("--preset", metavar="NAME", help="A file of config/: paper, slew, clutter, earth, untold or dim.")
+@click.option("--preset", metavar="NAME", help="A file of config/, such as paper, untold or outdoors.")
 @click.option("--duration", type=float, default=5.0, show_default=True, metavar="S")
 @click.option("--seed", type=int, help="Seeds everything random.")
 @click.option("--overwrite", is_flag=True, help="Replace a bag at BAG.")

@@ -17,9 +17,12 @@ from ..support.arrays import Floats, Pixels
 from ..support.errors import InputError
 from .motion import Motion
 from .settings import SimSettings
+from .weather import Weather
 
 _MOST_SAMPLES = 2000
 _MOST_RAYS = 400
+_LONGEST_TRACK = 40  # in depths of the sensitive layer
+_TRACK_SAMPLES = 64
 
 
 class Imager:
@@ -43,13 +46,17 @@ class Imager:
         self._hot_electrons = (
             rng.uniform(0.01, 0.5, settings.hot_pixels) * 2**settings.bits * settings.electrons_per_count
         )
+        self.weather = Weather(settings, rng)
 
     def expose(
         self, motion: Motion, middle_s: float, exposure_s: float, date_ns: int, rng: np.random.Generator
     ) -> Pixels:
         settings, light = self._settings, (self._background_e_s * exposure_s).astype(np.float32)
         if not (settings.outage and 0 <= middle_s - settings.outage[0] < settings.outage[1]):
-            self._add_stars(light, motion, middle_s, exposure_s, date_ns)
+            self._add_stars(light, motion, middle_s, exposure_s, date_ns, rng)
+        if settings.cloud and settings.cloud_glow:
+            to_world = motion.camera_to_world(np.array([middle_s])).as_matrix()[0]
+            light += exposure_s * self.weather.glow_e_s(self.camera, to_world, middle_s)
         if settings.false_stars:
             places = rng.uniform(0, (settings.width, settings.height), (settings.false_stars, 1, 2))
             electrons = exposure_s * self._electrons_per_s(rng.uniform(2, 6, settings.false_stars))
@@ -57,6 +64,8 @@ class Imager:
         if self._hidden is not None:
             light[self._hidden] = 0.3 * settings.sky_electrons * exposure_s
         light.flat[self.hot_pixels] += self._hot_electrons
+        if settings.hits:
+            _add_hits(light, settings, rng)
         if settings.shot_noise:
             light = _photons(light, rng)
         if settings.read_noise:
@@ -72,7 +81,9 @@ class Imager:
     def _electrons_per_s(self, magnitudes: Floats) -> Floats:
         return self._settings.star_electrons * 10 ** (-0.4 * magnitudes)
 
-    def _add_stars(self, light: Pixels, motion: Motion, middle_s: float, exposure_s: float, date_ns: int) -> None:
+    def _add_stars(
+        self, light: Pixels, motion: Motion, middle_s: float, exposure_s: float, date_ns: int, rng: np.random.Generator
+    ) -> None:
         settings = self._settings
         half_s = (exposure_s + settings.readout_time) / 2
         rough = motion.camera_to_icrs(middle_s + np.linspace(-half_s, half_s, 25))
@@ -86,13 +97,16 @@ class Imager:
         if observer:
             above = directions @ observer.zenith_icrs > 0
             rows, directions = rows[above], directions[above]
+        all_electrons = exposure_s * self._electrons_per_s(self._catalog.magnitudes[rows])
+        if settings.extinction or settings.twinkle or settings.cloud:
+            to_world = motion.camera_to_world(np.array([middle_s])).as_matrix()[0] @ matrices[count // 2].T
+            all_electrons *= self.weather.transmission(directions @ to_world.T, middle_s, rng)
         opens_s = np.linspace(0, settings.readout_time, settings.height) - half_s
         shares = np.diff(np.clip((edges_s[:, None] - opens_s) / exposure_s, 0, 1), axis=0)
         for start in range(0, len(rows), 2000):  # in batches, to bound the memory of a wide, fast frame
             batch = slice(start, start + 2000)
             paths = self.camera.project((directions[batch] @ matrices).swapaxes(0, 1))
-            electrons = exposure_s * self._electrons_per_s(self._catalog.magnitudes[rows[batch]])
-            rays = self._rays_px(paths[:, count // 2])
+            electrons, rays = all_electrons[batch], self._rays_px(paths[:, count // 2])
             for offsets in rays:
                 add_stars(light, paths + offsets[:, None], electrons / len(rays), settings.psf_sigma, shares)
 
@@ -115,6 +129,7 @@ def _camera(settings: SimSettings) -> Camera:
         camera = Camera.from_fov(settings.fov, settings.width, settings.height)
     else:
         camera = bent(settings.fov, settings.width, settings.height, settings.bend**2 / 3)
+    camera = replace(camera, fy=camera.fy * settings.pixel_aspect)
     if camera.distortion_model == "plumb_bob":
         camera = replace(camera, distortion=settings.distortion)
     elif any(settings.distortion):
@@ -124,6 +139,21 @@ def _camera(settings: SimSettings) -> Camera:
     camera = replace(camera, cx=camera.cx + settings.axis_offset[0], cy=camera.cy + settings.axis_offset[1])
     # The truth is in the frame that a tracker can know: that of the calibration, or else of the image's centre.
     return camera if settings.calibrated else aimed_at_centre(camera)
+
+
+def _add_hits(light: Pixels, settings: SimSettings, rng: np.random.Generator) -> None:
+    """Straight tracks through a flat layer, from all directions alike. The optics do not blur them."""
+    count = settings.hits
+    # An even flux crosses a plane with the square of the incidence's cosine uniform.
+    paths = np.minimum((1 - rng.random(count)) ** -0.5, _LONGEST_TRACK)
+    tracks = settings.hit_depth * np.sqrt(paths**2 - 1) * np.exp(2j * np.pi * rng.random(count))
+    middles = rng.uniform(-0.5, settings.width - 0.5, count) + 1j * rng.uniform(-0.5, settings.height - 0.5, count)
+    points = middles[:, None] + tracks[:, None] * np.linspace(-0.5, 0.5, _TRACK_SAMPLES)
+    # Moyal's form of Landau's distribution, whose long tail makes a few hits far brighter.
+    straggling = np.maximum(1 - 0.25 * np.log(rng.chisquare(1, count)), 0.1)
+    shares = np.full((_TRACK_SAMPLES, settings.height), 1 / _TRACK_SAMPLES)
+    xy = np.stack([points.real, points.imag], axis=-1)
+    add_stars(light, xy, settings.hit_electrons * paths * straggling, settings.hit_spread, shares)
 
 
 def _photons(means: Pixels, rng: np.random.Generator) -> Pixels:

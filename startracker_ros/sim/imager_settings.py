@@ -12,6 +12,7 @@ class ImagerSettings(Declared):
     fov: float = setting(20.0, "Horizontal field of view, before distortion.", unit="deg", low=0.5, high=220)
     width: int = setting(1024, "Image width.", unit="px", low=32, high=10_000)
     height: int = setting(1024, "Image height.", unit="px", low=32, high=10_000)
+    pixel_aspect: float = setting(1.0, "A pixel's width over its height, which is `fy / fx`.", low=0.25, high=4)
     bend: float = setting(
         1.0,
         "The image's radius is tan(bend * angle) / bend: 1 is a pinhole and 0 a fisheye, as is any lens from 180 deg.",
@@ -41,3 +42,16 @@ class ImagerSettings(Declared):
     false_stars: int = setting(0, "Spots of magnitude 2 to 6, at new places in each frame.", low=0, high=10**4)
     glare: float = setting(0.0, "Peak of a Moon-like glow, in each pixel.", unit="e/s", low=0, high=1e9)
     occlusion: float = setting(0.0, "The share of the frame that scenery hides.", low=0, high=1)
+    extinction: float = setting(0.0, "With a `site`: what the air takes at the zenith.", unit="mag", low=0, high=5)
+    twinkle: float = setting(0.0, "With a `site`: RMS share by which a star at the zenith flickers.", low=0, high=1)
+    cloud: float = setting(0.0, "The share of the sky that cloud covers.", low=0, high=1)
+    cloud_drift: float = setting(1.0, "How fast it crosses the zenith.", unit="deg/s", low=0, high=90)
+    cloud_glow: float = setting(0.0, "From thick cloud, in each pixel.", unit="e/s", low=0, high=1e9)
+    hits: int = setting(0, "Protons that cross the sensor in each frame.", low=0, high=10**5)
+    hit_electrons: float = setting(
+        1000.0, "The likeliest charge of one that falls straight.", unit="e", low=0, high=1e7
+    )
+    hit_depth: float = setting(
+        1.0, "Of the sensitive layer. A deeper one has longer tracks.", unit="px", low=0, high=20
+    )
+    hit_spread: float = setting(0.15, "Sigma by which a track's charge diffuses.", unit="px", low=0.01, high=2)

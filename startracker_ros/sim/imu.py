@@ -47,7 +47,8 @@ class Imu:
         rates = (rates + self.gyro_sigma_rad_s * noise[:, :3]) * settings.gyro_gain
         if step := math.radians(settings.gyro_step):
             rates = np.round(rates / step) * step
-        if not motion.site:
+        if not (motion.site or settings.free_fall):
             return rates, None
-        up = (self._camera_to_imu * motion.camera_to_world(times_s).inv()).apply([0, 0, motion.site.gravity_m_s2])
+        weight = motion.site.gravity_m_s2 if motion.site and not settings.free_fall else 0.0
+        up = (self._camera_to_imu * motion.camera_to_world(times_s).inv()).apply([0, 0, weight])
         return rates, up + self._accelerometer_bias + settings.accelerometer_noise * noise[:, 3:]

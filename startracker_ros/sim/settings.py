@@ -76,6 +76,7 @@ class SimSettings(SiteSettings, ImagerSettings):
     imu_loss: float = setting(0.0, "The share of samples that are lost.", low=0, high=0.9)
     accelerometer_offset: float = setting(0.0, "Standard deviation of the constant bias.", unit="m/s^2", low=0, high=10)
     accelerometer_noise: float = setting(0.0, "Noise of each sample.", unit="m/s^2", low=0, high=10)
+    free_fall: bool = setting(False, "The accelerometer reports, but feels no weight, as in orbit.")
     camera_frame: str = setting("camera_optical_frame", "`frame_id` of the images, and of an aligned IMU.")
 
     rig_file: str = setting("", "Render each head of this [rig file](rig.md#the-rig-file).")
@@ -95,5 +96,7 @@ class SimSettings(SiteSettings, ImagerSettings):
         check_quaternion("camera_to_body", self.camera_to_body)
         if self.vibration_band[0] > self.vibration_band[1]:
             raise InputError(f"vibration_band is {list(self.vibration_band)}; give the lower frequency first")
+        if (self.extinction or self.twinkle) and not self.site:
+            raise InputError("extinction and twinkle need to know where up is; set site")
         if self.follow and self.publish_clock:
             raise InputError("follow and publish_clock are both set; the simulator that is followed owns the clock")

@@ -10,7 +10,7 @@ import click
 import numpy as np
 
 from ..camera.model import Camera
-from ..formats.files.access import check_distinct
+from ..formats.files.access import check_outputs
 from ..formats.files.calibrations import write_calibration
 from ..formats.footage.opening import VIDEO_SUFFIXES, is_bag
 from ..formats.footage.stills import stills
@@ -55,7 +55,7 @@ def camera(
         settings_of(StreamSettings, "star_tracker", params_file, assignments, fov=fov), max_stars=_LENS_STARS
     )
     names = list(files_in(files, IMAGE_SUFFIXES))
-    check_distinct([output], [*names, params_file])
+    check_outputs([output], [*names, *settings.files, params_file])
     lens, fit, readable = None, None, False
     for _ in range(3):  # a better lens finds more stars, in the corners most of all
         solutions: list[Solution] = []

@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from ..camera.model import Camera
-from ..formats.files.access import check_distinct, replacing
+from ..formats.files.access import check_outputs, replacing
 from ..formats.files.catalogs import load_catalog, read_source
 from ..formats.files.guides import FORMAT_VERSION, GuideFile, guide_catalog, write_guide_file
 from ..formats.files.text import spreadsheet_safe
@@ -51,7 +51,7 @@ def _selected_limit(coverage: Coverage, stars: Catalog) -> float:
 def build(fov: float, size: str, source: str, magnitude: float | None, year: int | None, output: str) -> None:
     """Select the guide stars for a camera, and write them as a catalog file."""
     camera, stars = Camera.from_fov(fov, *parse_size(size)), load_catalog(source)
-    check_distinct([output], [source])
+    check_outputs([output], [source])
     limit = _selected_limit(Coverage(stars, camera), stars) if magnitude is None else magnitude
     if len(stars := stars.brighter_than(limit)) < 2:
         raise InputError(f"fewer than two stars are brighter than {limit}; give a fainter --magnitude")
@@ -102,7 +102,7 @@ def places(file: str, time_text: str) -> None:
 def coverage(fov: float, size: str, source: str, limits: tuple[float, ...], plot: str | None) -> None:
     """Count the stars that a camera sees across the sky, and select its magnitude limit."""
     stars = load_catalog(source)
-    check_distinct([plot], [source])
+    check_outputs([plot], [source])
     fields = Coverage(stars, Camera.from_fov(fov, *parse_size(size)))
     selected = _selected_limit(fields, stars)
     limits = limits or (selected - 1, selected - 0.5, selected)

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import logging
 import os
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 
 import click
@@ -45,13 +48,27 @@ class _Stderr(logging.Handler):
         click.echo(prefix + record.getMessage(), err=True)
 
 
+@contextmanager
+def _unwinding_on_signals() -> Iterator[None]:
+    """Leave by an exception, as on Ctrl-C, so that drafts are removed. A signal that `nohup` ignores stays ignored."""
+    numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
+    for number in numbers:
+        signal.signal(number, lambda received, _: sys.exit(128 + received))
+    try:
+        yield
+    finally:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+
+
 def main(arguments: list[str] | None = None) -> int:
     log = logging.getLogger("startracker_ros")
     log.handlers, log.level = [_Stderr()], logging.INFO
     if hasattr(sys.stdout, "reconfigure"):  # a file's name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        return int(startracker.main(arguments, "startracker", standalone_mode=False) or 0)
+        with _unwinding_on_signals():
+            return int(startracker.main(arguments, "startracker", standalone_mode=False) or 0)
     except click.ClickException as error:
         error.show()
         return error.exit_code

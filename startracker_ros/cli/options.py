@@ -67,7 +67,7 @@ def files_in(names: Sequence[str], suffixes: tuple[str, ...]) -> Iterator[str]:
 def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """Yields `show(done, total)`. Without a terminal, it prints a line every five seconds."""
     from rich.console import Console
-    from rich.progress import BarColumn, Progress, TimeRemainingColumn
+    from rich.progress import BarColumn, Progress, TimeElapsedColumn, TimeRemainingColumn
 
     console, shown_s = Console(stderr=True), time.monotonic()
     if not console.is_terminal:  # even a disabled bar prints an empty line, before rich 14
@@ -80,7 +80,13 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
         yield tell
         return
-    columns = "{task.description}", BarColumn(), "{task.completed}/{task.total}", TimeRemainingColumn()
+    columns = (
+        "{task.description}",
+        BarColumn(),
+        "{task.completed}/{task.total}",
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+    )
     with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task(label)
         yield lambda done, total: bar.update(task, completed=done, total=total)

@@ -3,26 +3,27 @@
 from __future__ import annotations
 
 import csv
-from contextlib import ExitStack
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
 
-from ..formats.files.access import check_distinct, replacing
+from ..formats.files.access import check_outputs, replacing
 from ..formats.footage.writer import writing_video
 from ..formats.messages.read import ImuReading
-from ..stream import outputs
 from ..stream.processor import FrameResult
-from ..stream.replay import rows
-from ..stream.replay.playback import Recording, find_topics, play
-from ..stream.saving import save_calibration
+from ..stream.replay.rig import rig_of_topics
+from ..stream.replay.runs import CameraRun, RigRun, Run
+from ..stream.rig.file import Rig, read_rig
 from ..stream.settings import StreamSettings
-from ..stream.stream import Stream
 from ..support.errors import InputError
 from ..vision.settings import METHODS
 from .options import parameter_options, progress_bar, settings_of, topic_options
-from .recordings import find_lead, footage_options, open_recording
+from .recordings import find_lead, footage_options, open_recording, with_declared_aspect
+
+Sink = Callable[[Any], None]  # writes each event of a run to one output
 
 
 @click.command()
@@ -67,92 +68,88 @@ def replay(
     """Run the tracker over a bag (rosbag2 or ROS 1), a video (MP4, MOV, AVI, MKV, SER) or a folder of images."""
     options = {"fov": fov, "camera_info_file": info_file, "catalog": catalog, "method": method}
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
-    written = output, output_bag, report_path, annotate
-
-    def check_outputs(bag: Recording) -> None:
+    rig, chosen["image"] = _rig(rig_file, images, annotate), images[0] if images else None
+    written = [output, output_bag, report_path, annotate]
+    with open_recording(bag_path, settings, chosen) as bag, ExitStack() as stack:
+        settings, timed = with_declared_aspect(settings, bag), not no_timing
+        run = RigRun(bag, rig, settings, chosen, timed=timed) if rig else CameraRun(bag, settings, chosen, timed=timed)
         if not (any(written) or calibration):
             raise InputError(
                 "nothing to write; give --output, --output-bag, --report, --annotate or --save-calibration"
             )
-        check_distinct([*written], [bag_path, *bag.files, params_file, rig_file, info_file, catalog])
-        check_distinct([*written, calibration], [bag_path, *bag.files, info_file, catalog])
-
-    if rig_file or len(images) > 1:
-        from .replay_rig import replay_rig, rig_of
-
-        rig = rig_of(rig_file, images, annotate)
-        with open_recording(bag_path, settings, chosen) as bag:
-            check_outputs(bag)
-            return replay_rig(
-                bag,
-                rig,
-                settings,
-                chosen,
-                output=output,
-                output_bag=output_bag,
-                report_path=report_path,
-                calibration=calibration,
-                overwrite=overwrite,
-                timed=not no_timing,
-            )
-    chosen["image"] = images[0] if images else None
-    # A search that ended by the wall clock would make the results depend on the machine's load.
-    stream = Stream(replace(settings, search_timeout=600), keep_every_frame=True)
-    with open_recording(bag_path, settings, chosen) as bag, ExitStack() as stack:
-        topics = find_topics(bag, settings, chosen)
-        check_outputs(bag)
-        table = write = report = None
-        film = stack.enter_context(writing_video(annotate)) if annotate else None
+        # A calibration may be saved over the file of its own kind that the run began with.
+        read = [bag_path, *bag.files, params_file if rig else None]
+        read += [file for own in run.settings for file in own.files]
+        check_outputs(written, [*read, params_file, rig_file], folder=output_bag)
+        check_outputs([*written, calibration], read, folder=output_bag)
+        sinks: list[Sink] = []
+        if annotate:
+            sinks.append(stack.enter_context(_film(annotate)))
         if output:
-            file = stack.enter_context(stack.enter_context(replacing(output)).open("w", newline="", encoding="utf-8"))
-            table = csv.DictWriter(file, rows.COLUMNS, lineterminator="\n")
-            table.writeheader()
+            sinks.append(stack.enter_context(_table(output, run)))
         if output_bag:
-            from ..formats.bags.writer import COMPOSE, writing_bag
-
-            write = stack.enter_context(writing_bag(output_bag, "star_tracker", overwrite=overwrite))
-        if report_path:
-            from ..stream.replay.report import Report
-
-            report, page = Report(), stack.enter_context(replacing(report_path))
-        find_lead(bag, stream)
-        unwanted = ("~/image_annotated", *(() if settings.publish_tf else ("/tf",)))
-        attitudes, latest_ns, note = 0, 0, ""
-        for event in play(bag, topics, stream, stack.enter_context(progress_bar("frames"))):
-            latest_ns = max(latest_ns, event.stamp_ns)
-            if isinstance(event, ImuReading):
-                if write and (message := outputs.imu_message(COMPOSE.imu, stream.processor, event)):
-                    write("~/imu", message, latest_ns)
-                continue
-            if report:
-                report.add(event, stream.processor.findings)
-            if isinstance(event, FrameResult):
-                attitudes, note = attitudes + bool(event.attitude), event.reason or note
-                if table:
-                    table.writerow(rows.row(event, stream, timed=not no_timing))
-                if film and (picture := event.picture()) is not None:
-                    from ..formats.pictures.annotate import annotated
-
-                    film(event.stamp_ns, annotated(picture, event.solution))
-                for topic, message in (
-                    outputs.frame_messages(COMPOSE, event, lambda name: name not in unwanted, settings.tf_child_frame)
-                    if write
-                    else ()
-                ):
-                    write(topic, message, latest_ns)  # type: ignore[misc]
-        warnings = [*stream.cautions(), *filter(None, [stream.traffic.total_loss()])]
-        if "imu" in topics and settings.use_gyro and (gyro_note := stream.gyro_note) and gyro_note not in warnings:
-            warnings.append(f"plain centroids: {gyro_note}")
-        if calibration and attitudes:
-            save_calibration(calibration, "star_tracker", stream.processor, settings)
+            sinks.append(stack.enter_context(_bag(output_bag, run, overwrite=overwrite)))
+        if page := run.page() if report_path else None:
+            sinks.append(lambda event: None if isinstance(event, ImuReading) else page.add(event))
+        find_lead(bag, run.streams[0])
+        for event in run.play(stack.enter_context(progress_bar("frames"))):
+            for sink in sinks:
+                sink(event)
+        warnings = run.warnings()
+        if calibration and run.unlearned():
+            warnings.append(f"{run.unlearned()}, so {calibration} was not written")
         elif calibration:
-            warnings.append(f"no frame was solved, so {calibration} was not written")
-        if report:
+            run.save(calibration)
+        if page and report_path:
             damage = ["The recording is damaged; the results go up to the damage."] * bag.damaged
-            page.write_text(report.html(Path(bag_path).name, damage + warnings), encoding="utf-8", errors="replace")
+            with replacing(report_path) as draft:
+                draft.write_text(page.html(Path(bag_path).name, damage + warnings), encoding="utf-8", errors="replace")
     for warning in warnings:
         click.echo(f"warning: {warning}", err=True)
-    click.echo(
-        f"{attitudes} of {stream.counts['frames']} frames have an attitude" + f"; the last gap: {note}" * bool(note)
-    )
-    return 0 if attitudes else 1
+    click.echo("\n".join(run.summary()))
+    return 0 if run.attitudes else 1
+
+
+def _rig(rig_file: str | None, images: Sequence[str], annotate: str | None) -> Rig | None:
+    if not rig_file and len(images) < 2:
+        return None
+    if rig_file and images:
+        raise InputError("--rig names the heads' topics itself; leave out --image-topic")
+    if annotate:
+        raise InputError("--annotate films one camera; give a single --image-topic")
+    return read_rig(rig_file) if rig_file else rig_of_topics(images)
+
+
+@contextmanager
+def _table(path: str, run: Run) -> Iterator[Sink]:
+    with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+        table = csv.DictWriter(file, run.columns, lineterminator="\n")
+        table.writeheader()
+        yield lambda event: table.writerow(row) if (row := run.row(event)) else None
+
+
+@contextmanager
+def _bag(path: str, run: Run, *, overwrite: bool) -> Iterator[Sink]:
+    from ..formats.bags.writer import COMPOSE, writing_bag
+
+    latest_ns = 0
+
+    def add(event: Any) -> None:
+        nonlocal latest_ns
+        for topic, message, published_ns in run.messages(COMPOSE, event):
+            write(topic, message, latest_ns := max(latest_ns, published_ns))
+
+    with writing_bag(path, run.node, overwrite=overwrite) as write:
+        yield add
+
+
+@contextmanager
+def _film(path: str) -> Iterator[Sink]:
+    from ..formats.pictures.annotate import annotated
+
+    def add(event: Any) -> None:
+        if isinstance(event, FrameResult) and (picture := event.picture()) is not None:
+            write(event.stamp_ns, annotated(picture, event.solution))
+
+    with writing_video(path) as write:
+        yield add

@@ -15,7 +15,7 @@ import click
 
 from ..camera.info import Calibration
 from ..camera.model import Camera
-from ..formats.files.access import check_distinct, read_start
+from ..formats.files.access import check_outputs, read_start
 from ..formats.files.calibrations import read_calibration
 from ..formats.files.catalogs import load_catalog
 from ..formats.files.star_lists import LIST_SUFFIXES, read_star_list
@@ -183,7 +183,7 @@ def solve(
     solver = _Solver(settings, calibration, parse_size(size) if size else None, date_ns, plane or "")
     names = list(files_in(files, IMAGE_SUFFIXES + LIST_SUFFIXES[:2]))
     pictures, headers = _outputs(names, annotate, "annotated.png"), _outputs(names, wcs, "wcs.fits")
-    check_distinct([*pictures, *headers], [*names, dark, mask, catalog, camera_info, params_file])
+    check_outputs([*pictures, *headers], [*names, *settings.files, params_file])
 
     status, tasks = 0, list(zip(names, pictures, headers, strict=True))
     for report in in_order(partial(_report, solver, as_json), tasks, jobs):

@@ -79,7 +79,7 @@ def _value(name: str, declared: Declaration, given: Any) -> Any:
 def _parameter(name: str, value: Any) -> Parameter:
     if isinstance(value, tuple):
         return Parameter(name, Parameter.Type.DOUBLE_ARRAY, list(value))
-    return Parameter(name, value=value)
+    return Parameter(name, value=float(value) if isinstance(value, float) else value)
 
 
 def _descriptor(declared: Declaration) -> ParameterDescriptor:

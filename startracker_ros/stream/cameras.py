@@ -20,6 +20,11 @@ def names_rectified(image_topic: str) -> bool:
     return "image_rect" in image_topic
 
 
+def time_offset_s(settings: StreamSettings, filed: CameraEntry | None) -> float:
+    """The user's, even if it is 0, or else the calibration file's."""
+    return filed.time_offset_s if filed and "time_offset" not in settings.stated() else settings.time_offset
+
+
 class Cameras:
     def __init__(self, file: str) -> None:
         self._image_topic, self._path = "", file

@@ -8,6 +8,7 @@ from functools import cached_property
 from ..camera.model import COEFFICIENTS, Camera
 from ..estimation.navigation.settings import PositionSettings
 from ..estimation.settings import check_quaternion
+from ..formats.files.calibrations import file_and_camera
 from ..sky.earth import FRAMES
 from ..support.declare import setting
 from ..support.errors import InputError
@@ -89,6 +90,17 @@ class StreamSettings(PositionSettings, Settings):
         live=True,
     )
     format_version: int = setting(1, "The version of a parameter file's format.", low=1, high=1)
+
+    @property
+    def files(self) -> list[str]:
+        """Those that a tracker with these settings reads."""
+        return [*filter(None, [self.catalog, self.dark_frame, self.mask, file_and_camera(self.camera_info_file)[0]])]
+
+    def date_caution(self, assumed: str, *, has_site: bool, has_fix: bool) -> str:
+        """Names the outputs that rest on a date of which `assumed` says what was assumed. Empty if none does."""
+        resting = [f"the frame {self.reference_frame}"] * (self.reference_frame != "icrs")
+        resting += ["the position"] * has_fix + ["the site's refraction"] * (has_site and self.pressure != 0)
+        return f"an assumed date may spoil {' and '.join(resting)}: {assumed}" if assumed and resting else ""
 
     @cached_property
     def saved_lens(self) -> Camera | None:

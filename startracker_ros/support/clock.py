@@ -9,7 +9,9 @@ from functools import lru_cache
 from .errors import InputError
 
 YEAR_2000_NS = 946_684_800 * 10**9
+LATEST_STAMP_NS = 2**31 * 10**9  # ROS counts seconds in 32 bits
 DEFAULT_EPOCH = "2026-01-01T00:00:00Z"
+_YEAR_NS = 31_557_600 * 10**9
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
 
@@ -36,3 +38,12 @@ def unix_ns(stamp_ns: int, epoch: str) -> int:
 
 def julian_year(date_ns: int) -> float:
     return 2000.0 + (date_ns / 86_400e9 - 10_957.5) / 365.25
+
+
+def unset_clock(stamp_ns: int, epoch: str) -> str:
+    """What is assumed of a stamp that is no date, if the user has not dated it; or an empty text."""
+    if unix_ns(stamp_ns, epoch) == stamp_ns or parse_time_ns(epoch) != parse_time_ns(DEFAULT_EPOCH):
+        return ""
+    return (
+        f"the clock reads {1970 + stamp_ns // _YEAR_NS}, and is counted from {DEFAULT_EPOCH[:10]}; set it, or set epoch"
+    )

@@ -13,6 +13,10 @@ from .errors import InputError
 T = TypeVar("T")
 
 
+class Unstated(float):
+    """A default that yields to what a file says, whereas the same number from the user does not."""
+
+
 @dataclass(frozen=True)
 class Declaration:
     """What is known of a setting besides its name. Its type is that of its default."""
@@ -28,6 +32,8 @@ class Declaration:
 
     def checked(self, name: str, value: Any) -> Any:
         """The value in the declared type, or an InputError that says what is allowed."""
+        if isinstance(value, Unstated):
+            return value
         if isinstance(self.default, tuple):
             if isinstance(value, (str, bytes)) or not hasattr(value, "__len__"):
                 raise InputError(f"{name} is {value!r}; give a list of numbers")
@@ -83,6 +89,15 @@ class Declared:
     def __post_init__(self) -> None:
         for name, declaration in self.declarations():
             object.__setattr__(self, name, declaration.checked(name, getattr(self, name)))
+
+    def stated(self) -> dict[str, Any]:
+        """The values that are not the defaults."""
+        values = ((name, getattr(self, name), one.default) for name, one in self.declarations())
+        return {
+            name: value
+            for name, value, default in values
+            if value != default or isinstance(value, Unstated) != isinstance(default, Unstated)
+        }
 
     @classmethod
     def declarations(cls) -> Iterator[tuple[str, Declaration]]:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from ...support.clock import LATEST_STAMP_NS
 from ...support.errors import InputError
 from ..files.access import FilePath, replacing
 from ..messages.compose import Composer
@@ -34,6 +35,10 @@ def writing_bag(path: FilePath, node: str, *, overwrite: bool) -> Iterator[Calla
     ):
 
         def write(topic: str, message: Any, arrival_ns: int) -> None:
+            if not 0 <= arrival_ns < LATEST_STAMP_NS:
+                raise InputError(
+                    f"{path}: a bag holds stamps from 1970 to January 2038 only; check the date, or write a CSV instead"
+                )
             if topic not in links:
                 name = "/" + topic.replace("~", node).lstrip("/")
                 links[topic] = writer.add_connection(name, message.__msgtype__, typestore=typestore())

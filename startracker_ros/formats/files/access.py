@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -45,19 +45,10 @@ def one_line(error: BaseException) -> str:
 @contextmanager
 def replacing(path: FilePath, *, folder: bool = False) -> Iterator[Path]:
     """A draft of the same name to write, which replaces `path` only if the block completes."""
-    target = Path(path)
-    if target.is_char_device() or target.is_fifo():  # such as /dev/stdout
-        yield target
+    if _is_stream(path):
+        yield Path(path)
         return
-    target = target.resolve()
-    if target.is_dir() and not folder:
-        raise InputError(f"{path}: is a folder; name a file to write")
-    try:
-        scratch = Path(tempfile.mkdtemp(prefix=".draft-", dir=target.parent))
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({one_line(error)}); choose an existing, writable folder"
-        ) from None
+    target, scratch = Path(path).resolve(), _scratch_folder(path, folder)
     try:
         yield scratch / target.name
         if target.is_dir():
@@ -67,11 +58,37 @@ def replacing(path: FilePath, *, folder: bool = False) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def check_distinct(outputs: list[FilePath | None], inputs: list[FilePath | None]) -> None:
-    """Refuse to write over an input, or two outputs to one name."""
-    taken = [Path(path).resolve() for path in inputs if path]
+def check_outputs(
+    outputs: Sequence[FilePath | None], inputs: Sequence[FilePath | None], *, folder: FilePath | None = None
+) -> None:
+    """Before any work, refuse an output that cannot be written, or that would replace an input or another output.
+
+    `folder` is the one among them that is no file.
+    """
+    taken = {Path(path).resolve() for path in inputs if path}
+    taken |= {above for parent in {path.parent for path in taken} for above in (parent, *parent.parents)}
     for output in filter(None, outputs):
-        target = Path(output).resolve()
-        if any(target == path or target in path.parents for path in taken):
+        if (target := Path(output).resolve()) in taken and (output == folder or not target.is_dir()):
             raise InputError(f"{output}: would overwrite an input or another output; choose another name")
-        taken.append(target)
+        if not _is_stream(output):
+            _scratch_folder(output, output == folder).rmdir()
+            taken |= {target, *target.parents}
+
+
+check_distinct = check_outputs  # until calibrate_imu.py uses the new name
+
+
+def _is_stream(path: FilePath) -> bool:
+    """Such as /dev/stdout."""
+    return Path(path).is_char_device() or Path(path).is_fifo()
+
+
+def _scratch_folder(path: FilePath, folder: bool) -> Path:
+    try:
+        if (target := Path(path).resolve()).is_dir() and not folder:
+            raise InputError(f"{path}: is a folder; name a file to write")
+        return Path(tempfile.mkdtemp(prefix=".draft-", dir=target.parent))
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({one_line(error)}); choose an existing, writable folder"
+        ) from None

@@ -49,17 +49,23 @@ def read_calibration(path: FilePath) -> Calibration:
     return choose_camera(read_cameras(path), path).calibration
 
 
+def file_and_camera(path: FilePath) -> tuple[str, str]:
+    """The parts of FILE:cam1. The second is empty for a plain name."""
+    parts = None if os.path.exists(path) else re.fullmatch(r"(.+):(cam\d+)", str(path))
+    return (parts[1], parts[2]) if parts else (str(path), "")
+
+
 def read_cameras(path: FilePath) -> list[CameraEntry]:
     """All the cameras of a file, or for FILE:cam1 that one."""
-    chosen = None if os.path.exists(path) else re.fullmatch(r"(.+):(cam\d+)", str(path))
-    content = _content(chosen[1] if chosen else path)
+    file, chosen = file_and_camera(path)
+    content = _content(file)
     try:
         if not isinstance(content, dict):
             raise TypeError("it has no named values")
         names = [name for name in content if re.fullmatch(r"cam\d+", str(name))]
-        if chosen and chosen[2] not in names:
-            raise InputError(f"has no {chosen[2]}; name one of its cameras ({', '.join(names) or 'none'})")
-        return [_kalibr(name, content[name]) for name in ([chosen[2]] if chosen else names)] or [_single(content)]
+        if chosen and chosen not in names:
+            raise InputError(f"has no {chosen}; name one of its cameras ({', '.join(names) or 'none'})")
+        return [_kalibr(name, content[name]) for name in ([chosen] if chosen else names)] or [_single(content)]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:

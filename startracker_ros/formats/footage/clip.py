@@ -27,6 +27,7 @@ class Clip(ABC):
         self.date_ns: int | None = None  # of the first frame, if the clip says
         self.times_from = "the file"
         self.untimed = "its frames have no times"  # why there is no span
+        self.pixel_aspect = 1.0  # width over height, as the clip declares it
         self.damaged = False
 
     @abstractmethod

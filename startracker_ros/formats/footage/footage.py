@@ -38,6 +38,7 @@ class Timing:
 class Footage:
     def __init__(self, clip: Clip, imu: ImuLog | None, timing: Timing, settings: InertialSettings) -> None:
         self.clip, self.imu, self.timing, self._settings = clip, imu, timing, settings
+        self.offset_ns = round(settings.time_offset * 1e9)  # the tracker adds it to the frames' stamps
         self.path, self.files = clip.path, [*clip.files, *([imu.path] if imu else [])]
         self.counts = Counter({_IMAGE: clip.count} | ({_IMU: imu.count} if imu else {}))
         if timing.frame_rate_hz:
@@ -95,8 +96,7 @@ class Footage:
 
     def _guess_log_start(self, imu: ImuLog) -> int:
         """As stated; else on one clock with the log if they then overlap; else both start together."""
-        (first_ns, last_ns), lead_s = imu.span_ns, self.timing.imu_lead_s
-        offset_ns = round(self._settings.time_offset * 1e9)
+        (first_ns, last_ns), lead_s, offset_ns = imu.span_ns, self.timing.imu_lead_s, self.offset_ns
 
         def overlaps(start_ns: int) -> bool:
             return start_ns + offset_ns <= last_ns and start_ns + offset_ns + self.length_ns >= first_ns
@@ -129,7 +129,7 @@ class Footage:
 
     def _samples(self) -> Generator[Record, None, None]:
         assert self.imu
-        start_ns, offset_ns = self.start_ns, round(self._settings.time_offset * 1e9)
+        start_ns, offset_ns = self.start_ns, self.offset_ns
         earliest_ns = start_ns + offset_ns - _MARGIN_NS - round(self._settings.exposure_time * 1e9)
         with contextlib.closing(self.imu.samples()) as blocks:
             for stamps_ns, rates, pushes in blocks:

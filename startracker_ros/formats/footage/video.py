@@ -44,6 +44,7 @@ class VideoClip(Clip):
             rate_hz = stream.average_rate or stream.guessed_rate or 0
             self._period_ns = Fraction(10**9) / rate_hz if rate_hz else Fraction(0)
             seconds = float(stream.duration * stream.time_base) if stream.duration else (source.duration or 0) / 1e6
+            self.pixel_aspect = float(stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio or 1)
             # A cut file's header cannot be believed, and Matroska's has no count.
             listed = 0 if self._cut else stream.frames
             self.count = listed or sum(packet.size > 0 for packet in self._packets(source, stream))

@@ -43,7 +43,7 @@ Progress = Callable[[int, int], None]
 def place_log(footage: Footage, settings: Settings, camera_of: CameraOf, progress: Progress) -> None:
     """Move the log to where the stars put it, if they tell."""
     assert footage.imu
-    guess_ns = footage.log_start_ns + round(settings.time_offset * 1e9)
+    guess_ns = footage.log_start_ns + footage.offset_ns
     middle_s = to_middle_s(settings.stamp_at, settings.exposure_time, settings.readout_time)
     shift_s = None
     with contextlib.closing(_sightings(footage, settings, camera_of, progress)) as batches:

@@ -1,5 +1,6 @@
 """A clip and its log through the commands."""
 
+import signal
 from pathlib import Path
 
 import cv2
@@ -19,6 +20,7 @@ from filming import noise, write_log, write_ser, write_video
 from scenes import DATE_NS, PAPER, SMALL, Scene, error_arcsec
 
 S = 10**9
+KALIBR = "cam0: {intrinsics: [99, 99, 25, 17], distortion_model: none, resolution: [50, 34], timeshift_cam_imu: 0.5}"
 
 
 @pytest.fixture(scope="module")
@@ -155,3 +157,49 @@ def test_bad_input_is_refused_and_nothing_is_written(cli, arguments, said):
     done = cli("replay", *arguments.split(), "-o", "out.csv")
     assert done.status == 2 and len(done.errors) == 1 and said in done.errors[0]
     assert set(Path().iterdir()) == inputs
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        "--camera-info cam.yaml:cam0 --save-calibration cam.yaml",
+        "-p camera_info_file=cam.yaml --save-calibration cam.yaml",
+        "-p camera_info_file=cam.yaml:cam0 -o link.yaml",
+        "--rig rig.yaml --save-calibration cam.yaml",
+        "--rig rig.yaml -o rig.yaml",
+        "--rig rig.yaml --params-file params.yaml --save-calibration params.yaml",
+        "--params-file params.yaml --report cam.yaml",
+        "-p mask=mask.png -o mask.png",
+        "-p dark_frame=mask.png -o mask.png",
+        *(f"{flag} missing/out.mp4" for flag in ("-o", "--output-bag", "--report", "--annotate", "--save-calibration")),
+    ],
+)
+def test_every_output_is_checked_before_the_first_frame(cli, monkeypatch, arguments):
+    write_video("a.avi", noise(2))
+    cv2.imwrite("mask.png", noise(1)[0])
+    Path("cam.yaml").write_text(KALIBR)
+    Path("link.yaml").symlink_to("cam.yaml")
+    Path("params.yaml").write_text("/**: {ros__parameters: {camera_info_file: cam.yaml}}")
+    head = "{name: a, image_topic: image, parameters: {camera_info_file: cam.yaml}}"
+    Path("rig.yaml").write_text(f"{{rig_version: 1, heads: [{head}]}}")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    monkeypatch.setattr(Footage, "records", None)
+    done = cli("replay", "a.avi", *arguments.split())
+    assert done.status == 2 and ("cannot be written" if "missing" in arguments else "overwrite") in done.errors[-1]
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_no_drafts(cli, monkeypatch, number):
+    write_video("a.avi", noise(2))
+    monkeypatch.setattr(Footage, "records", lambda *_: signal.raise_signal(number))
+    earlier = signal.signal(number, signal.SIG_DFL)
+    with pytest.raises(SystemExit, match=str(128 + number)):
+        cli("replay", "a.avi", "-o", "a.csv", "--output-bag", "bag", "--annotate", "b.mp4")
+    assert signal.signal(number, earlier) == signal.SIG_DFL and list(Path().iterdir()) == [Path("a.avi")]
+
+
+def test_a_bag_cannot_hold_a_date_past_2038(cli, scene):
+    write_ser("a.ser", [scene.shots[0].image], [2**31 * S])
+    done = cli("replay", "a.ser", "--output-bag", "bag", "--fov", scene.camera.fov_deg)
+    assert done.status == 2 and "2038" in done.errors[-1]

@@ -8,7 +8,12 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import FindPackageShare
 
 SHARE = FindPackageShare("startracker_ros")
-TOPICS = {"image_topic": "camera/image_raw", "camera_info_topic": "camera/camera_info", "imu_topic": "imu/data"}
+TOPICS = {
+    "image_topic": "camera/image_raw",
+    "camera_info_topic": "camera/camera_info",
+    "imu_topic": "imu/data",
+    "fix_topic": "gps/fix",
+}
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -35,7 +40,7 @@ def generate_launch_description() -> LaunchDescription:
     return LaunchDescription(
         [
             DeclareLaunchArgument(
-                "preset", default_value="paper", description="A file of config/, such as untold or outdoors."
+                "preset", default_value="paper", description="A file of config/, such as untold, outdoors or boat."
             ),
             DeclareLaunchArgument("params_file", default_value=preset_file, description="In place of a preset."),
             DeclareLaunchArgument("pose_topic", default_value="pose", description="What `follow` follows."),

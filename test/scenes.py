@@ -56,7 +56,7 @@ class Scene:
         for event in sorted(self.events, key=lambda event: event.ready_ns + isinstance(event, Shot) * 30_000_000):
             if isinstance(event, Shot):
                 yield event, tracker.track(event.image, event.stamp_ns)
-            else:
+            elif isinstance(event, ImuSample):
                 tracker.add_gyro(event.stamp_ns, event.rate_rad_s, event.rate_variance)
 
     def errors(self, solutions):

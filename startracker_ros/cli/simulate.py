@@ -11,6 +11,7 @@ from ..formats.files.parameters import config_folder
 from ..sim.rig import RigSimulator
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot
+from ..sim.topics import mounts_message
 from ..support.clock import parse_time_ns
 from ..support.errors import InputError
 from .options import parameter_options, progress_bar, settings_of
@@ -18,7 +19,7 @@ from .options import parameter_options, progress_bar, settings_of
 
 @click.command()
 @click.argument("bag_path", metavar="BAG")
-@click.option("--preset", metavar="NAME", help="A file of config/, such as paper, untold or outdoors.")
+@click.option("--preset", metavar="NAME", help="A file of config/, such as paper, outdoors or boat.")
 @click.option("--duration", type=float, default=5.0, show_default=True, metavar="S")
 @click.option("--seed", type=int, help="Seeds everything random.")
 @click.option("--overwrite", is_flag=True, help="Replace a bag at BAG.")
@@ -32,7 +33,7 @@ def simulate(
     params_file: str | None,
     assignments: tuple[str, ...],
 ) -> int:
-    """Write a bag of images, CameraInfo, IMU samples and true attitudes. Its stamps start at `epoch`."""
+    """Write a bag of what the star_simulator node would publish. Its stamps start at `epoch`."""
     if preset:
         presets = {
             file.stem: str(file) for file in config_folder().glob("*.yaml") if "star_simulator:" in file.read_text()
@@ -47,6 +48,8 @@ def simulate(
         raise InputError(f"--duration is {duration}; give seconds, up to a day")
     simulator, frames = RigSimulator(settings, max(parse_time_ns(settings.epoch), 0)), 0
     with writing_bag(bag_path, "star_simulator", overwrite=overwrite) as write, progress_bar("frames") as show:
+        if simulator.motion.vehicle:
+            write("/tf_static", mounts_message(COMPOSE, simulator.simulators[0]), simulator.start_ns)
         # A second at a time, to bound memory. The gyro goes on a little, for the last frame's sake.
         for until_s in (*range(1, math.ceil(duration)), duration):
             for head, event in simulator.advance(until_s):

@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ..formats.messages.read import rotation_matrix, stamp_ns
 from ..kernels.geometry import quaternion_of_matrix
 from ..sim.rig import RigSimulator, head_settings, rig_of, topic_names
 from ..sim.settings import SimSettings
 from ..sim.simulator import Shot
-from ..sim.topics import TOPICS
+from ..sim.topics import TOPICS, VEHICLE_TOPICS, mounts_message
 from ..support.errors import InputError
 from .inputs import Input, quiet_publisher
-from .interfaces import COMPOSE
+from .interfaces import COMPOSE, message_class
 from .log import forward_log
 from .parameters import change_settings, declare_settings
 from .process import run
@@ -44,9 +45,18 @@ class StarSimulatorNode(Node):
             lambda parameters: change_settings(self, self._settings, parameters, self._apply, running=True)
         )
         kinds = {name: TOPICS[usual] for at in range(len(rig.heads)) for usual, name in topic_names(rig, at).items()}
+        on_vehicle = head_settings(settings, rig)[0].vehicle != "none"
+        kinds |= VEHICLE_TOPICS if on_vehicle else {}
         self._outputs = {
             topic: quiet_publisher(self, kind, topic, 1000 if "Imu" in kind else 5) for topic, kind in kinds.items()
         }
+        if on_vehicle and find_spec("tf2_msgs"):
+            latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+            self._outputs["/tf_static"] = self.create_publisher(
+                message_class("tf2_msgs/TFMessage"), "/tf_static", latched
+            )
+        elif on_vehicle:
+            self.get_logger().warning("the mounts are not published on /tf_static; install tf2_msgs")
         self._simulator: RigSimulator | None = None
         self._latest_ns, self._ticked_s = 0, monotonic()
         # One clock for good: rclpy raises if a throttled log is given another than the time before.
@@ -67,6 +77,8 @@ class StarSimulatorNode(Node):
         """The simulator, started afresh if time has gone back."""
         if self._simulator is None or now_ns < self._latest_ns:
             self._simulator = RigSimulator(self._settings, now_ns, self._rig)
+            if mounts := self._outputs.get("/tf_static"):
+                mounts.publish(mounts_message(COMPOSE, self._simulator.simulators[0]))
         self._latest_ns = now_ns
         return self._simulator
 

@@ -92,7 +92,7 @@ class Imager:
         edges_s = np.linspace(-half_s, half_s, count + 1)
         matrices = motion.camera_to_icrs(middle_s + (edges_s[1:] + edges_s[:-1]) / 2).as_matrix()
         rows = self._sky.within(matrices[count // 2, :, 2], self._corner_rad + travel_rad + 0.005, self._depth)
-        observer = motion.site.observer(date_ns) if motion.site else None
+        observer = site.observer(date_ns) if (site := motion.site_at(middle_s)) else None
         directions = self._sky.apparent_directions(rows, viewpoint(date_ns, observer))
         if observer:
             above = directions @ observer.zenith_icrs > 0

@@ -19,7 +19,11 @@ class Imu:
         self._settings, self._motion = settings, motion
         self._camera_to_imu = Rotation.from_quat(settings.imu_mounting or (0, 0, 0, 1)).inv()
         self.gyro_bias_rad_s = rng.normal(0, math.radians(settings.gyro_drift) / 3600, 3)
-        self._accelerometer_bias = rng.normal(0, settings.accelerometer_offset, 3)
+        self.accelerometer_bias_m_s2 = rng.normal(0, settings.accelerometer_offset, 3)
+        sigmas = np.where(
+            np.eye(3), settings.accelerometer_scale_error, math.radians(settings.accelerometer_misalignment)
+        )
+        self.accelerometer_gain = np.random.default_rng([settings.seed, 6]).normal(np.eye(3), sigmas)
         self.gyro_sigma_rad_s = math.radians(settings.gyro_walk) / 60 * math.sqrt(settings.imu_rate)
         self._rng = rng
 
@@ -40,7 +44,7 @@ class Imu:
         return np.asarray(np.einsum("j,ijk->ik", shares / shares.sum() / np.diff(ago_s), turns))
 
     def sample(self, times_s: Floats) -> tuple[Floats, Floats | None]:
-        """Inertial rates, and gravity's reaction if the camera stands on the Earth."""
+        """Inertial rates, and the specific force if the camera is on the Earth or falls freely."""
         motion, settings = self._motion, self._settings
         noise = self._rng.standard_normal((len(times_s), 6))  # row by row, so that batching changes nothing
         rates = self._camera_to_imu.apply(self._rates(times_s)) + self.gyro_bias_rad_s
@@ -49,6 +53,6 @@ class Imu:
             rates = np.round(rates / step) * step
         if not (motion.site or settings.free_fall):
             return rates, None
-        weight = motion.site.gravity_m_s2 if motion.site and not settings.free_fall else 0.0
-        up = (self._camera_to_imu * motion.camera_to_world(times_s).inv()).apply([0, 0, weight])
-        return rates, up + self._accelerometer_bias + settings.accelerometer_noise * noise[:, 3:]
+        force = np.zeros(3) if settings.free_fall else motion.specific_force_m_s2(times_s, settings.imu_position)
+        felt = (self._camera_to_imu * motion.camera_to_world(times_s).inv()).apply(force) @ self.accelerometer_gain.T
+        return rates, felt + self.accelerometer_bias_m_s2 + settings.accelerometer_noise * noise[:, 3:]

@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left
+from dataclasses import replace
 
 import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial.transform import Rotation
 
-from ..sky.earth import icrs_to_itrs
+from ..sky.earth import Site, icrs_to_itrs
 from ..solution import matrix_of_ra_dec_roll
 from ..support.arrays import Floats
 from ..support.clock import unix_ns
 from .settings import SimSettings
+from .vehicle import Vehicle
 
 _RANDOM_TONES = 100  # this many, of random phase, pass for band-limited Gaussian noise
 _ROCKING_HZ = (0.15, 1.0)
 _KEPT_POSES = 20_000
+_ARM_STEP_S = 2e-4
+_NORTH_TO_BOW = Rotation.from_euler("z", -90, degrees=True)
 
 
 class Vibration:
@@ -80,7 +84,13 @@ class Motion:
         self.site = settings.site_at(*settings.site) if settings.site else None
         self.poses = Poses() if settings.follow else None
         self._date_ns = unix_ns(start_ns, settings.epoch)
-        self._start = Rotation.from_quat(settings.camera_to_body) if settings.follow else self._pointed(settings, rng)
+        self.vehicle = (
+            None if settings.vehicle == "none" else Vehicle(settings, np.random.default_rng([settings.seed, 7]))
+        )
+        # From the camera's frame to the body that carries it, or else to the world at the start.
+        self.mount = Rotation.from_quat(settings.camera_to_body) if settings.follow else self._pointed(settings, rng)
+        if self.vehicle:
+            self.mount = _NORTH_TO_BOW * self.mount
         self._slew_rad_s = np.radians(settings.slew)
         self._vibration = Vibration(settings, rng)
 
@@ -91,14 +101,35 @@ class Motion:
         return Rotation.from_matrix(matrix_of_ra_dec_roll(90 - around if self.site else around, up, roll))
 
     def camera_to_world(self, times_s: Floats) -> Rotation:
-        own = self._start * Rotation.from_rotvec(times_s[:, None] * self._slew_rad_s) * self._vibration.at(times_s)
+        own = self.mount * Rotation.from_rotvec(times_s[:, None] * self._slew_rad_s) * self._vibration.at(times_s)
+        if self.vehicle:
+            return self.vehicle.body_to_world(times_s) * own
         return self.poses.at(times_s) * own if self.poses else own
+
+    def body_to_world(self, times_s: Floats) -> Rotation:
+        """A vehicle rocks and vibrates as one with its camera."""
+        return self.camera_to_world(times_s) * self.mount.inv()
+
+    def site_at(self, time_s: float) -> Site | None:
+        if not (self.site and self.vehicle):
+            return self.site
+        latitude_deg, longitude_deg, height_m = self.vehicle.position(np.array([time_s]))[0].tolist()
+        return replace(self.site, latitude_deg=latitude_deg, longitude_deg=longitude_deg, height_m=height_m)
+
+    def specific_force_m_s2(self, times_s: Floats, arm_m: tuple[float, ...]) -> Floats:
+        """In the world's axes, at a point of the body."""
+        if not self.vehicle:
+            return np.array([0, 0, self.site.gravity_m_s2 if self.site else 0.0])
+        before, now, after = (self.body_to_world(times_s + step * _ARM_STEP_S).apply(arm_m) for step in (-1, 0, 1))
+        rate, acceleration = (after - before) / (2 * _ARM_STEP_S), (after - 2 * now + before) / _ARM_STEP_S**2
+        return self.vehicle.specific_force_m_s2(times_s, now, rate, acceleration)
 
     def camera_to_icrs(self, times_s: Floats) -> Rotation:
         if not self.site:
             return self.camera_to_world(times_s)
-        to_enu = [self.site.itrs_to_enu @ icrs_to_itrs(self._date_ns + round(time_s * 1e9)) for time_s in times_s]
-        return Rotation.from_matrix(np.array(to_enu)).inv() * self.camera_to_world(times_s)
+        to_itrs = np.array([icrs_to_itrs(self._date_ns + round(time_s * 1e9)) for time_s in times_s])
+        to_world = self.vehicle.itrs_to_world(times_s).as_matrix() if self.vehicle else self.site.itrs_to_enu
+        return Rotation.from_matrix(to_world @ to_itrs).inv() * self.camera_to_world(times_s)
 
 
 class Mounted(Motion):
@@ -107,6 +138,7 @@ class Mounted(Motion):
     def __init__(self, carrier: Motion, to_carrier: Floats) -> None:
         self.site, self.poses, self._date_ns = carrier.site, carrier.poses, carrier._date_ns
         self._carrier, self.to_carrier = carrier, Rotation.from_matrix(to_carrier)
+        self.vehicle, self.mount = carrier.vehicle, carrier.mount * self.to_carrier
 
     def camera_to_world(self, times_s: Floats) -> Rotation:
         return self._carrier.camera_to_world(times_s) * self.to_carrier

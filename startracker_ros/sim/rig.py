@@ -12,7 +12,7 @@ from ..stream.rig.file import Head, Rig, checked_values, read_rig
 from ..support.errors import InputError
 from .motion import Mounted
 from .settings import SimSettings
-from .simulator import ImuSample, Shot, Simulator
+from .simulator import Event, Simulator
 from .topics import TOPICS, messages
 
 _ALONE = Rig((Head("camera", "camera/image_raw"),))
@@ -35,20 +35,20 @@ class RigSimulator:
     def skipped_frames(self) -> int:
         return sum(simulator.skipped_frames for simulator in self.simulators)
 
-    def advance(self, until_s: float, oldest_s: float = -math.inf) -> Iterator[tuple[int, ImuSample | Shot]]:
+    def advance(self, until_s: float, oldest_s: float = -math.inf) -> Iterator[tuple[int, Event]]:
         """As `Simulator.advance`, with each event's head."""
         for simulator in self.simulators:
             simulator.skip_to(oldest_s)
         while True:
             ready_s, head = min((simulator.next_frame_s, head) for head, simulator in enumerate(self.simulators))
-            yield from ((0, sample) for sample in self.simulators[0].imu_until(min(ready_s, until_s)))
+            yield from ((0, reading) for reading in self.simulators[0].readings_until(min(ready_s, until_s)))
             if ready_s > until_s:
                 return
             yield from ((head, event) for event in self.simulators[head].advance(ready_s))
 
-    def messages(self, compose: Composer, head: int, event: ImuSample | Shot) -> Iterator[tuple[str, Any]]:
+    def messages(self, compose: Composer, head: int, event: Event) -> Iterator[tuple[str, Any]]:
         for topic, message in messages(compose, self.simulators[head], event):
-            yield self._names[head][topic], message
+            yield self._names[head].get(topic, topic), message
 
 
 def rig_of(settings: SimSettings) -> Rig:

@@ -10,10 +10,13 @@ from ..support.clock import DEFAULT_EPOCH, parse_time_ns
 from ..support.declare import setting
 from ..support.errors import InputError
 from .imager_settings import ImagerSettings
+from .vehicle_settings import VehicleSettings
+
+_MOST_LATITUDE_DEG = 85  # nearer a pole, a course by the compass is a tight spiral
 
 
 @dataclass(frozen=True, kw_only=True)
-class SimSettings(SiteSettings, ImagerSettings):
+class SimSettings(VehicleSettings, SiteSettings, ImagerSettings):
     seed: int = setting(1, "Seeds everything random.", low=0, high=2**31 - 1)
     epoch: str = setting(DEFAULT_EPOCH, "The date at stamp zero of simulated time (ISO 8601, UTC).")
 
@@ -34,7 +37,8 @@ class SimSettings(SiteSettings, ImagerSettings):
 
     pointing: tuple[float, ...] = setting(
         (),
-        "At the start: RA, Dec and roll; with a `site`, azimuth, altitude and roll. Empty draws it from the seed.",
+        "At the start: RA, Dec and roll; with a `site`, azimuth (from a `vehicle`'s bow), altitude and roll. "
+        "Empty draws it from the seed.",
         unit="deg",
         low=-360,
         high=360,
@@ -76,6 +80,10 @@ class SimSettings(SiteSettings, ImagerSettings):
     imu_loss: float = setting(0.0, "The share of samples that are lost.", low=0, high=0.9)
     accelerometer_offset: float = setting(0.0, "Standard deviation of the constant bias.", unit="m/s^2", low=0, high=10)
     accelerometer_noise: float = setting(0.0, "Noise of each sample.", unit="m/s^2", low=0, high=10)
+    accelerometer_scale_error: float = setting(0.0, "Standard deviation of each axis's scale.", low=0, high=0.5)
+    accelerometer_misalignment: float = setting(
+        0.0, "Standard deviation of each axis's tilt towards each other.", unit="deg", low=0, high=10
+    )
     free_fall: bool = setting(False, "The accelerometer reports, but feels no weight, as in orbit.")
     camera_frame: str = setting("camera_optical_frame", "`frame_id` of the images, and of an aligned IMU.")
 
@@ -98,5 +106,9 @@ class SimSettings(SiteSettings, ImagerSettings):
             raise InputError(f"vibration_band is {list(self.vibration_band)}; give the lower frequency first")
         if (self.extinction or self.twinkle) and not self.site:
             raise InputError("extinction and twinkle need to know where up is; set site")
+        if self.vehicle != "none" and not (self.site and abs(self.site[0]) <= _MOST_LATITUDE_DEG):
+            raise InputError(f"the {self.vehicle} needs a start; set site, within {_MOST_LATITUDE_DEG} deg of latitude")
+        if self.vehicle != "none" and (self.follow or self.free_fall or any(self.slew)):
+            raise InputError(f"the {self.vehicle} has its own motion; leave out follow, free_fall and slew")
         if self.follow and self.publish_clock:
             raise InputError("follow and publish_clock are both set; the simulator that is followed owns the clock")

@@ -13,6 +13,7 @@ from ..support.arrays import Floats, Pixels
 from ..support.clock import unix_ns
 from .imager import Imager
 from .imu import Imu
+from .instruments import GnssFix, Instruments, Odometry
 from .motion import Motion
 from .settings import SimSettings
 
@@ -35,6 +36,11 @@ class Shot:
     image: Pixels
     matrix_camera_to_icrs: Floats  # at the instant that the stamp stands for
     exposure_s: float
+    position: Floats | None = None  # a vehicle's: latitude and longitude in degrees, and height in metres
+
+
+Reading = ImuSample | Odometry | GnssFix
+Event = Reading | Shot
 
 
 class Simulator:
@@ -43,19 +49,26 @@ class Simulator:
         motion_rng, imu_rng, imager_rng = (np.random.default_rng([settings.seed, part]) for part in range(3))
         self.motion = motion or Motion(settings, start_ns, motion_rng)
         self.imu, self.imager = Imu(settings, self.motion, imu_rng), Imager(settings, imager_rng)
+        # A further head of a rig is given its motion, and has no instruments.
+        self._instruments = Instruments(settings, self.motion, start_ns) if self.motion.vehicle and not motion else None
         self._half_s = (settings.exposure_time * (1 + settings.exposure_swing) + settings.readout_time) / 2
         self._samples = self._frames = 0
         self.skipped_frames = 0
 
-    def advance(self, until_s: float, oldest_s: float = -math.inf) -> Iterator[ImuSample | Shot]:
+    def advance(self, until_s: float, oldest_s: float = -math.inf) -> Iterator[Event]:
         """All that the sensors finish up to a time, in order. Frames finished before `oldest_s` are skipped."""
         self.skip_to(oldest_s)
         while (ready_s := self.next_frame_s) <= until_s:
-            yield from self.imu_until(ready_s)
+            yield from self.readings_until(ready_s)
             self._frames += 1
             if not self._is_lost(self._frames - 1, self.settings.frame_loss, 4):
                 yield self._shot(self._frames - 1, ready_s - self._half_s)
-        yield from self.imu_until(until_s)
+        yield from self.readings_until(until_s)
+
+    def readings_until(self, until_s: float) -> list[Reading]:
+        """All but the frames, in order. It renders nothing."""
+        others = self._instruments.until(until_s) if self._instruments else ()
+        return sorted([*self.imu_until(until_s), *others], key=lambda reading: reading.ready_ns)
 
     def skip_to(self, oldest_s: float) -> None:
         # The newest finished frame is never skipped.
@@ -64,6 +77,8 @@ class Simulator:
             self._frames, self.skipped_frames = self._frames + behind, self.skipped_frames + behind
             # After a jump of the clock, nobody wants the samples in between.
             self._samples = max(self._samples, int((oldest_s - 5) * self.settings.imu_rate))
+            if self._instruments:
+                self._instruments.skip_to(oldest_s - 5)
 
     @property
     def next_frame_s(self) -> float:
@@ -86,7 +101,10 @@ class Simulator:
         time_s = middle_s - to_middle_s(settings.stamp_at, exposure_s, settings.readout_time)
         truth = self.motion.camera_to_icrs(np.array([time_s])).as_matrix()[0]
         stamp_ns = max(self._stamp_ns(time_s + settings.stamp_offset + rng.normal(0, settings.stamp_jitter)), 0)
-        return Shot(stamp_ns, self._stamp_ns(middle_s + self._half_s), image, truth, exposure_s)
+        position = (
+            self.motion.vehicle.position(np.array([time_s]))[0] if self._instruments and self.motion.vehicle else None
+        )
+        return Shot(stamp_ns, self._stamp_ns(middle_s + self._half_s), image, truth, exposure_s, position)
 
     def imu_until(self, until_s: float) -> Iterator[ImuSample]:
         rate_hz, delay_s = self.settings.imu_rate, self.settings.imu_delay

@@ -8,9 +8,9 @@ import click
 
 from ..formats.bags.writer import COMPOSE, writing_bag
 from ..formats.files.parameters import config_folder
+from ..sim.events import Shot
 from ..sim.rig import RigSimulator
 from ..sim.settings import SimSettings
-from ..sim.simulator import Shot
 from ..sim.topics import mounts_message
 from ..support.clock import parse_time_ns
 from ..support.errors import InputError

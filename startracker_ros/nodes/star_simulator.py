@@ -14,9 +14,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 
 from ..formats.messages.read import rotation_matrix, stamp_ns
 from ..kernels.geometry import quaternion_of_matrix
+from ..sim.events import Shot
 from ..sim.rig import RigSimulator, head_settings, rig_of, topic_names
 from ..sim.settings import SimSettings
-from ..sim.simulator import Shot
 from ..sim.topics import TOPICS, VEHICLE_TOPICS, mounts_message
 from ..support.errors import InputError
 from .inputs import Input, quiet_publisher

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 
@@ -21,6 +22,7 @@ from .weather import Weather
 
 _MOST_SAMPLES = 2000
 _MOST_RAYS = 400
+_WIDEST_PSF_PX = 20
 _LONGEST_TRACK = 40  # in depths of the sensitive layer
 _TRACK_SAMPLES = 64
 
@@ -47,6 +49,15 @@ class Imager:
             rng.uniform(0.01, 0.5, settings.hot_pixels) * 2**settings.bits * settings.electrons_per_count
         )
         self.weather = Weather(settings, rng)
+
+    def refitted(self, zoom: float, blur_px: float, transmission: float) -> Imager:
+        """The same sensor and sky behind a changed lens."""
+        other, settings, camera = copy.copy(self), self._settings, self.camera
+        psf_px = min(math.hypot(settings.psf_sigma, blur_px), _WIDEST_PSF_PX)
+        other._settings = replace(settings, psf_sigma=psf_px, star_electrons=settings.star_electrons * transmission)
+        other.camera = replace(camera, fx=camera.fx * zoom, fy=camera.fy * zoom)
+        other._corner_rad = corner_angle_rad(other.camera)
+        return other
 
     def expose(
         self, motion: Motion, middle_s: float, exposure_s: float, date_ns: int, rng: np.random.Generator

@@ -4,32 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..support.arrays import Floats
+from .events import GnssFix, Odometry
+from .faults import HOST_CLOCK, clock_error_ns, parse_faults
 from .motion import Motion
 from .settings import SimSettings
 from .vehicle import displaced
 
 _SLIP_PERIODS_S = np.array([7.0, 19.0, 43.0])
-
-
-@dataclass(frozen=True)
-class Odometry:
-    stamp_ns: int
-    ready_ns: int
-    speed_m_s: float  # along the body's x, through the water or the air, or as the wheels turn
-    variance_m2_s2: float  # of the noise alone: it knows nothing of a current or of slip
-
-
-@dataclass(frozen=True)
-class GnssFix:
-    stamp_ns: int
-    ready_ns: int
-    position: Floats  # latitude and longitude in degrees, and height in metres
-    variance_m2: float
 
 
 class Instruments:
@@ -57,8 +42,8 @@ class Instruments:
         slipping = 1 + np.sin(2 * np.pi * times_s[:, None] / _SLIP_PERIODS_S + self._slip_phases).mean(axis=1)
         speeds = self._vehicle.speed_m_s(times_s) * along * (1 + settings.wheel_slip * slipping)
         speeds += self._odometry_rng.normal(0, settings.odometry_noise, len(speeds))
-        for stamp_ns, speed_m_s in zip(self._stamps_ns(times_s), speeds.tolist(), strict=True):
-            yield Odometry(stamp_ns, stamp_ns, speed_m_s, settings.odometry_noise**2)
+        for time_s, speed_m_s in zip(times_s, speeds.tolist(), strict=True):
+            yield Odometry(*self._stamp_and_ready_ns(time_s), speed_m_s, settings.odometry_noise**2)
 
     def _fixes(self, times_s: Floats) -> Iterator[GnssFix]:
         settings = self._settings
@@ -68,9 +53,11 @@ class Instruments:
             offsets_m[:, :2] += np.outer(np.clip((times_s - start_s) / max(pull_s, 1e-9), 0, 1), lie_m)
         positions = displaced(self._vehicle.position(times_s), offsets_m)
         start_s, length_s = settings.gnss_outage or (0, 0)
-        for time_s, stamp_ns, position in zip(times_s, self._stamps_ns(times_s), positions, strict=True):
+        for time_s, position in zip(times_s, positions, strict=True):
             if not 0 <= time_s - start_s < length_s:
-                yield GnssFix(stamp_ns, stamp_ns, position, settings.gnss_noise**2)
+                yield GnssFix(*self._stamp_and_ready_ns(time_s), position, settings.gnss_noise**2)
 
-    def _stamps_ns(self, times_s: Floats) -> list[int]:
-        return [self._start_ns + round(time_s * 1e9) for time_s in times_s]
+    def _stamp_and_ready_ns(self, time_s: float) -> tuple[int, int]:
+        ready_ns, faults = self._start_ns + round(time_s * 1e9), parse_faults(self._settings.faults)
+        wrong_ns = clock_error_ns(faults, HOST_CLOCK, time_s, self._start_ns)
+        return max(ready_ns + wrong_ns, 0), ready_ns

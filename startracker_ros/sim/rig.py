@@ -10,9 +10,10 @@ from typing import Any
 from ..formats.messages.compose import Composer
 from ..stream.rig.file import Head, Rig, checked_values, read_rig
 from ..support.errors import InputError
+from .events import Event
 from .motion import Mounted
 from .settings import SimSettings
-from .simulator import Event, Simulator
+from .simulator import Simulator
 from .topics import TOPICS, messages
 
 _ALONE = Rig((Head("camera", "camera/image_raw"),))
@@ -64,7 +65,10 @@ def topic_names(rig: Rig, head: int) -> dict[str, str]:
 
 
 def head_settings(settings: SimSettings, rig: Rig) -> list[SimSettings]:
-    """The rig's `simulator` values fill in what `settings` leave at their defaults, and a head's own overrule both."""
+    """The rig's `simulator` values fill in what `settings` leave at their defaults, and a head's own overrule both.
+
+    Its faults are added to theirs.
+    """
     if rig is _ALONE:
         return [settings]
     declared, found = dict(settings.declarations()), []
@@ -81,5 +85,6 @@ def head_settings(settings: SimSettings, rig: Rig) -> list[SimSettings]:
             "seed": (settings.seed + 1000 * at) % 2**31,
         }
         own = usual | checked_values(SimSettings, head.simulator, f"{where}: simulator")
+        own["faults"] = f"{settings.faults}; {own.get('faults', '')}"
         found.append(replace(settings, **own | {"imu_rate": 0.0} if at else own))
     return found

@@ -9,6 +9,7 @@ from ..sky.settings import SiteSettings
 from ..support.clock import DEFAULT_EPOCH, parse_time_ns
 from ..support.declare import setting
 from ..support.errors import InputError
+from .faults import parse_faults
 from .imager_settings import ImagerSettings
 from .vehicle_settings import VehicleSettings
 
@@ -87,6 +88,9 @@ class SimSettings(VehicleSettings, SiteSettings, ImagerSettings):
     free_fall: bool = setting(False, "The accelerometer reports, but feels no weight, as in orbit.")
     camera_frame: str = setting("camera_optical_frame", "`frame_id` of the images, and of an aligned IMU.")
 
+    faults: str = setting(
+        "", "[What breaks, and when](simulation.md#faults), such as `imu_frozen at=3 for=2; image_torn`."
+    )
     rig_file: str = setting("", "Render each head of this [rig file](rig.md#the-rig-file).")
     follow: bool = setting(False, "Ride on the body whose pose or odometry arrives on `pose`.")
     camera_to_body: tuple[float, ...] = setting(
@@ -100,6 +104,7 @@ class SimSettings(VehicleSettings, SiteSettings, ImagerSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         parse_time_ns(self.epoch)
+        parse_faults(self.faults)
         check_quaternion("imu_mounting", self.imu_mounting)
         check_quaternion("camera_to_body", self.camera_to_body)
         if self.vibration_band[0] > self.vibration_band[1]:

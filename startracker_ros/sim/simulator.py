@@ -4,43 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..estimation.settings import to_middle_s
-from ..support.arrays import Floats, Pixels
 from ..support.clock import unix_ns
+from .camera_faults import CameraFaults
+from .events import Event, ImuSample, Reading, Shot
+from .faults import HOST_CLOCK, clock_error_ns
 from .imager import Imager
 from .imu import Imu
-from .instruments import GnssFix, Instruments, Odometry
+from .imu_faults import ImuFaults
+from .instruments import Instruments
 from .motion import Motion
 from .settings import SimSettings
 
 _LEAD_S = 0.05  # of gyro samples before the first exposure
-
-
-@dataclass(frozen=True)
-class ImuSample:
-    stamp_ns: int
-    rate_rad_s: Floats
-    rate_variance: float
-    acceleration_m_s2: Floats | None
-    ready_ns: int  # when it is sent, on the camera's clock
-
-
-@dataclass(frozen=True)
-class Shot:
-    stamp_ns: int
-    ready_ns: int  # when its last row has been read
-    image: Pixels
-    matrix_camera_to_icrs: Floats  # at the instant that the stamp stands for
-    exposure_s: float
-    position: Floats | None = None  # a vehicle's: latitude and longitude in degrees, and height in metres
-
-
-Reading = ImuSample | Odometry | GnssFix
-Event = Reading | Shot
+_CAMERA_CLOCKS = (*HOST_CLOCK, "camera_clock_step", "image_stale")
 
 
 class Simulator:
@@ -49,6 +29,7 @@ class Simulator:
         motion_rng, imu_rng, imager_rng = (np.random.default_rng([settings.seed, part]) for part in range(3))
         self.motion = motion or Motion(settings, start_ns, motion_rng)
         self.imu, self.imager = Imu(settings, self.motion, imu_rng), Imager(settings, imager_rng)
+        self.camera_faults, self._imu_faults = CameraFaults(settings, self.motion), ImuFaults(settings, start_ns)
         # A further head of a rig is given its motion, and has no instruments.
         self._instruments = Instruments(settings, self.motion, start_ns) if self.motion.vehicle and not motion else None
         self._half_s = (settings.exposure_time * (1 + settings.exposure_swing) + settings.readout_time) / 2
@@ -61,8 +42,9 @@ class Simulator:
         while (ready_s := self.next_frame_s) <= until_s:
             yield from self.readings_until(ready_s)
             self._frames += 1
-            if not self._is_lost(self._frames - 1, self.settings.frame_loss, 4):
-                yield self._shot(self._frames - 1, ready_s - self._half_s)
+            lost = self._is_lost(self._frames - 1, self.settings.frame_loss, 4)
+            if not lost and (copies := self.camera_faults.copies(ready_s - self._half_s)):
+                yield from [self._shot(self._frames - 1, ready_s)] * copies
         yield from self.readings_until(until_s)
 
     def readings_until(self, until_s: float) -> list[Reading]:
@@ -85,26 +67,39 @@ class Simulator:
         """When it will have been read."""
         return _LEAD_S + 2 * self._half_s + self._frames / self.settings.frame_rate
 
+    def camera_clock_error_ns(self, time_s: float) -> int:
+        """What faults add to an image's stamp. A stale picture with a fresh stamp is one on a clock that is ahead."""
+        return clock_error_ns(self.camera_faults.faults, _CAMERA_CLOCKS, time_s, self.start_ns)
+
     def _stamp_ns(self, time_s: float) -> int:
         return self.start_ns + round(time_s * 1e9)
 
     def _is_lost(self, number: int, share: float, stream: int) -> bool:
         return bool(share and np.random.default_rng([self.settings.seed, stream, number]).random() < share)
 
-    def _shot(self, frame: int, middle_s: float) -> Shot:
-        settings, rng = self.settings, np.random.default_rng([self.settings.seed, 3, frame])
+    def _shot(self, frame: int, ready_s: float) -> Shot:
+        settings, faults, rng = self.settings, self.camera_faults, np.random.default_rng([self.settings.seed, 3, frame])
+        due_s = ready_s - self._half_s
+        middle_s = due_s - sum(faults.sizes("image_stale", due_s))
         swing = settings.exposure_swing * math.sin(0.9 * math.floor(2 * middle_s) + settings.seed)
-        exposure_s = settings.exposure_time * (1 + swing)
-        image = self.imager.expose(
-            self.motion, middle_s, exposure_s, unix_ns(self._stamp_ns(middle_s), settings.epoch), rng
-        )
+        exposure_s = settings.exposure_time * (1 + swing) * math.prod(faults.sizes("exposure_scaled", due_s))
+        date_ns = unix_ns(self._stamp_ns(middle_s), settings.epoch)
+        image = faults.imager(self.imager, due_s).expose(faults.motion, middle_s, exposure_s, date_ns, rng)
         time_s = middle_s - to_middle_s(settings.stamp_at, exposure_s, settings.readout_time)
-        truth = self.motion.camera_to_icrs(np.array([time_s])).as_matrix()[0]
-        stamp_ns = max(self._stamp_ns(time_s + settings.stamp_offset + rng.normal(0, settings.stamp_jitter)), 0)
-        position = (
-            self.motion.vehicle.position(np.array([time_s]))[0] if self._instruments and self.motion.vehicle else None
+        truth = faults.motion.camera_to_icrs(np.array([time_s])).as_matrix()[0]
+        stamp_ns = self._stamp_ns(time_s + settings.stamp_offset + rng.normal(0, settings.stamp_jitter))
+        wrong_ns = self.camera_clock_error_ns(due_s)
+        vehicle = self._instruments and self.motion.vehicle
+        return Shot(
+            max(stamp_ns + wrong_ns, 0),
+            self._stamp_ns(due_s + self._half_s),
+            faults.sent(image, due_s),
+            truth,
+            exposure_s,
+            vehicle.position(np.array([time_s]))[0] if vehicle else None,
+            time_s,
+            wrong_ns,
         )
-        return Shot(stamp_ns, self._stamp_ns(middle_s + self._half_s), image, truth, exposure_s, position)
 
     def imu_until(self, until_s: float) -> Iterator[ImuSample]:
         rate_hz, delay_s = self.settings.imu_rate, self.settings.imu_delay
@@ -112,11 +107,12 @@ class Simulator:
         if end <= self._samples:
             return
         settings, numbers, self._samples = self.settings, np.arange(self._samples, end), end
-        rates, accelerations = self.imu.sample(numbers / rate_hz)
+        rates, accelerations = self.imu.sample(self._imu_faults.measured_at_s(numbers / rate_hz))
         zero_ns = round(settings.imu_uptime * 1e9) or self.start_ns
         variance = self.imu.gyro_sigma_rad_s**2 * settings.gyro_noise_stated
         for k, number in enumerate(numbers.tolist()):
             if not self._is_lost(number, settings.imu_loss, 5):
                 sent_s, acceleration = number / rate_hz + delay_s, None if accelerations is None else accelerations[k]
                 stamp_ns = zero_ns + round(sent_s * (1 + settings.imu_clock_drift * 1e-6) * 1e9)
-                yield ImuSample(stamp_ns, rates[k], variance, acceleration, self._stamp_ns(sent_s))
+                sample = ImuSample(stamp_ns, rates[k], variance, acceleration, self._stamp_ns(sent_s))
+                yield from self._imu_faults.sent(sample, sent_s)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..formats.messages.compose import Composer
-from .instruments import GnssFix, Odometry
+from .events import Event, GnssFix, ImuSample, Odometry, Shot
 from .settings import SimSettings
-from .simulator import Event, ImuSample, Shot, Simulator
+from .simulator import Simulator
 
 TOPICS = {
     "camera/image_raw": "sensor_msgs/Image",

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from startracker_ros.formats.bags.writer import COMPOSE
 from startracker_ros.formats.messages.read import rotation_matrix
-from startracker_ros.sim.instruments import GnssFix, Odometry
+from startracker_ros.sim.events import GnssFix, Odometry
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator
 from startracker_ros.sim.topics import VEHICLE_TOPICS, messages, mounts_message

@@ -13,7 +13,7 @@ from .events import ImuSample
 from .faults import HOST_CLOCK, Fault, clock_error_ns, parse_faults
 from .settings import SimSettings
 
-_SPIKE_SHARE = 0.04  # of the samples
+_MOST_BETWEEN_SPIKES = 48  # samples
 _BURST_STEP_NS = 20_000  # between the stamps of samples that arrive together
 
 
@@ -23,6 +23,7 @@ class ImuFaults:
         self._clocks = ("imu_clock_step", *(() if settings.imu_uptime else HOST_CLOCK))
         self._rng = np.random.default_rng([settings.seed, 10])
         self._previous: Floats | None = None
+        self._until_spike = 0
         self._held: list[ImuSample] = []
         self._held_until_s, self._restamped = 0.0, False
 
@@ -79,8 +80,11 @@ class ImuFaults:
                 rates *= fault.size
             case "gyro_bias":
                 rates[fault.axis] += size_rad
+            case "gyro_spikes" if self._until_spike:
+                self._until_spike -= 1
             case "gyro_spikes":
-                rates[fault.axis] += size_rad * (self._rng.random() < _SPIKE_SHARE)
+                rates[fault.axis] += size_rad
+                self._until_spike = int(self._rng.integers(_MOST_BETWEEN_SPIKES, endpoint=True))
             case "gyro_noisy":
                 rates += self._rng.normal(0, size_rad, 3)
             case "accelerometer_bias":

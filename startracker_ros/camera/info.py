@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -12,6 +13,9 @@ from ..kernels.geometry import rotvec_of_matrix
 from ..kernels.values import Vector
 from ..support.errors import InputError
 from .model import Camera
+
+_NEGLIGIBLE_PX = 0.02
+log = logging.getLogger("startracker_ros")
 
 
 @dataclass(frozen=True)
@@ -35,23 +39,39 @@ class Calibration:
             *cameras, (info.binning_x or 1, info.binning_y or 1), (roi.x_offset, roi.y_offset, roi.width, roi.height)
         )
 
+    @property
+    def window(self) -> tuple[int, int, int, int]:
+        """The region that is read out. One that does not fit has been applied to the calibration already."""
+        assert self.raw
+        x, y, width, height = self.roi
+        width, height = width or self.raw.width, height or self.raw.height
+        fits = x + width <= self.raw.width and y + height <= self.raw.height
+        return (x, y, width, height) if fits else (0, 0, self.raw.width, self.raw.height)
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Of the images that it describes."""
+        return self.window[2] // self.binning[0], self.window[3] // self.binning[1]
+
     def camera(self, size: tuple[int, int], rectified: bool = False) -> Camera | None:
         """The camera of an image of this size; None if the calibration is not of such images."""
         full = self.rectified if rectified else self.raw
         if full is None:
             return None
-        (x, y, width, height), (across, down) = self.roi, self.binning
-        if size == ((width or full.width) // across, (height or full.height) // down):
-            return _resampled(full, size, (x, y), self.binning)
+        if size == self.size:
+            return _resampled(full, size, self.window[:2], self.binning)
         # Some drivers state their binning or region, but have already applied it.
         return full if size == (full.width, full.height) else None
 
     def scaled(self, size: tuple[int, int], rectified: bool = False) -> Camera | None:
         """A guess for images of another size but the same shape: that they show the same field."""
         full = self.rectified if rectified else self.raw
-        if full is None or abs(full.width * size[1] / (full.height * size[0]) - 1) > 0.01:
+        if full is None:
             return None
-        return _resampled(full, size, (0, 0), (full.width / size[0], full.height / size[1]))
+        x, y, width, height = self.window
+        if abs(width * size[1] / (height * size[0]) - 1) > 0.01:
+            return None
+        return _resampled(full, size, (x, y), (width / size[0], height / size[1]))
 
 
 def _resampled(full: Camera, size: tuple[int, int], origin: tuple[int, int], binning: tuple[float, float]) -> Camera:
@@ -66,6 +86,12 @@ def _cameras(
 ) -> tuple[Camera | None, Camera | None]:
     if k[0] == 0:
         return None, None
+    for name, matrix in ("K", np.reshape(k, (3, 3))), ("P", np.reshape(p, (3, 4))[:, :3]):
+        # Some drivers leave the last 1 out.
+        if matrix[0, 0] and (np.abs(np.tril(matrix, -1)).max() > 1e-6 or round(matrix[2, 2], 6) not in (0, 1)):
+            raise InputError(f"{name} is no camera matrix; its rows must begin fx 0 cx, then 0 fy cy, then 0 0 1")
+    if abs(k[1]) * height / 2 > _NEGLIGIBLE_PX * abs(k[4]):
+        log.warning("the camera matrix has a skew of %g, which is not used; calibrate without one", k[1])
     model = (
         {"": "plumb_bob", "fisheye": "equidistant"}.get(model, model)
         if any(d) or model == "equidistant"

@@ -23,7 +23,8 @@ from ..support.errors import InputError
 from ..tracker import StarTracker
 from ..vision.calibration.lens import calibrate_lens
 from .calibrate_imu import imu
-from .options import files_in, parameter_options, settings_of
+from .options import all_but, files_in, parameter_options, settings_of
+from .photos import OF_A_PHOTO
 
 _MOST_BAG_FRAMES = 30
 _LENS_STARS = 400
@@ -51,9 +52,8 @@ def camera(
     assignments: tuple[str, ...],
 ) -> int:
     """Fit a lens to photos, folders, a video or a bag of a still camera, and write a ROS camera_info file."""
-    settings = replace(
-        settings_of(StreamSettings, "star_tracker", params_file, assignments, fov=fov), max_stars=_LENS_STARS
-    )
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, all_but(OF_A_PHOTO), fov=fov)
+    settings = replace(settings, max_stars=settings.stated().get("max_stars", _LENS_STARS))
     names = list(files_in(files, IMAGE_SUFFIXES))
     check_outputs([output], [*names, *settings.files, params_file])
     lens, fit, readable = None, None, False

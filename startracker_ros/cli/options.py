@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from ..formats.files.parameters import load_settings
+from ..formats.files.parameters import load_settings, unused_parameters
 from ..support.declare import Declared
 from ..support.errors import InputError
 
 D = TypeVar("D", bound=Declared)
+OF_THE_NODE = ("imu_reliable", "calibration_output")  # parameters that mean nothing to a recording
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -36,17 +37,32 @@ def topic_options(*roles: str) -> Callable[[F], F]:
     return decorate
 
 
-def settings_of(kind: type[D], node: str, file: str | Path | None, assignments: Sequence[str], **options: Any) -> D:
-    """The file's values, then `-p`, then the options that were given."""
+def all_but(used: Collection[str]) -> list[str]:
+    """The tracker's other parameters."""
+    from ..stream.settings import StreamSettings
+
+    return [name for name, _ in StreamSettings.declarations() if name not in used]
+
+
+def settings_of(
+    kind: type[D],
+    node: str,
+    file: str | Path | None,
+    assignments: Sequence[str],
+    unused: Collection[str] = (),
+    **options: Any,
+) -> D:
+    """The file's values, then `-p`, then the options that were given. It warns of any among `unused`."""
     values: dict[str, Any] = {}
-    declared = dict(kind.declarations())
     for assignment in assignments:
         if not (parts := re.fullmatch(r"(\w+):?=(.*)", assignment, re.DOTALL)):
             raise InputError(f"-p {assignment} sets nothing; write it like -p exposure_time=0.05")
-        values[parts[1]] = declared[parts[1]].parsed(parts[2]) if parts[1] in declared else parts[2]
-    return load_settings(
-        kind, node, file, values | {name: value for name, value in options.items() if value is not None}
-    )
+        values[parts[1]] = parts[2]
+    settings = load_settings(kind, node, file, values | {name: one for name, one in options.items() if one is not None})
+    command = click.get_current_context().command_path.partition(" ")[2]
+    for complaint in unused_parameters(settings, command, unused):
+        click.echo(f"warning: {complaint}", err=True)
+    return settings
 
 
 def parse_size(text: str) -> tuple[int, int]:

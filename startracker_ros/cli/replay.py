@@ -20,7 +20,7 @@ from ..stream.rig.file import Rig, read_rig
 from ..stream.settings import StreamSettings
 from ..support.errors import InputError
 from ..vision.settings import METHODS
-from .options import parameter_options, progress_bar, settings_of, topic_options
+from .options import OF_THE_NODE, parameter_options, progress_bar, settings_of, topic_options
 from .recordings import find_lead, footage_options, open_recording, with_declared_aspect
 
 Sink = Callable[[Any], None]  # writes each event of a run to one output
@@ -67,7 +67,7 @@ def replay(
 ) -> int:
     """Run the tracker over a bag (rosbag2 or ROS 1), a video (MP4, MOV, AVI, MKV, SER) or a folder of images."""
     options = {"fov": fov, "camera_info_file": info_file, "catalog": catalog, "method": method}
-    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, OF_THE_NODE, **options)
     rig, chosen["image"] = _rig(rig_file, images, annotate), images[0] if images else None
     written = [output, output_bag, report_path, annotate]
     with open_recording(bag_path, settings, chosen) as bag, ExitStack() as stack:

@@ -3,125 +3,29 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
-from itertools import islice
+import math
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 
-from ..camera.info import Calibration
 from ..camera.model import Camera
-from ..formats.files.access import check_outputs, read_start
-from ..formats.files.calibrations import read_calibration
+from ..formats.files.access import check_outputs
 from ..formats.files.catalogs import load_catalog
-from ..formats.files.star_lists import LIST_SUFFIXES, read_star_list
-from ..formats.pictures.foreign import refuse_foreign
-from ..formats.pictures.images import IMAGE_SUFFIXES, Photo, is_image, read_planes
+from ..formats.files.star_lists import LIST_SUFFIXES
+from ..formats.pictures.images import IMAGE_SUFFIXES
+from ..kernels.geometry import quaternion_of_matrix
 from ..solution import Solution
 from ..stream.settings import StreamSettings
-from ..support.arrays import Pixels
 from ..support.clock import Date, parse_time_ns
 from ..support.errors import InputError
-from ..tracker import StarTracker
-from ..tracking.settings import Settings
 from ..vision.settings import METHODS
-from .options import files_in, parameter_options, parse_size, settings_of
+from .options import all_but, files_in, parameter_options, parse_size, settings_of
+from .photos import OF_A_PHOTO, OF_THE_CAMERA, OF_THE_PLACE, Answer, PhotoSolver
 from .workers import in_order
 
 FORMAT_VERSION = 1
-_MOST_PLANES = 16
-_GLANCE = 0.05  # of the search's time, that each of several planes gets before any gets it all
-_HEADER_RADIUS_DEG = 3.0  # how far a mount's pointing may be off
-
-
-@dataclass
-class _Answer:
-    solution: Solution
-    pixels: Pixels | None = None
-    date_ns: int | None = None
-    plane: str = ""
-
-
-@dataclass
-class _Solver:
-    settings: StreamSettings
-    calibration: Calibration | None
-    size: tuple[int, int] | None
-    date_ns: int | None
-    plane: str
-
-    def solve(self, file: str) -> _Answer:
-        if Path(file).is_dir():
-            raise InputError(f"{file}: the folder holds no images or star lists; name one that does")
-        start = read_start(file, 16)
-        refuse_foreign(file, start)
-        if file.lower().endswith(IMAGE_SUFFIXES) or (is_image(start) and not file.lower().endswith(LIST_SUFFIXES)):
-            return self._solve_planes(file)
-        stars, raw = read_star_list(file), self.calibration and self.calibration.raw
-        size = self.size or (raw and (raw.width, raw.height))
-        if not size:
-            raise InputError(f"{file}: a star list does not say how large its image is; give --size, like 1024x768")
-        known: dict[str, Any] = {
-            "flux": stars.flux,
-            "magnitudes": stars.magnitudes,
-            "size": size,
-            "stamp_ns": self.date_ns,
-        }
-        with _named(file):
-            return _Answer(
-                _tracker(self._camera(size), self.settings).solve_stars(stars.xy, **known), None, self.date_ns
-            )
-
-    def _solve_planes(self, file: str) -> _Answer:
-        """The first plane that solves, or else the first one's failure."""
-        photos, timeout_s = list(islice(read_planes(file, self.plane), _MOST_PLANES)), self.settings.search_timeout
-        for seconds in [max(_GLANCE * timeout_s, 0.01)] * (len(photos) > 1) + [timeout_s]:
-            answers = []
-            for photo in photos:
-                with _named(file):
-                    answers.append(self._solve_photo(photo, replace(self.settings, search_timeout=seconds)))
-                if answers[-1].solution.solved:
-                    return answers[-1]
-        return answers[0]
-
-    def _solve_photo(self, photo: Photo, settings: StreamSettings) -> _Answer:
-        """What its header says is tried first, where the user has said nothing."""
-        (height, width), header = photo.pixels.shape, photo.header
-        date_ns, cameras = header.time_ns if self.date_ns is None else self.date_ns, [self._camera((width, height))]
-        if header.fov_deg and cameras == [None]:
-            cameras.insert(0, Camera.from_fov(header.fov_deg, width, height))
-        if header.ra_dec_deg and not settings.near:
-            settings = replace(settings, near=(*header.ra_dec_deg, _HEADER_RADIUS_DEG))
-        solution = _tracker(cameras[0], settings).solve(photo.pixels, date_ns)
-        if not solution.solved and len(cameras) > 1 and settings.method == "hash":
-            blind = _tracker(None, settings).solve(photo.pixels, date_ns)
-            solution = blind if blind.solved else solution
-        return _Answer(solution, photo.pixels, date_ns, photo.plane)
-
-    def _camera(self, size: tuple[int, int]) -> Camera | None:
-        if not (self.calibration and self.calibration.raw):
-            return Camera.from_fov(self.settings.fov, *size) if self.settings.fov else None
-        rectified, raw = self.settings.image_is == "rectified", self.calibration.raw
-        if camera := self.calibration.camera(size, rectified) or self.calibration.scaled(size, rectified):
-            return camera
-        raise InputError(f"it is {size[0]}x{size[1]}, but the calibration is of {raw.width}x{raw.height}; give its own")
-
-
-@contextmanager
-def _named(file: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
-
-
-@lru_cache(maxsize=2)
-def _tracker(camera: Camera | None, settings: Settings) -> StarTracker:
-    return StarTracker(camera, settings)
 
 
 @click.command()
@@ -176,17 +80,19 @@ def solve(
         "mask": mask,
         "near": _parse_near(near) if near else None,
     }
-    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, **options)
+    unused = all_but(OF_A_PHOTO | OF_THE_CAMERA | OF_THE_PLACE)
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, unused, **options)
     load_catalog(settings.catalog)
-    calibration = read_calibration(settings.camera_info_file) if settings.camera_info_file else None
     date_ns = Date(parse_time_ns(time_text)) if time_text else None
-    solver = _Solver(settings, calibration, parse_size(size) if size else None, date_ns, plane or "")
+    solver = PhotoSolver(settings, parse_size(size) if size else None, date_ns, plane or "", maps=bool(annotate or wcs))
     names = list(files_in(files, IMAGE_SUFFIXES + LIST_SUFFIXES[:2]))
     pictures, headers = _outputs(names, annotate, "annotated.png"), _outputs(names, wcs, "wcs.fits")
     check_outputs([*pictures, *headers], [*names, *settings.files, params_file])
 
     status, tasks = 0, list(zip(names, pictures, headers, strict=True))
-    for report in in_order(partial(_report, solver, as_json), tasks, jobs):
+    for report in in_order(partial(_report, solver, settings.reference_frame, as_json), tasks, jobs):
+        for warning in report.warnings:
+            click.echo(f"warning: {warning}", err=True)
         if report.error:
             click.echo(f"error: {report.error}", err=True)
         if report.line:
@@ -199,9 +105,10 @@ class _Report(NamedTuple):
     status: int
     error: str
     line: str
+    warnings: list[str]
 
 
-def _report(solver: _Solver, as_json: bool, task: tuple[str, Path | None, Path | None]) -> _Report:
+def _report(solver: PhotoSolver, frame: str, as_json: bool, task: tuple[str, Path | None, Path | None]) -> _Report:
     """Solve one file, and write its picture and its header."""
     (name, picture, header), answer, fault = task, None, ""
     try:
@@ -209,10 +116,16 @@ def _report(solver: _Solver, as_json: bool, task: tuple[str, Path | None, Path |
         _write(answer, picture, header)
     except InputError as error:
         fault = str(error)
-        answer = answer or _Answer(Solution("lost", fault.removeprefix(f"{name}: ")))
+        answer = answer or Answer(Solution("lost", fault.removeprefix(f"{name}: ")))
     solved = answer.solution.solved
-    line = json.dumps(_record(name, answer)) if as_json else _line(name, answer) if solved or not fault else ""
-    return _Report(2 if fault else int(not solved), fault, line)
+    line = (
+        json.dumps(_record(name, answer, frame))
+        if as_json
+        else _line(name, answer, frame)
+        if solved or not fault
+        else ""
+    )
+    return _Report(2 if fault else int(not solved), fault, line, [f"{name}: {one}" for one in answer.warnings])
 
 
 def _parse_near(text: str) -> tuple[float, float, float]:
@@ -239,8 +152,8 @@ def _outputs(names: list[str], target: str | None, ending: str) -> list[Path | N
     ]
 
 
-def _write(answer: _Answer, picture: Path | None, header: Path | None) -> None:
-    solution = answer.solution
+def _write(answer: Answer, picture: Path | None, header: Path | None) -> None:
+    solution = answer.as_seen or answer.solution
     if picture and (answer.pixels is not None or solution.camera):
         from ..formats.pictures.annotate import annotated, blank, write_picture
 
@@ -251,16 +164,16 @@ def _write(answer: _Answer, picture: Path | None, header: Path | None) -> None:
         write_wcs(header, solution, answer.date_ns)
 
 
-def _record(name: str, answer: _Answer) -> dict[str, Any]:
+def _record(name: str, answer: Answer, frame: str) -> dict[str, Any]:
     solution = answer.solution
-    stars, sigmas = solution.stars, solution.sigma_arcsec
+    stars, sigmas, matrix = solution.stars, solution.sigma_arcsec, answer.matrix_to_reference
     ra_deg, dec_deg, roll_deg = solution.ra_dec_roll_deg or (None, None, None)
     matches = sorted(zip(stars.index.tolist(), stars.ids.tolist(), stars.xy.tolist(), strict=True))
     return {
         "file": name,
         "solved": solution.solved,
         "reason": solution.reason or None,
-        "quaternion_xyzw": solution.quaternion_xyzw,
+        "quaternion_xyzw": None if matrix is None else quaternion_of_matrix(matrix),
         "ra_deg": ra_deg,
         "dec_deg": dec_deg,
         "roll_deg": roll_deg,
@@ -274,10 +187,12 @@ def _record(name: str, answer: _Answer) -> dict[str, Any]:
         "distortion_model": solution.camera and solution.camera.distortion_model,
         "plane": answer.plane or None,
         "format_version": FORMAT_VERSION,
+        "reference_frame": frame,
+        "pixel_aspect": solution.camera and solution.camera.fy / solution.camera.fx,
     }
 
 
-def _line(name: str, answer: _Answer) -> str:
+def _line(name: str, answer: Answer, frame: str) -> str:
     solution = answer.solution
     if not (solution.ra_dec_roll_deg and solution.camera):
         return f"{name}: not solved: {solution.reason}"
@@ -285,5 +200,11 @@ def _line(name: str, answer: _Answer) -> str:
     notes += f", plane {answer.plane}" * bool(answer.plane)
     ra_deg, dec_deg, roll_deg = solution.ra_dec_roll_deg
     pointing = f"RA {round(ra_deg, 5) % 360:.5f}  Dec {dec_deg:+.5f}  roll {round(roll_deg, 3) % 360:.3f}"
+    if frame != "icrs" and (matrix := answer.matrix_to_reference) is not None:
+        pointing += f"  {frame} [{', '.join(f'{part:.8f}' for part in quaternion_of_matrix(matrix))}]"
+        if frame == "enu":
+            east, north, up = matrix[:, 2]
+            pointing += f"  azimuth {math.degrees(math.atan2(east, north)) % 360:.5f}"
+            pointing += f"  altitude {math.degrees(math.atan2(up, math.hypot(east, north))):+.5f}"
     details = f"{len(solution.stars)} stars, {solution.time_ms:.1f} ms{notes}"
     return f"{name}: {pointing}  fov {solution.camera.fov_deg:.3f}  ({details})"

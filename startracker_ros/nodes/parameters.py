@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -12,9 +13,9 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from ..formats.files.parameters import unknown_parameters
+from ..formats.files.parameters import unknown_parameters, unused_parameters
 from ..support.clock import parse_time_ns
-from ..support.declare import Declaration, Declared
+from ..support.declare import QUOTES, Declaration, Declared
 from ..support.errors import InputError
 
 D = TypeVar("D", bound=Declared)
@@ -36,6 +37,8 @@ def declare_settings(
         log.warning("%s; it is ignored", complaint)
     # Ranges are checked here first, since rclpy's own error names neither the value's unit nor the fix.
     settings = kind(**{name: _value(name, one, given.get(name)) for name, one in declared.items()})
+    for complaint in unused_parameters(settings, node.get_name()):
+        log.warning("%s", complaint)
     for name, one in declared.items():
         parameter = _parameter(name, getattr(settings, name))
         node.declare_parameter(name, parameter.value, _descriptor(one), ignore_override=True)
@@ -69,7 +72,7 @@ def change_settings(
 
 def _value(name: str, declared: Declaration, given: Any) -> Any:
     """`ros2 param` reads every value as YAML 1.1, to which 1e-05 and [52.2, 4.4, 0] are text, and a time is not."""
-    value = declared.default if given is None else declared.parsed(given) if isinstance(given, str) else given
+    value = declared.default if given is None else declared.parsed(given)
     if name == "epoch" and isinstance(value, str):
         # RFC 3339 allows a small z and YAML does not, so that `ros2 param load` can read the node's own dump.
         return (datetime(1970, 1, 1) + timedelta(microseconds=parse_time_ns(value) // 1000)).isoformat() + "z"
@@ -79,6 +82,8 @@ def _value(name: str, declared: Declaration, given: Any) -> Any:
 def _parameter(name: str, value: Any) -> Parameter:
     if isinstance(value, tuple):
         return Parameter(name, Parameter.Type.DOUBLE_ARRAY, list(value))
+    if value == "" and os.environ.get("ROS_DISTRO") == "humble":
+        value = QUOTES  # until 2025, its `ros2 param load` crashed on the empty text in the node's own dump
     return Parameter(name, value=float(value) if isinstance(value, float) else value)
 
 

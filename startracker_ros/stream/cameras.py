@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import deque
 from functools import lru_cache
 from typing import Any
@@ -12,6 +13,7 @@ from ..formats.files.calibrations import CameraEntry, choose_camera, read_camera
 from ..formats.messages.read import stamp_ns
 from .settings import StreamSettings
 
+log = logging.getLogger("startracker_ros")
 Size = tuple[int, int]
 _fitted = lru_cache(maxsize=32)(Calibration.camera)
 
@@ -31,6 +33,7 @@ class Cameras:
         self._entries = read_cameras(file) if file else []
         self.filed: CameraEntry | None = self._entries[0] if file else None
         self._heard: deque[tuple[int, Calibration]] = deque(maxlen=8)  # each with the stamp that it began at
+        self._misfits: deque[tuple[str, Size]] = deque(maxlen=32)  # that have been warned of
 
     def take_images_from(self, topic: str) -> None:
         """The topic's name says whether the images are rectified, and which of a file's cameras took them."""
@@ -54,15 +57,24 @@ class Cameras:
 
     def camera(self, at_ns: int, size: Size, settings: StreamSettings) -> Camera | None:
         """None leaves it to the stars."""
-        if (saved := settings.saved_lens) and size == (saved.width, saved.height):
-            return saved
+        if saved := settings.saved_lens:
+            if size == (saved.width, saved.height):
+                return saved
+            self._say_misfit("`lens`", (saved.width, saved.height), size, "it is not used")
         rectified = settings.image_is == "rectified" or (
             settings.image_is == "auto" and names_rectified(self._image_topic)
         )
         calibration = self.stated(at_ns, size)
         if calibration and (camera := _fitted(calibration, size, rectified)):
             return camera
-        if settings.fov:
-            return Camera.from_fov(settings.fov, *size)
         calibration = calibration or (self._heard[-1][1] if self._heard else None)
-        return calibration.scaled(size, rectified) if calibration else None
+        scaled = calibration.scaled(size, rectified) if calibration and not settings.fov else None
+        if calibration and calibration.raw:
+            outcome = "they are taken to show the same field" if scaled else "it is not used"
+            self._say_misfit(self._path or "CameraInfo", calibration.size, size, outcome)
+        return Camera.from_fov(settings.fov, *size) if settings.fov else scaled
+
+    def _say_misfit(self, what: str, own: Size, size: Size, outcome: str) -> None:
+        if (what, size) not in self._misfits:
+            self._misfits.append((what, size))
+            log.warning("%s is for %dx%d and the images are %dx%d, so %s; give their own", what, *own, *size, outcome)

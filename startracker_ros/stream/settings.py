@@ -96,6 +96,15 @@ class StreamSettings(PositionSettings, Settings):
         """Those that a tracker with these settings reads."""
         return [*filter(None, [self.catalog, self.dark_frame, self.mask, file_and_camera(self.camera_info_file)[0]])]
 
+    def idle(self) -> dict[str, str]:
+        needs = (
+            ("lens", self.lens, "lens_model lens_distortion lens_tilt"),
+            ("method two_star", self.method == "two_star", "area area_roll area_roll_tolerance"),
+            ("publish_tf", self.publish_tf, "tf_child_frame"),
+            ("use_gyro", self.use_gyro, "gyro_scale gyro_skew gyro_response gyro_noise gyro_bias gyro_bias_walk"),
+        )
+        return {name: need for need, met, names in needs if not met for name in names.split()}
+
     def date_caution(self, assumed: str, *, has_site: bool, has_fix: bool) -> str:
         """Names the outputs that rest on a date of which `assumed` says what was assumed. Empty if none does."""
         resting = [f"the frame {self.reference_frame}"] * (self.reference_frame != "icrs")

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from .errors import InputError
 
 T = TypeVar("T")
+QUOTES = "''"  # stands for empty text, where that cannot be written
 
 
 class Unstated(float):
@@ -54,18 +55,19 @@ class Declaration:
             return int(value)
         return number
 
-    def parsed(self, text: str) -> Any:
-        """The value that a typed text stands for. One that stands for none stays, for `checked` to refuse."""
+    def parsed(self, given: Any) -> Any:
+        """The value that typed or quoted text stands for. Anything else stays, for `checked` to judge."""
+        if isinstance(given, list):
+            return [_number_of(item) for item in given]
+        if not isinstance(given, str):
+            return given
         if isinstance(self.default, str):
-            return text
-        if text.lower() in ("true", "false"):
-            return text.lower() == "true"
-        try:
-            if text.startswith("["):
-                return [float(part) for part in text.strip("[] ").split(",") if part]
-            return float(text)
-        except ValueError:
-            return text
+            return next((one for one in self.choices if one == given.strip().lower()), "" if given == QUOTES else given)
+        if (text := given.strip().lower()) in ("true", "false"):
+            return text == "true"
+        if text.startswith("["):
+            return [_number_of(part) for part in text.strip("[] ").split(",") if part]
+        return _number_of(given)
 
     def _number(self, name: str, value: Any) -> float:
         if isinstance(value, (bool, str, bytes)) or not hasattr(value, "__float__") or not math.isfinite(value):
@@ -75,6 +77,13 @@ class Declaration:
         if not low <= value <= high:
             raise InputError(f"{name} is {value!r}; give a value from {low:g} to {high:g} {self.unit}".rstrip())
         return float(value)
+
+
+def _number_of(given: Any) -> Any:
+    try:
+        return float(given) if isinstance(given, str) else given
+    except ValueError:
+        return given
 
 
 def setting(default: T, help: str, **more: Any) -> T:
@@ -90,6 +99,11 @@ class Declared:
         for name, declaration in self.declarations():
             object.__setattr__(self, name, declaration.checked(name, getattr(self, name)))
 
+    @classmethod
+    def parsed(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The values of those names that are declared."""
+        return {name: one.parsed(given[name]) for name, one in cls.declarations() if name in given}
+
     def stated(self) -> dict[str, Any]:
         """The values that are not the defaults."""
         values = ((name, getattr(self, name), one.default) for name, one in self.declarations())
@@ -98,6 +112,10 @@ class Declared:
             for name, value, default in values
             if value != default or isinstance(value, Unstated) != isinstance(default, Unstated)
         }
+
+    def idle(self) -> dict[str, str]:
+        """The names that have no effect beside the other values, each with what it lacks."""
+        return {}
 
     @classmethod
     def declarations(cls) -> Iterator[tuple[str, Declaration]]:

@@ -1,4 +1,4 @@
-"""Camera calibration files: ROS's camera_info, OpenCV's and Kalibr's."""
+"""Camera calibration files: ROS's camera_info, OpenCV's, Open3D's and Kalibr's."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import logging
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -28,6 +28,8 @@ _NAMES = {
     "camera_matrix": ("cameramatrix", "k", "mtx", "intrinsicmatrix"),
     "distortion_coefficients": ("distortioncoefficients", "distcoeffs", "distcoeff", "distortioncoeffs", "dist", "d"),
     "image_size": ("imagesize", "cameraresolution", "resolution"),
+    "image_width": ("imagewidth", "width"),
+    "image_height": ("imageheight", "height"),
 }
 _MOST_NUMBERS = 16  # a transform has the most
 _MOST_SHIFT_S = 5.0  # the range of `time_offset`
@@ -123,7 +125,9 @@ def _single(content: dict[Any, Any]) -> CameraEntry:
     }
     if not (k := _numbers(found["camera_matrix"], "camera_matrix", 9)):
         raise KeyError("camera_matrix")
-    size: Any = _numbers(found["image_size"], "image_size", 2) or [given.get("imagewidth"), given.get("imageheight")]
+    if not (k[2] or k[5]):  # Open3D and MATLAB store it by columns
+        k = np.reshape(k, (3, 3)).T.ravel().tolist()
+    size: Any = _numbers(found["image_size"], "image_size", 2) or [found["image_width"], found["image_height"]]
     if None in size:
         raise InputError("does not say how large the images are; add image_width and image_height")
     d, model = _numbers(found["distortion_coefficients"]), str(given.get("distortionmodel") or "").strip().lower()
@@ -135,9 +139,22 @@ def _single(content: dict[Any, Any]) -> CameraEntry:
         raise InputError("OpenCV has two models of four coefficients; add distortion_model: equidistant, or plumb_bob")
     if any(d[8:]):
         raise InputError("has OpenCV's thin-prism or tilt terms, which ROS lacks; calibrate without them")
-    r = _numbers(given.get("rectificationmatrix"), "rectification_matrix", 9)
-    p = _numbers(given.get("projectionmatrix"), "projection_matrix", 12)
-    return CameraEntry(_calibration(size, k, d, model, r, p))
+    echoed = given if "roi" in given else {}  # from the topic; in OpenCV's files, R is between a pair of cameras
+    r = _numbers(given.get("rectificationmatrix") or echoed.get("r"), "rectification_matrix", 9)
+    p = _numbers(given.get("projectionmatrix") or echoed.get("p"), "projection_matrix", 12)
+    return CameraEntry(replace(_calibration(size, k, d, model, r, p), **_readout(given)))
+
+
+def _readout(given: dict[str, Any]) -> dict[str, Any]:
+    """The binning and the region. A bare list under `roi` is OpenCV's, of the pixels that undistorting keeps."""
+    region = (
+        {plain_name(key): value for key, value in given["roi"].items()} if isinstance(given.get("roi"), dict) else {}
+    )
+    roi = [float(region.get(name) or 0) for name in ("xoffset", "yoffset", "width", "height")]
+    binning = [float(given.get(name) or 0) or 1.0 for name in ("binningx", "binningy")]
+    if not all(value >= 0 and value.is_integer() for value in roi + binning):
+        raise InputError("its roi or its binning is not in whole pixels; correct it")
+    return {"roi": tuple(map(int, roi)), "binning": tuple(map(int, binning))}
 
 
 def _kalibr(name: str, camera: Any) -> CameraEntry:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import difflib
 import logging
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -49,7 +50,7 @@ def load_settings(kind: type[D], node: str, path: FilePath | None, overrides: Ma
     values, addressed = read_parameters(path, node) if path else ({}, set())
     for complaint in unknown_parameters(addressed - {"autostart"}, known):
         log.warning("%s: %s; it is ignored", path, complaint)
-    values = {name: value for name, value in values.items() if name in known}
+    values, overrides = kind.parsed(values), {**overrides, **kind.parsed(overrides)}
     try:
         kind(**{name: value for name, value in values.items() if overrides.get(name) is None})
     except InputError as error:
@@ -62,6 +63,15 @@ def load_settings(kind: type[D], node: str, path: FilePath | None, overrides: Ma
 def unknown_parameters(names: Iterable[str], known: list[str]) -> list[str]:
     """A complaint about each name that is neither known nor ROS's own."""
     return [_unknown(name, known) for name in sorted(names) if name not in known and not name.startswith(_OF_ROS)]
+
+
+def unused_parameters(settings: Declared, program: str, unused: Collection[str] = ()) -> list[str]:
+    """A complaint about the stated values that the program never uses, and about those that lack another."""
+    idle, names = settings.idle(), defaultdict(list)
+    for name in settings.stated():
+        if name in unused or name in idle:
+            names["" if name in unused else f" without {idle[name]}"].append(name)
+    return [f"{program} does not use {', '.join(group)}{condition}" for condition, group in names.items()]
 
 
 def _unknown(name: str, known: list[str]) -> str:

@@ -9,6 +9,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 
 import numpy as np
 
@@ -87,6 +88,15 @@ class Table:
                     f"{self.path}, line {self.lines[row]}: {role} is {cell[:30]!r}; give a number, or remove the row"
                 ) from None
         return values
+
+    def exact_number(self, cell: str) -> Decimal | None:
+        """With all its digits. None for a cell that holds no number."""
+        try:
+            rough = self._number(cell, 0)
+        except ValueError:
+            return None
+        digits = re.sub(r"\D", "", cell)
+        return None if np.isnan(rough) else Decimal(digits if digits and float(digits) == rough else repr(rough))
 
     def _number(self, cell: str, sexagesimal: float) -> float:
         if not cell.isascii():

@@ -28,7 +28,7 @@ def read_yaml(path: FilePath) -> Any:
         "tag:yaml.org,2002:opencv-", lambda loader, _, node: loader.construct_mapping(node, True)
     )
     text = decode(read_whole(path, 1)).replace("\u00a0", " ")
-    text = _NOT_YAML.sub("", text)
+    text = _NOT_YAML.sub("", text).rstrip().removesuffix("\n---") + "\n"  # as `ros2 topic echo` ends
     faults = []
     for tab_width in _TAB_WIDTHS if "\t" in text else _TAB_WIDTHS[:1]:
         try:

@@ -25,6 +25,8 @@ class Clip(ABC):
         self.count = 0  # of frames; a damaged video has fewer
         self.span_ns: tuple[int, int] | None = None  # the first and last frames' times, if the frames have any
         self.date_ns: int | None = None  # of the first frame, if the clip says
+        self.assumed = ""  # what is assumed of that date, as a clause
+        self.interlaced = False
         self.times_from = "the file"
         self.untimed = "its frames have no times"  # why there is no span
         self.pixel_aspect = 1.0  # width over height, as the clip declares it

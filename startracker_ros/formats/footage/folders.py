@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-import warnings
+import re
 from collections.abc import Generator, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
-from PIL import Image
-
 from ...support.arrays import Pixels
 from ...support.clock import YEAR_2000_NS
 from ...support.errors import InputError
-from ..files.tables import read_table
 from ..pictures.images import IMAGE_SUFFIXES, read_image
+from ..pictures.times import PhotoTime
 from .clip import Clip, Frame, log
+from .index import read_index
 from .names import first_out_of_order, named_clock_times_ns, named_dates_ns, named_stamps_ns, natural_order
 
 _MOST_IMAGES = 1_000_000  # their names are held, to be sorted
 _PROBED = 6  # images at each end, whose headers must tell them apart
-_EXIF_FOLDER, _TAKEN_FRACTION = 0x8769, 0x9291
-_INDEX_COLUMNS = {"time": ("timestamp",), "file": ("filename",)}
-_MOST_INDEX_MEGABYTES = 60
+_IN_UTC = re.compile(r"\dZ(?![a-zA-Z])|(?<![a-zA-Z])UTC?(?![a-zA-Z]|[+-]\d{1,2}\b)")
 
 
 def image_folder(path: Path) -> Path | None:
@@ -57,16 +53,14 @@ class FolderClip(Clip):
         self.untimed = "neither the images' headers nor their names give each a time of its own"
         stems = [_stem(name) for name in self._names]
         if not (
-            self._take(self._indexed(), "data.csv")
-            or self._take_named(stems, named_stamps_ns(stems), "stamps")
-            or self._probe_headers()
+            self._take_index() or self._take_named(stems, named_stamps_ns(stems), "stamps") or self._probe_headers()
         ):
             dates_ns = named_dates_ns(stems)
-            if any(dates_ns):
-                self._take_named(stems, dates_ns, "dates")
-            else:
+            if not any(dates_ns):
                 self._take_named(stems, named_clock_times_ns(stems), "hours, minutes and seconds")
-            self.date_ns = self.date_ns or dates_ns[0]
+            elif self._take_named(stems, dates_ns, "dates") or not self.date_ns:
+                self.date_ns = dates_ns[0]
+                self.assumed = "" if _IN_UTC.search(stems[0]) else "the dates in the names are taken as UTC"
         self.count = len(self._names)
         if self.span_ns and self.span_ns[0] >= YEAR_2000_NS:
             self.date_ns = self.span_ns[0]
@@ -77,7 +71,7 @@ class FolderClip(Clip):
             if self._times_ns or not self.span_ns:
                 yield Frame(self._times_ns[number] if self._times_ns else None, partial(_pixels, path))
             elif photo := _timed_photo(path):
-                yield Frame(photo[0], photo[1].view)
+                yield Frame(photo[0].date_ns, photo[1].view)
             else:
                 yield Frame(None, partial(_pixels, path))
 
@@ -108,24 +102,26 @@ class FolderClip(Clip):
         self.span_ns, self.times_from = (timed[0][0], timed[-1][0]), source
         return True
 
-    def _indexed(self) -> list[int | None]:
-        index, listed = self.path.resolve().with_name("data.csv"), {}
-        if self.path.resolve().name == "data" and index.is_file():
-            self.files.append(index)
-            with contextlib.suppress(ValueError):  # the names are the stamps too, as a rule
-                cells = read_table(index, _INDEX_COLUMNS, ("time", "file"), _MOST_INDEX_MEGABYTES).cells
-                listed = {str(name): int(time) for name, time in zip(cells["file"], cells["time"], strict=True)}
-        return [listed.get(name) for name in self._names]
+    def _take_index(self) -> bool:
+        index = self.path.resolve().with_name("data.csv")
+        if not (self.path.resolve().name == "data" and index.is_file()):
+            return False
+        self.files.append(index)
+        listed = read_index(index)
+        if not (taken := self._take([listed.get(name) for name in self._names], "data.csv")) and listed:
+            log.warning("%s is not used: it does not give most of the images a time of their own; correct it", index)
+        return taken
 
     def _probe_headers(self) -> bool:
-        def times_ns(names: list[str]) -> list[int]:
+        def times(names: list[str]) -> list[PhotoTime]:
             return [photo[0] for name in names if (photo := _timed_photo(self.path / name))]
 
-        first = times_ns(self._names[:_PROBED])
-        self.date_ns = first[0] if first else None
+        if found := times(self._names[:_PROBED]):
+            self.date_ns, self.assumed = found[0].date_ns, found[0].assumed
+        first = [one.date_ns for one in found]
         if len(first) < min(2, len(self._names)) or any(later <= earlier for earlier, later in pairwise(first)):
             return False
-        self.span_ns = first[0], max(first + times_ns(self._names[_PROBED:][-2:]))
+        self.span_ns = first[0], max(first + [one.date_ns for one in times(self._names[_PROBED:][-2:])])
         self.times_from = "the images' headers"
         return True
 
@@ -145,20 +141,9 @@ def _pixels(path: Path) -> Pixels:
     return read_image(path).pixels
 
 
-def _timed_photo(path: Path) -> tuple[int, Pixels] | None:
+def _timed_photo(path: Path) -> tuple[PhotoTime, Pixels] | None:
     try:
         photo = read_image(path)
     except InputError:
         return None
-    if photo.time_ns is None:
-        return None
-    return photo.time_ns + (0 if photo.time_ns % 10**9 else _exif_fraction_ns(path)), photo.pixels
-
-
-def _exif_fraction_ns(path: Path) -> int:
-    """EXIF keeps the fraction of the second in a tag of its own."""
-    with warnings.catch_warnings(), contextlib.suppress(Exception):  # the decoders have no common exception
-        warnings.simplefilter("ignore")
-        with Image.open(path, formats=("JPEG", "TIFF", "PNG")) as picture:
-            return int(picture.getexif().get_ifd(_EXIF_FOLDER)[_TAKEN_FRACTION].strip("\0 ").ljust(9, "0")[:9])
-    return 0
+    return (photo.header.time, photo.pixels) if photo.header.time else None

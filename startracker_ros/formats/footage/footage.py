@@ -47,8 +47,10 @@ class Footage:
             self.length_ns = clip.span_ns[1] - clip.span_ns[0]
         else:
             raise InputError(f"{clip.path}: {clip.untimed}; give --frame-rate")
+        # An interlaced frame is stamped by its first field, and its stars lie midway between the two.
+        self._to_middle_ns = self.length_ns // max(clip.count - 1, 1) // 4 if clip.interlaced else 0
         self._own_start_ns = clip.span_ns[0] if clip.span_ns else 0
-        self.on_one_clock = False
+        self.placed = timing.imu_lead_s is not None  # whether more than a guess says where in its log the clip lies
         self.log_start_ns = self._guess_log_start(imu) if imu else 0  # the first frame's time on the log's clock
         self._untimed = 0
 
@@ -66,6 +68,26 @@ class Footage:
         return max(self._own_start_ns, 0)
 
     @property
+    def assumed(self) -> str:
+        """What is assumed of the first frame's date, and the remedy; or an empty text."""
+        assumed = ""
+        if self.timing.date_ns is None and self.clip.date_ns is not None:
+            assumed = self.clip.assumed
+        elif self.timing.date_ns is None and self.imu and self.imu.zero_date_ns is not None:
+            assumed = self.imu.assumed or "the clip is taken to start with its log" * (not self.placed)
+        return assumed and f"{assumed}; give --time"
+
+    def description(self) -> list[str]:
+        """A line on the frames' times, and one on the log."""
+        source = "--frame-rate" if self.timing.frame_rate_hz else self.clip.times_from
+        line = f"times: from {source}, {self.clip.count} frames in {self.length_ns / 1e9:.6g} s"
+        line += ", each moved to midway between its two fields" * self.clip.interlaced
+        if self.start_ns >= YEAR_2000_NS:
+            origin = "--time" if self.timing.date_ns else "the clip" if self.clip.date_ns else "the log"
+            line += f"; {origin} dates the first at {np.datetime64(self.start_ns // 10**6, 'ms')}Z"
+        return [line, *([self.imu.description()] if self.imu else [])]
+
+    @property
     def _date_ns(self) -> int | None:
         return self.clip.date_ns if self.timing.date_ns is None else self.timing.date_ns
 
@@ -75,9 +97,9 @@ class Footage:
         with contextlib.closing(self.clip.frames()) as frames:
             for number, frame in enumerate(frames):
                 if rate_hz:
-                    yield round(number * 1e9 / rate_hz), frame
+                    yield round(number * 1e9 / rate_hz) + self._to_middle_ns, frame
                 elif frame.time_ns is not None:
-                    yield frame.time_ns - self._own_start_ns, frame
+                    yield frame.time_ns - self._own_start_ns + self._to_middle_ns, frame
                 elif number >= self._untimed:  # said once, however often the clip is read
                     self._untimed = number + 1
                     log.warning("%s: left out frame %d, which is unreadable or has no time", self.path, number)
@@ -104,7 +126,7 @@ class Footage:
         if lead_s is None:
             starts_ns = [*filter(None, [self._date_ns, self.clip.date_ns]), self._own_start_ns]
             if (start_ns := next(filter(overlaps, starts_ns), None)) is not None:
-                self.on_one_clock = True
+                self.placed = True
                 return start_ns
             if self._date_ns and min(first_ns, self._date_ns) >= YEAR_2000_NS:
                 log.warning("by their dates, %s and %s do not overlap; check both clocks", self.path, imu.path)

@@ -5,49 +5,96 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from .units import is_unit, words
+from ...support.errors import InputError
+from .units import is_unit, stated_time_unit_ns, words
 
 RATES, PUSHES = ("gx", "gy", "gz"), ("ax", "ay", "az")
 # Patterns for a heading's words, joined and without their unit, best first.
+_COUNTER = r"(packet|sample)?(count(er)?|number|index)|seq"
 _TIMES = (
-    r"(field)?(header)?stamp|t|ts|(imu|gyro|gyroscope|sensor|sample|unix|epoch)?time(stamp)?",
-    r"(date)?time.*|.*(timestamp|elapsed).*|utc|date|",
+    r"timestampsample|sampletimefine|cts",  # PX4's, Xsens's and GoPro's own clocks, beside a less even one
+    r"(field|msg)?(header)?stamp|t|ts|tv|(imu|gyro|gyroscope|sensor|sample|unix|epoch)?time(stamp)?",
+    r"(?!.*(relative|delta|zone))((date)?time.*|.*(timestamp|elapsed).*|.*headerstamp|utc|date|)",
+    _COUNTER,
 )
+_DATE = r"date(time)?|utc(time)?"
 _SENSORS = {
-    RATES: (r".*(gyr|angularvel|angvel|angularrate|omega|rotationrate)[a-z]*?", r"g|w|ω|wrss|rate|r", r""),
-    PUSHES: (r"(?!.*(user|angular)).*acc[a-z]*?", r"a|arss"),
+    RATES: (r".*(gyr|angularvel|angvel|angularrate|omega|rotationrate)[a-z]*?", r"g|w|ω|wrss|rate|r", r"xyz", r""),
+    PUSHES: (r"(?!.*(user|angular|free)).*acc[a-z]*?", r"a|arss"),
 }
+# Columns that carry a sensor's name and an axis, but not its readings.
+_NO_READING = re.compile(
+    r".*(bias|cov|varian|var[xyz012]|std|sigma|noise|offset|drift|err|temp|clip|scale|setpoint|target|desired|cmd"
+    r"|delta|integral|angle|derivative).*"
+)
 _AXES = ("x|0|roll", "y|1|pitch", "z|2|yaw")
 _BRACKETED_UNIT = re.compile(r"[(\[](?![0-2xyzXYZ][)\]])[^)\]]*[)\]]")
 
 
 def find_roles(headings: Sequence[str]) -> dict[str, int]:
-    """The column of `t`, and of each sensor that has all three axes."""
+    """The column of `t`, of a `fraction` and a `date` beside it, and of each sensor that has all three axes."""
     names = [_bare(heading) for heading in headings]
 
-    def column(pattern: str) -> int | None:
+    def column(pattern: str, *, reading: bool = False) -> int | None:
         fitting = (at for at, name in enumerate(names) if name is not None and re.fullmatch(pattern, name))
-        return next(fitting, None)
+        return next((at for at in fitting if not (reading and _NO_READING.fullmatch(names[at] or ""))), None)
 
     roles = {}
     if times := [at for at in map(column, _TIMES) if at is not None]:
-        roles["t"] = times[0]
+        roles = {"t": times[0], **_fraction(headings, times[0])}
+        if (date_at := column(_DATE)) is not None and date_at != times[0]:
+            roles["date"] = date_at
     for sensor, patterns in _SENSORS.items():
         for pattern in patterns:
             # With no sensor's name, only x, y and z will do: roll, pitch and yaw alone are angles.
-            axes = _AXES if pattern else ("x", "y", "z")
-            found = [column(f"({pattern})({axis})(axis|raw|uncal)?|({axis})(axis)?({pattern})") for axis in axes]
-            if None not in found:
+            forms = (
+                f"({pattern})({axis})(axis|raw|uncal)?|({axis})(axis)?({pattern})"
+                for axis in (_AXES if pattern else "xyz")
+            )
+            if None not in (found := [column(form, reading=True) for form in forms]):
                 roles |= {role: at for role, at in zip(sensor, found, strict=True) if at is not None}
                 break
     return roles
 
 
+def chosen_roles(headings: Sequence[str], chosen: Sequence[str]) -> dict[str, int] | None:
+    """By the user's headings, or numbers from 1: perhaps the time, then the rates, then perhaps the accelerations."""
+    if len(chosen) not in (3, 4, 6, 7):
+        raise InputError("--imu-columns takes the time, three rates and perhaps three accelerations, as in 1,5,6,7")
+    if len(set(chosen)) < len(chosen):
+        raise InputError("--imu-columns names a column twice; give each once")
+    forms = [(words(heading), words(_BRACKETED_UNIT.sub(" ", heading))) for heading in headings]
+    roles = {}
+    for role, name in zip(("t", *RATES, *PUSHES)[len(chosen) % 3 == 0 :], chosen, strict=False):
+        fitting = (
+            at for at, own in enumerate(forms) if (name == str(at + 1) if name.isdigit() else words(name) in own)
+        )
+        if (at := next(fitting, None)) is None:
+            return None
+        roles[role] = at
+    return roles | (_fraction(headings, roles["t"]) if "t" in roles else {})
+
+
+def is_counter(heading: str) -> bool:
+    return bool(re.fullmatch(_COUNTER, _bare(heading) or ""))
+
+
+def _fraction(headings: Sequence[str], time_at: int) -> dict[str, int]:
+    """As ROS's `nanosec` after `sec`: the next column has the same name, and a finer unit."""
+    pair = headings[time_at : time_at + 2]
+    units_ns = [stated_time_unit_ns(heading) or 0 for heading in pair]
+    alike = len(pair) == 2 and _bare(pair[1]) in ("", _bare(pair[0]))
+    return {"fraction": time_at + 1} if alike and 10**9 == units_ns[0] > units_ns[1] > 0 else {}
+
+
 def _bare(heading: str) -> str | None:
     """Empty for a heading that is only a unit, such as `millis`. None for no heading."""
-    parts = words(_BRACKETED_UNIT.sub(" ", heading[:200]))
+    indexed = re.fullmatch(r"(.+)\[([0-2])\]", heading[:200])  # after the unit, as in PX4's gyro_rad[0]
+    parts = words(_BRACKETED_UNIT.sub(" ", indexed[1] if indexed else heading[:200]))
     if not parts:
         return None
-    while parts and (is_unit(parts[-1]) or (parts[-1] in "12" and len(parts) > 2 and is_unit(parts[-2]))):
+    while len(parts) > bool(indexed) and (
+        is_unit(parts[-1]) or (parts[-1] in "12" and len(parts) > 2 and is_unit(parts[-2]))
+    ):
         parts.pop()
-    return "".join(parts)
+    return "".join(parts) + (indexed[2] if indexed else "")

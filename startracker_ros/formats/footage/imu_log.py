@@ -1,4 +1,4 @@
-"""An IMU log in SI units: any table, Gyroflow's .gcsv, or EuRoC's data.csv.
+"""An IMU log in SI units: any table, Gyroflow's .gcsv, EuRoC's data.csv or PX4's .ulg.
 
 It is read once to check it and to find its span, and again as it is played.
 """
@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,14 +16,28 @@ import numpy as np
 from ...support.arrays import Floats
 from ...support.clock import YEAR_2000_NS
 from ...support.errors import InputError
+from ..files.access import read_start
 from .clip import log
-from .headings import PUSHES, RATES
+from .headings import PUSHES, RATES, is_counter
 from .log_table import Block, LogTable
-from .units import GRAVITY_M_S2, likely_time_unit_ns, stated_rate_unit_rad_s, stated_time_unit_ns, unix_unit_ns
+from .ulog import ULOG_START, UlogTable
+from .units import (
+    GRAVITY_M_S2,
+    likely_time_unit_ns,
+    name_of_rate_unit,
+    name_of_time_unit,
+    stated_rate_unit_rad_s,
+    stated_time_unit_ns,
+    unix_unit_ns,
+    words,
+)
 
 _MOST_FAULTY = 0.1  # of the rows; a serial link garbles a few, and more mean that the table is misread
 _MOST_BACKWARDS_NS = 10**9  # the tracker sorts samples that are less out of order
 _LATEST_NS = 9e18  # what a stamp can hold
+_WRAPS = (2**8, 2**16, 2**32)  # of counters, and of clocks such as micros()
+_MOST_STEPS_AT_WRAP = 100  # a jump back by any other amount is a restart
+_MAKERS_UNITS_NS = {"cts": 10**6, "sampletimefine": 10**5}  # GoPro's and Xsens's
 _GRAVITY_SLACK = 0.3  # of the log of an accelerometer's usual reading
 
 
@@ -33,33 +47,87 @@ class Samples(NamedTuple):
     accelerations_m_s2: Floats | None  # NaN where a row has none
 
 
+class Layout(NamedTuple):
+    """What the user states of a log, in place of what it says or shows."""
+
+    columns: Sequence[str] = ()
+    time_unit_ns: int | None = None
+    rate_unit_rad_s: float | None = None
+    rate_hz: float | None = None
+
+
 class ImuLog:
-    def __init__(self, path: Path) -> None:
-        self.path, self._table = path, LogTable(path)
+    def __init__(self, path: Path, layout: Layout | None = None) -> None:
+        self.path, self._layout = path, layout or Layout()
+        kind = UlogTable if read_start(path, len(ULOG_START)) == ULOG_START else LogTable
+        self._table: LogTable | UlogTable = kind(path, self._layout.columns)
         roles = self._table.roles
         self._rates_at = [roles.index(role) for role in RATES]
         self._pushes_at = [roles.index(role) for role in PUSHES if role in roles]
-        self._read_units(self._first_rows())
+        self._times_at = [roles.index(role) for role in ("t", "fraction") if role in roles]
+        rows = self._first_rows()
+        self._read_time_units(rows)
+        self._read_sensor_units(rows)
         self.count, self.span_ns = self._check()
+        self.assumed = self._table.assumed  # of its dates
         # When the log's own clock read zero, if it says.
         self.zero_date_ns: int | None = 0 if self.span_ns[0] >= YEAR_2000_NS else None
-        with contextlib.suppress(KeyError, ValueError):
-            if self.zero_date_ns is None and unix_unit_ns(date_s := float(self._table.notes["timestamp"])) == 10**9:
-                self.zero_date_ns = round(date_s * 1e9) - self.span_ns[0]
+        if self.zero_date_ns is None and (date_ns := self._table.date_ns or self._noted_date_ns()):
+            self.zero_date_ns = date_ns - self.span_ns[0] if date_ns >= YEAR_2000_NS else None
+
+    def description(self) -> str:
+        """The columns, the units and the rate that were chosen."""
+        table, units = self._table, ", ".join(dict.fromkeys(map(name_of_rate_unit, self._rate_units)))
+
+        def labels(columns: list[int], joint: str = ", ") -> str:
+            return joint.join(table.labels[table.roles[at]] for at in columns)
+
+        unit = "dates" if table.dated else name_of_time_unit(self._time_unit_ns)
+        parts = [
+            f"time from {labels(self._times_at, ' + ')} in {unit}" if self._times_at else "time from --imu-rate",
+            f"rates from {labels(self._rates_at)} in {units}" + " unless the stars differ" * (not self._rates_stated),
+        ]
+        if self._push_unit_m_s2:
+            parts.append(f"accelerations from {labels(self._pushes_at)} in {self._push_unit_m_s2:.4g} m/s^2")
+        elif self._pushes_at:
+            parts.append(f"{labels(self._pushes_at)} unused, as they are not gravity in m/s^2, g or mg")
+        rate_hz = (self.count - 1) * 1e9 / max(self.span_ns[1] - self.span_ns[0], 1)
+        return f"gyro log {self.path.name}: {'; '.join(parts)}; {self.count} samples at {rate_hz:.5g} Hz"
 
     def samples(self) -> Generator[Samples, None, None]:
-        with contextlib.closing(self._table.blocks()) as blocks:
-            for block in blocks:
-                if len(rows := block.values[self._usable(block)]):
+        with contextlib.closing(self._timed_blocks()) as blocks:
+            for _, rows, times in blocks:
+                if len(rows):
                     pushes = rows[:, self._pushes_at] * self._push_unit_m_s2 if self._push_unit_m_s2 else None
-                    yield Samples(self._stamps_ns(rows), rows[:, self._rates_at] * self._rate_units, pushes)
+                    yield Samples(self._stamps_ns(rows, times), rows[:, self._rates_at] * self._rate_units, pushes)
 
     def _usable(self, block: Block) -> np.ndarray:
         """A log of several sensors leaves the gyro's cells empty in the others' rows."""
-        return np.asarray(np.isfinite(block.values[:, [0, *self._rates_at]]).all(axis=1))
+        return np.asarray(np.isfinite(block.values[:, [*self._times_at, *self._rates_at]]).all(axis=1))
 
-    def _stamps_ns(self, rows: Floats) -> np.ndarray:
-        return np.rint(rows[:, 0] * self._time_unit_ns).astype(np.int64)
+    def _timed_blocks(self) -> Generator[tuple[Block, Floats, Floats], None, None]:
+        """Each with its usable rows, and their times in the log's unit, carried on where a counter wraps."""
+        last: Floats = np.empty(0)
+        carried, count = 0.0, 0
+        with contextlib.closing(self._table.blocks()) as blocks:
+            for block in blocks:
+                rows = block.values[usable := self._usable(block)]
+                if not self._times_at:  # a garbled row took its turn too
+                    counted = usable | np.isin(block.lines, [line for line, _ in block.faults])
+                    times, count = (count + np.cumsum(counted) - 1.0)[usable], count + int(counted.sum())
+                elif len(times := rows[:, self._times_at[0]]):
+                    steps, last = np.diff(times, prepend=last if len(last) else times[0]), times[-1:]
+                    near = _MOST_STEPS_AT_WRAP * self._step
+                    wraps = sum(size * ((steps < 0) & (np.abs(steps + size) < min(near, size / 16))) for size in _WRAPS)
+                    added = carried + np.cumsum(wraps)
+                    times, carried = times + added, added[-1]
+                yield block, rows, times
+
+    def _stamps_ns(self, rows: Floats, times: Floats) -> np.ndarray:
+        """Whole units are converted apart, since a float would round a date's nanoseconds."""
+        whole = np.floor(times) * float(self._time_unit_ns).is_integer()
+        rest_ns = (times - whole) * self._time_unit_ns + (rows[:, self._times_at[1:]] * self._fraction_ns).sum(axis=1)
+        return np.asarray(whole.astype(np.int64) * int(self._time_unit_ns) + np.rint(rest_ns).astype(np.int64))
 
     def _first_rows(self) -> Floats:
         rows = np.empty((0, len(self._table.roles)))
@@ -73,36 +141,69 @@ class ImuLog:
                 filled |= np.isfinite(block.values).any(axis=0)
         for role, has_numbers in zip(self._table.roles, filled, strict=True):
             if filled.any() and not has_numbers and role not in PUSHES:
-                name = self._table.headings[role] or role
+                name = self._table.labels[role]
                 raise InputError(f"{self.path}: the column {name} holds no numbers; log the time and all three rates")
         raise InputError(f"{self.path}: holds fewer than two samples; give the whole log")
 
-    def _scale(self, name: str) -> float | None:
-        """One of a .gcsv's factors."""
+    def _noted_date_ns(self) -> int | None:
+        """A .gcsv's."""
+        if (date := self._scale("timestamp", lenient=True)) and (unit_ns := unix_unit_ns(date)):
+            return round(date * unit_ns)
+        return None
+
+    def _scale(self, name: str, *, lenient: bool = False) -> float | None:
+        """One of the numbers above the header, such as a .gcsv's factors."""
         if (text := self._table.notes.get(name)) is None:
             return None
         with contextlib.suppress(ValueError):
             if 0 < abs(scale := float(text.replace(",", "."))) < math.inf:
                 return scale
+        if lenient:
+            return None
         raise InputError(f"{self.path}: {name} is {text[:30]!r}; give a number other than zero")
 
-    def _read_units(self, rows: Floats) -> None:
-        headings, steps = self._table.headings, np.diff(rows[:, 0])
-        if (steps > 0).sum() <= (steps < 0).sum():
+    def _read_time_units(self, rows: Floats) -> None:
+        heading, rate_hz = self._table.headings.get("t", ""), self._layout.rate_hz
+        self._time_unit_ns, self._fraction_ns, self._step = 1.0, 0, 1.0
+        counts = is_counter(heading) and not self._layout.time_unit_ns
+        if rate_hz or counts or not self._times_at:
+            if not (rate_hz := rate_hz or self._scale("rate")):
+                raise InputError(f"{self.path}: has no column of times, and states no rate; give --imu-rate")
+            self._time_unit_ns, self._times_at = 1e9 / rate_hz, self._times_at[: int(counts)]
+            return
+        times = rows[:, self._times_at[0]]
+        if self._times_at[1:]:
+            self._fraction_ns = stated_time_unit_ns(self._table.headings["fraction"]) or 1
+            fractions_s = rows[:, self._times_at[1]] * self._fraction_ns / 1e9
+            if (times % 1).any():  # the same time twice, in two units
+                del self._times_at[1]
+            elif fractions_s.max() >= 1:
+                times, heading = rows[:, self._times_at[1]], self._table.headings["fraction"]
+                del self._times_at[0]
+            else:
+                times, heading = times + fractions_s, "s"
+        if ((steps := np.diff(times)) > 0).sum() <= (steps < 0).sum():
             raise InputError(
                 f"{self.path}: its times do not advance; save it in order of time, and with all their digits"
             )
         # Samples that are stamped in batches share a time, or nearly.
-        step = float(np.median((rows[stride:, 0] - rows[:-stride, 0]) / stride)) if (stride := len(rows) // 8) else 0.0
+        step = float(np.median((times[stride:] - times[:-stride]) / stride)) if (stride := len(rows) // 8) else 0.0
+        self._step = step if step > 0 else float(np.median(steps[steps > 0]))
         self._time_unit_ns = (
-            (10**9 if self._table.dated else abs(self._scale("tscale") or 0) * 1e9)
-            or stated_time_unit_ns(headings["t"])
-            or likely_time_unit_ns(rows[0, 0], step if step > 0 else float(np.median(steps[steps > 0])))
+            (10**9 if self._table.dated else self._layout.time_unit_ns or abs(self._scale("tscale") or 0) * 1e9)
+            or stated_time_unit_ns(heading)
+            or _MAKERS_UNITS_NS.get("".join(words(heading)))
+            or likely_time_unit_ns(times[0], self._step)
         )
-        unheaded = not headings["t"] and self._pushes_at  # then the accelerometer may come first
+
+    def _read_sensor_units(self, rows: Floats) -> None:
+        headings = self._table.headings
+        unheaded = not (headings["gx"] or self._layout.columns) and self._pushes_at  # the accelerometer may be first
         if unheaded and _gravity_unit(rows[:, self._rates_at]) and not _gravity_unit(rows[:, self._pushes_at]):
             self._rates_at, self._pushes_at = self._pushes_at, self._rates_at
-        stated = [self._scale("gscale") or stated_rate_unit_rad_s(headings[role]) for role in RATES]
+        overall = self._layout.rate_unit_rad_s or self._scale("gscale")
+        stated = [overall or stated_rate_unit_rad_s(headings[role]) for role in RATES]
+        self._rates_stated = any(stated)
         self._rate_units = np.array([unit or next(filter(None, stated), 1.0) for unit in stated])
         self._push_unit_m_s2 = None
         if self._pushes_at:
@@ -111,9 +212,10 @@ class ImuLog:
 
     def _check(self) -> tuple[int, tuple[int, int]]:
         count = faulty = last_line = 0
-        first_ns, newest_ns, fault = math.inf, -math.inf, (0, "")
-        with contextlib.closing(self._table.blocks()) as blocks:
-            for block in blocks:
+        newest_ns, fault = -math.inf, (0, "")
+        span_ns: list[int] = []
+        with contextlib.closing(self._timed_blocks()) as blocks:
+            for block, rows, times in blocks:
                 usable, last_line = self._usable(block), block.lines[-1]
                 fault = block.faults[0] if block.faults and not faulty else fault
                 count, faulty = count + int(usable.sum()), faulty + len(block.faults)
@@ -121,7 +223,7 @@ class ImuLog:
                     raise InputError(fault[1])
                 if not usable.any():
                     continue
-                times_ns = np.clip(block.values[usable, 0], -_LATEST_NS, _LATEST_NS) * self._time_unit_ns
+                times_ns = np.clip(times, -_LATEST_NS, _LATEST_NS) * self._time_unit_ns
                 newest = np.maximum(np.maximum.accumulate(times_ns), newest_ns)
                 for wrong, what in (
                     (np.abs(times_ns) >= _LATEST_NS, "is too large; check its unit"),
@@ -131,12 +233,13 @@ class ImuLog:
                         raise InputError(
                             f"{self.path}, line {np.array(block.lines)[usable][wrong][0]}: the time {what}"
                         )
-                first_ns, newest_ns = min(first_ns, times_ns.min()), newest[-1]
+                stamps_ns, newest_ns = [*span_ns, *self._stamps_ns(rows, times).tolist()], newest[-1]
+                span_ns = [min(stamps_ns), max(stamps_ns)]
         if fault[0] == last_line:
             log.warning("%s is cut off in line %d; the samples before it are used", self.path, last_line)
         elif faulty:
             log.warning("left out %d unreadable rows, such as %s", faulty, fault[1].partition(";")[0])
-        return count, (round(first_ns), round(newest_ns))
+        return count, (span_ns[0], span_ns[1])
 
 
 def _gravity_unit(readings: Floats) -> float | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import csv
 import re
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -18,13 +18,13 @@ from ...support.errors import InputError
 from ..files.access import read_start
 from ..files.tables import Table
 from ..files.text import UNKNOWN, decode
-from .headings import PUSHES, RATES, find_roles
+from .headings import PUSHES, RATES, chosen_roles, find_roles
 from .units import is_unit, words
 
 _MOST_MEGABYTES = 2000
 _LONGEST_LINE = 20_000
 _HEADER_WITHIN = 1000  # lines
-_BLOCK_ROWS = 2048
+BLOCK_ROWS = 2048
 _SEPARATORS = ",;\t| "
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -32,7 +32,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
 _LAST_MARK = re.compile(r"[\d\s.,'+-]*([.,])\d*(?:[eE][+-]?\d+)?")
 _DATED = re.compile(r"\d+[-/. ]\w+[-/. ]\d+[T ]\d+:")
 _TO_ISO = str.maketrans(",/", ".-")
-_EUROC_ORDER = ("t", *RATES, *PUSHES)
+_ZONED = re.compile(r"(?i)(Z|[+-]\d\d:?\d\d)$")
+_RATE_NOTE = re.compile(r"(?i)(?:sampl\w*|update|output)[ _]?(?:rate|freq\w*)\W+(\d+(?:[.,]\d+)?)\s*Hz")
+# `ros2 topic echo --csv` writes an Imu's fields with no header. The third is the frame's name.
+_ECHOED_CELLS = 40
+_ECHOED = {"t": 0, "fraction": 1} | dict(zip(RATES + PUSHES, (16, 17, 18, 28, 29, 30), strict=True))
 
 
 class Block(NamedTuple):
@@ -42,7 +46,7 @@ class Block(NamedTuple):
 
 
 class LogTable:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, chosen: Sequence[str] = ()) -> None:
         self.path = path
         start = read_start(path, _LONGEST_LINE)
         if not path.is_file():
@@ -54,14 +58,14 @@ class LogTable:
         self.headings: dict[str, str] = {}
         with contextlib.closing(self._lines()) as lines:
             head = list(islice(lines, _HEADER_WITHIN))
-        self._skipped, self._separator, self._header, self._columns = self._find_header(head)
-        self.roles = list(self._columns)
+        self._skipped, self._separator, self._header, self._columns = self._find_header(head, chosen)
         self._read_head(head)
+        self.roles = list(self._columns)
 
     def blocks(self) -> Generator[Block, None, None]:
         with contextlib.closing(self._lines()) as lines:
             rows = self._rows(islice(enumerate(lines, 1), self._skipped, None))
-            while block := list(islice(rows, _BLOCK_ROWS)):
+            while block := list(islice(rows, BLOCK_ROWS)):
                 yield self._parsed(block)
 
     def _lines(self) -> Generator[str, None, None]:
@@ -71,41 +75,52 @@ class LogTable:
                     raise InputError(f"{self.path}: has a line of over {_LONGEST_LINE} characters; save it as CSV")
                 yield line.replace("\0", "").strip("\ufeff\x1a\n")
 
-    def _find_header(self, head: list[str]) -> tuple[int, str, list[str], dict[str, int]]:
+    def _find_header(self, head: list[str], chosen: Sequence[str]) -> tuple[int, str, list[str], dict[str, int]]:
         """Returns the number of lines before the data too."""
-        for at, line in enumerate(head):
-            for separator in (
-                _SEPARATORS if re.search("[xX0]|(?i:roll)", line) and re.search("[^\\W\\deE]", line) else ""
-            ):
+        by_number = bool(chosen) and all(map(str.isdigit, chosen))
+        for at, line in enumerate(() if by_number else head):
+            worded = re.search(r"[^\W\deE]", line) and (chosen or re.search("[xX0]|(?i:roll)", line))
+            for separator in _SEPARATORS if worded else "":
                 cells = _cells(line.lstrip("#%/ "), separator, headings=True)
-                if {"t", *RATES} <= (roles := find_roles(cells)).keys():
+                if (roles := chosen_roles(cells, chosen) if chosen else find_roles(cells)) and RATES[0] in roles:
                     return at + 1, separator, cells, roles
-        text = [(at, line) for at, line in enumerate(head) if _holds_data(line)]
-        for at, line in text[:1]:
-            for separator in _SEPARATORS[::-1]:
-                cells = _cells(line, separator)
-                if len(cells) in (4, 7) and all(map(_NUMBER.fullmatch, cells)):
-                    return (
-                        at,
-                        separator,
-                        [""] * len(cells),
-                        {role: k for k, role in enumerate(_EUROC_ORDER[: len(cells)])},
-                    )
-        raise InputError(f"{self.path}: has no columns of a time and three rates; head them t, gx, gy and gz")
+        if numbers := _first_numbers(head):
+            at, separator, rows = numbers
+            above = [_cells(line, separator, headings=True) for line in head[:at] if _holds_data(line)][-1:]
+            headed = bool(above) and len(above[0]) == len(rows[0])  # any other line is a title
+            cells = above[0] if headed else [""] * len(rows[0])
+            if roles := chosen_roles(cells, chosen) if chosen else None if headed else _unheaded_roles(rows):
+                return at, separator, cells, roles
+        if chosen:
+            raise InputError(f"{self.path}: has no columns {', '.join(chosen)}; give their headings, or numbers from 1")
+        raise InputError(
+            f"{self.path}: has no columns of a time and three rates; head them t, gx, gy and gz, or give --imu-columns"
+        )
 
     def _read_head(self, head: list[str]) -> None:
         for line in head[: max(self._skipped - 1, 0)]:
             name, value, *_ = *_cells(line, self._separator), "", ""
             self.notes[name.casefold()] = value
+            if rate := _RATE_NOTE.search(line):
+                self.notes["rate"] = rate[1]
         self.headings = {role: self._header[at] for role, at in self._columns.items()}
+        self.labels = {role: self._header[at] or f"column {at + 1}" for role, at in self._columns.items()}
         rows = list(self._rows(islice(enumerate(head, 1), self._skipped, None)))
         if rows and len(units := rows[0][1]) > max(self._columns.values()):
             parts = words(units[self._columns["gx"]])
             if parts and is_unit(parts[0]):  # a row of units under the header
                 self.headings = {role: f"{self.headings[role]} [{units[at]}]" for role, at in self._columns.items()}
                 self._skipped = rows.pop(0)[0]
-        self._marks = _decimal_marks([row[at] for _, row in rows if at < len(row)] for at in self._columns.values())
-        self.dated = any(_DATED.match(row[self._columns["t"]]) for _, row in rows[:3] if len(row) > self._columns["t"])
+        cells = {role: [row[at] for _, row in rows if at < len(row)] for role, at in self._columns.items()}
+        self.dated = any(map(_DATED.match, cells.get("t", [])[:3]))
+        self._columns.pop("date", None)
+        self.date_ns: int | None = None  # of the first row, by a column beside the time
+        self.assumed = ""
+        for cell in cells.pop("date", cells["t"] if self.dated else [])[:1]:
+            with contextlib.suppress(InputError):
+                self.date_ns = parse_time_ns(cell.translate(_TO_ISO)) if _DATED.match(cell) else None
+                self.assumed = "" if _ZONED.search(cell) else "the log's dates name no zone, and are taken as UTC"
+        self._marks = _decimal_marks(cells.values())
 
     def _rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
         for number, line in lines:
@@ -139,6 +154,33 @@ class LogTable:
                 raise InputError(f"{self.path}, line {rows[0][0]}: {error}") from None
         table = Table(self.path, {}, {}, cells, [number for number, _ in rows], marks)
         return np.column_stack([table.numbers(role) for role in self.roles])
+
+
+def _first_numbers(head: list[str]) -> tuple[int, str, list[list[str]]] | None:
+    """The first line that is mostly numbers: its place, its separator, and the rows like it from there on."""
+    for at, line in enumerate(head):
+        for separator in _SEPARATORS[::-1] if _holds_data(line) else "":
+            cells = _cells(line.rstrip(separator), separator)
+            if sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= max(3, 0.7 * len(cells)):
+                rows = (_cells(later.rstrip(separator), separator) for later in head[at:] if _holds_data(later))
+                return at, separator, [row for row in rows if len(row) == len(cells)]
+    return None
+
+
+def _unheaded_roles(rows: list[list[str]]) -> dict[str, int] | None:
+    """The time is the first column or the last: the one that rises more steadily."""
+    width = len(rows[0])
+    if width == _ECHOED_CELLS and not _NUMBER.fullmatch(rows[0][2]):
+        return dict(_ECHOED)
+    if width not in (4, 7):
+        return None
+
+    def rises(at: int) -> float:
+        values = [float(row[at].replace(",", ".")) for row in rows if _NUMBER.fullmatch(row[at])]
+        return float(np.sign(np.diff(values)).sum())
+
+    sensors = (*RATES, *PUSHES)[: width - 1]
+    return {role: at for at, role in enumerate((*sensors, "t") if rises(-1) > rises(0) else ("t", *sensors))}
 
 
 def _holds_data(line: str) -> bool:

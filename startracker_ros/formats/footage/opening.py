@@ -9,7 +9,7 @@ from ..files.access import read_start
 from .clip import Clip
 from .containers import container_of
 from .folders import FolderClip, euroc_log, image_folder
-from .imu_log import ImuLog
+from .imu_log import ImuLog, Layout
 from .ser import SER_START, SerClip
 from .video import VideoClip
 
@@ -39,15 +39,15 @@ def open_clip(path: Path) -> Clip:
     raise InputError(f"{path}: is no bag and no known video; give {_KINDS}")
 
 
-def open_log(name: str | None, clip: Clip) -> ImuLog | None:
+def open_log(name: str | None, clip: Clip, layout: Layout | None = None) -> ImuLog | None:
     """The named log, or else the one that belongs to the clip by its layout."""
     if name is None:
         beside = (
             [euroc_log(clip.path)] if clip.path.is_dir() else [clip.path.with_suffix(s) for s in (".gcsv", ".GCSV")]
         )
-        return next((ImuLog(path) for path in beside if path and path.is_file()), None)
+        return next((ImuLog(path, layout) for path in beside if path and path.is_file()), None)
     if not Path(name).is_dir():
-        return ImuLog(Path(name))
+        return ImuLog(Path(name), layout)
     if path := euroc_log(Path(name)):
-        return ImuLog(path)
+        return ImuLog(path, layout)
     raise InputError(f"{name}: is a folder with no imu0/data.csv; name the log itself")

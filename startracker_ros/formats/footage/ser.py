@@ -50,6 +50,7 @@ class SerClip(Clip):
         self._timed = 0 if self.damaged else min((size - self._trailer_at) // 8, self.count)
         local_ns, utc_ns = _date_ns(local_ticks), _date_ns(utc_ticks)
         self.date_ns, self._zone_ns, self._period_ns = utc_ns or local_ns, 0, 0
+        self.assumed = "the SER's local time is taken as UTC" if local_ns and not utc_ns else ""
         self.untimed = "its frames' times were cut off with its end" if self.damaged else "it has no trailer of times"
         with path.open("rb") as file:
             self._choose_byte_order(file)
@@ -90,6 +91,8 @@ class SerClip(Clip):
         self._period_ns = (last_ns - first_ns) // max(self._timed - 1, 1)
         if self._timed < self.count:
             self.warn_of_damage(f"only {self._timed} frames have times, and the rest follow at their rate")
+        if not utc_ns and local_ns and abs(first_ns - local_ns) > 600 * 10**9:  # then the trailer has its due UTC
+            self.assumed = ""
         self.date_ns = first_ns - self._zone_ns
         self.span_ns = self.date_ns, self.date_ns + (self.count - 1) * self._period_ns
 

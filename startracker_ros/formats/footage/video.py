@@ -26,6 +26,7 @@ _PLAIN = re.compile(r"(?:gray|yuv[aj]?\d{3}p|nv\d\d|bayer_[rgb]{4})(\d*)(le|be)?
 _VIDEO_BLACK, _VIDEO_WHITE, _FULL_RANGE = 16, 235, 2  # the last is FFmpeg's AVCOL_RANGE_JPEG
 _MOST_HELD = 16  # pictures, that a decoder keeps back to put them in order
 _LIMITS = {"max_pixels": str(MOST_PIXELS)}
+_NO_DECODER = {"codec_whitelist": "none"}
 _NO_INDEX = "it was cut off before its index, which MP4 and MOV keep at the end; copy it again, or mend it with untrunc"
 
 
@@ -40,6 +41,8 @@ class VideoClip(Clip):
     def __init__(self, path: Path, container: str) -> None:
         super().__init__(path)
         self._container, self._cut = container, is_cut_off(path, container)
+        with self._opened(_NO_DECODER):  # under the limit, a decoder would hide a size that is over it
+            pass
         with self._opened() as (source, stream):
             rate_hz = stream.average_rate or stream.guessed_rate or 0
             self._period_ns = Fraction(10**9) / rate_hz if rate_hz else Fraction(0)
@@ -51,6 +54,7 @@ class VideoClip(Clip):
             with contextlib.suppress(InputError):
                 date_ns = parse_time_ns(source.metadata.get("creation_time", ""))
                 self.date_ns = date_ns if date_ns > YEAR_2000_NS else None  # or the camera's clock was never set
+                self.assumed = "the video's own date is taken as the UTC of its start, and is often neither"
         with contextlib.closing(self.frames()) as frames:
             first = next(frames, None)
         if first is None:
@@ -69,14 +73,15 @@ class VideoClip(Clip):
                     time_ns = round(ticks * stream.time_base * 10**9)
                 elif self._period_ns:
                     time_ns = 0 if time_ns is None else time_ns + round(self._period_ns)
+                self.interlaced = bool(picture.interlaced_frame)
                 yield Frame(time_ns, partial(_brightness, picture), picture.format.name.startswith("bayer"))
 
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[tuple[Any, Any]]:
+    def _opened(self, options: dict[str, str] = _LIMITS) -> Iterator[tuple[Any, Any]]:
         av = ffmpeg()
         with self.path.open("rb") as file:  # FFmpeg never sees the name, which it might take for an address
             try:
-                source = av.open(file, "r", self._container, options=_LIMITS, metadata_errors="replace")
+                source = av.open(file, "r", self._container, options=options, metadata_errors="replace")
             except (av.FFmpegError, OSError) as error:
                 cause = f"is no readable video ({one_line(error)}); save or copy it again"
                 raise InputError(

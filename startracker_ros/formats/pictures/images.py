@@ -5,6 +5,8 @@ from __future__ import annotations
 import contextlib
 import io
 import math
+import re
+import struct
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
@@ -26,6 +28,7 @@ _PLAIN_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".heic", ".
 _PACKED_SUFFIXES = (".fits.gz", ".fits.bz2")
 IMAGE_SUFFIXES = _PLAIN_SUFFIXES + _PACKED_SUFFIXES
 _FITS_STARTS = (*FITS_STARTS, b"BZh")
+_ORIENTATION, _SHORT = 274, 3  # TIFF's tag, and its type
 # Opened by class, since `Image.open` applies a size limit of its own.
 _FORMATS: dict[tuple[bytes, ...], Any] = {
     (b"\x89PNG",): PngImagePlugin.PngImageFile,
@@ -43,7 +46,7 @@ class Photo:
 
     @property
     def time_ns(self) -> int | None:
-        return self.header.time_ns
+        return self.header.time.date_ns if self.header.time else None
 
 
 def is_image(start: bytes) -> bool:
@@ -115,6 +118,8 @@ def _read_tiff(file: IO[bytes], start: bytes) -> Photo:
     tags.load(file)
     check_size(tags[256], tags[257])
     file.seek(0)
+    if tags.get(_ORIENTATION, 1) != 1:
+        file = _without_tiff_orientation(file.read())
     header = Header()
     with contextlib.suppress(SyntaxError):  # Pillow opens no float colour or 64-bit TIFF
         picture = TiffImagePlugin.TiffImageFile(file)
@@ -122,6 +127,27 @@ def _read_tiff(file: IO[bytes], start: bytes) -> Photo:
         if tags.get(259, 1) == 1 and (tags.get(277, 1) == 1 or max(tags.get(258, (1,))) <= 8):
             return Photo(_by_pillow(picture), header)
     return Photo(_by_opencv(file), header)
+
+
+def _without_tiff_orientation(data: bytes) -> IO[bytes]:
+    """Pillow and OpenCV would both turn the picture, and neither can be told not to."""
+    order, big = "<" if data.startswith(b"II") else ">", b"+" in data[:4]
+    offset, count = ("Q", "Q") if big else ("I", "H")
+    (folder_at,) = struct.unpack_from(order + offset, data, 8 if big else 4)
+    entry, file = struct.Struct(f"{order}HH{offset}H{6 if big else 2}x"), io.BytesIO(data)
+    for number in range(struct.unpack_from(order + count, data, folder_at)[0]):
+        at = folder_at + struct.calcsize(count) + number * entry.size
+        if entry.unpack_from(data, at)[0] == _ORIENTATION:
+            entry.pack_into(file.getbuffer(), at, _ORIENTATION, _SHORT, 1, 1)
+    return file
+
+
+def _without_heic_orientation(data: bytes) -> IO[bytes]:
+    """libheif would turn and mirror the picture. Each such property becomes a turn by nothing."""
+    start = data.index(b"ipco") - 4
+    end = start + int.from_bytes(data[start : start + 4], "big")
+    properties = re.sub(rb"(?s)\x00{3}\x09(irot|imir).", b"\0\0\0\x09irot\0", data[start:end])
+    return io.BytesIO(data[:start] + properties + data[end:])
 
 
 def _by_pillow(picture: Image.Image) -> Pixels:
@@ -155,7 +181,7 @@ def _read_heic(file: IO[bytes]) -> Photo:
         heif = import_module("pillow_heif")
     except ImportError:
         raise InputError("reading HEIC needs the extra `heic`; install pillow-heif, or save it as JPEG") from None
-    picture, exif = heif.open_heif(file, convert_hdr_to_8bit=False), Image.Exif()
+    picture, exif = heif.open_heif(_without_heic_orientation(file.read()), convert_hdr_to_8bit=False), Image.Exif()
     check_size(*picture.size)
     with contextlib.suppress(SyntaxError):
         exif.load(picture.info.get("exif") or b"")

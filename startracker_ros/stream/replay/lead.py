@@ -52,10 +52,11 @@ def place_log(footage: Footage, settings: Settings, camera_of: CameraOf, progres
             angles = summed_rates(footage.imu, guess_ns, grid_s)
             if (shift_s := best_shift_s(times_s + middle_s, attitudes, grid_s, angles)) is not None:
                 break
+    footage.placed |= shift_s is not None
     if shift_s is not None and abs(shift_s) > _TRACKERS_OWN_S:
         footage.log_start_ns += round(shift_s * 1e9)
         log.info("the stars place the log at --imu-lead %.2f", (footage.log_start_ns - footage.imu.span_ns[0]) / 1e9)
-    elif shift_s is None and not footage.on_one_clock:
+    elif shift_s is None and not footage.placed:
         log.info("the log is taken to start with the clip, as the stars do not tell; if it does not, give --imu-lead")
 
 

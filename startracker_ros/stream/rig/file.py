@@ -25,6 +25,8 @@ RIG_VERSION = 1
 _MOST_HEADS = 64
 _KEYS = ("rig_version", "imu_topic", "imu_to_rig", "parameters", "fusion", "simulator", "heads")
 _HEAD_KEYS = ("name", "image_topic", "mount", "parameters", "true_mount", "simulator")
+# Every other parameter that all the trackers are given holds for the fusion too, if it has one of that name.
+_OF_HEADS = ("body_frame", "camera_to_body", "publish_tf", "tf_child_frame", "max_coast_sigma")
 _WORD = r"[A-Za-z_][A-Za-z0-9_]*"
 _QUATERNION = Declaration((), "", lengths=(4,))
 
@@ -70,9 +72,8 @@ def checked_values(kind: type[D], values: dict[str, Any], where: str) -> dict[st
     """The values in their declared types."""
     for complaint in unknown_parameters(values, [name for name, _ in kind.declarations()]):
         raise InputError(f"{where}: {complaint}")
-    declared = {name for name, _ in kind.declarations()}
     try:
-        settings = kind(**{name: value for name, value in values.items() if name in declared})
+        settings = kind(**(declared := kind.parsed(values)))
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return {name: getattr(settings, name) for name in values if name in declared}
@@ -81,7 +82,7 @@ def checked_values(kind: type[D], values: dict[str, Any], where: str) -> dict[st
 def _rig(content: Any) -> Rig:
     if not isinstance(content, dict) or "rig_version" not in content:
         raise InputError("is no rig file; begin it with `rig_version: 1`, and see docs/rig.md")
-    if content["rig_version"] != RIG_VERSION:
+    if str(content["rig_version"]).strip() not in (str(RIG_VERSION), f"{RIG_VERSION}.0"):
         raise InputError(f"rig_version is {content['rig_version']!r}; give {RIG_VERSION}, or upgrade startracker_ros")
     content = _section(content, "the file", _KEYS)
     if not isinstance(listed := content.get("heads"), list) or not 0 < len(listed) <= _MOST_HEADS:
@@ -97,8 +98,7 @@ def _rig(content: Any) -> Rig:
         values = [getattr(head, key) for head in heads]
         if twice := [value for value in values if values.count(value) > 1]:
             raise InputError(f"two heads have the {key} {twice[0]}; give each its own")
-    common = {name: value for name, value in shared.items() if name in ("site", "epoch") or name.startswith("gyro_")}
-    common = {name: value for name, value in common.items() if hasattr(FusionSettings, name)}
+    common = {name: value for name, value in shared.items() if hasattr(FusionSettings, name) and name not in _OF_HEADS}
     fusion = checked_values(FusionSettings, common | _section(content.get("fusion"), "fusion"), "fusion")
     imu_topic = _topic(content.get("imu_topic", "imu/data"), "imu_topic")
     return Rig(heads, imu_topic, fusion, _section(content.get("simulator"), "simulator"))
@@ -138,7 +138,7 @@ def _section(content: Any, where: str, keys: tuple[str, ...] = ()) -> dict[str, 
 def _rotation(section: dict[str, Any], key: str, where: str) -> Floats | None:
     if key not in section:
         return None
-    check_quaternion(where + key, xyzw := _QUATERNION.checked(where + key, section[key]))
+    check_quaternion(where + key, xyzw := _QUATERNION.checked(where + key, _QUATERNION.parsed(section[key])))
     return matrix_of_quaternion(xyzw)
 
 

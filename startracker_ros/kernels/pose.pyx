@@ -9,6 +9,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from .geometry cimport in_frame, invert, lens_from, median, project, turn, unrotate
+from .misfit cimport shared_variance_px2
 from .sphere cimport viewpoint_from
 from .terms cimport (ASPECT, FOCAL, TILT_X, boresight_slopes, corner_angle_rad, difference, lens_of, move, own_slopes,
                      slopes_at, typical_sizes)
@@ -361,14 +362,12 @@ cdef struct Row:  # of the one table that a result's columns are views of
 cdef object fitted_pose(const Pose* pose, Sighting* stars, int count, double floor_px2, SphereMatrix sky):
     """The result of `fit_pose`, which returned `floor_px2`."""
     cdef int kept = 0, s, k
-    cdef double xx, xy, yy, scale
-    covariance, names = np.empty((3, 3)), np.empty((2, count), np.intp)
+    cdef double xx, xy, yy, scale, information = 0, misfit_px2 = shared_variance_px2(stars, count, floor_px2)
+    covariance, per_px2, names = np.empty((3, 3)), np.empty((3, 3)), np.empty((2, count), np.intp)
     table = np.empty((count, sizeof(Row) // sizeof(double)))
-    cdef double[:, ::1] covariance_view = covariance, table_view = table
+    cdef double[:, ::1] covariance_view = covariance, per_px2_view = per_px2, table_view = table
     cdef Py_ssize_t[:, ::1] names_view = names
     cdef Row* row
-    for k in range(9):
-        covariance_view[k // 3, k % 3] = pose.cov[k // 3 * pose.unknowns + k % 3]
     for s in range(count):
         if stars[s].weight > 0.1 or stars[s].residual[0] ** 2 + stars[s].residual[1] ** 2 < 1:
             names_view[0, kept], names_view[1, kept] = stars[s].spot, stars[s].row
@@ -378,11 +377,30 @@ cdef object fitted_pose(const Pose* pose, Sighting* stars, int count, double flo
             xx, xy, yy = stars[s].cov[0] + floor_px2, stars[s].cov[1], stars[s].cov[2] + floor_px2
             scale = stars[s].weight / (pose.variance_scale * (xx * yy - xy * xy))
             row.information[:] = [scale * yy, -scale * xy, scale * xx]
+            information += scale * (xx + yy) / 2
             kept += 1
+    for k in range(9):  # an error that the stars share does not average out: it acts as if they were one star
+        scale = pose.cov[k // 3 * pose.unknowns + k % 3]
+        per_px2_view[k // 3, k % 3] = scale * information
+        covariance_view[k // 3, k % 3] = scale * (1 + information * misfit_px2)
     return values.FittedPose(matrix_of(pose), lens_of(&pose.lens), covariance, values.FittedStars(
         spots=names[0, :kept], rows=names[1, :kept], xy=table[:kept, :2], residual_px=table[:kept, 2:4],
         information_per_px2=table[:kept, 4:7], flux=table[:kept, 7], magnitudes=table[:kept, 8],
-        directions_icrs=table[:kept, 9:]), pose.unknowns - FOCAL, floor_px2)
+        directions_icrs=table[:kept, 9:]), pose.unknowns - FOCAL, floor_px2, misfit_px2, per_px2)
+
+
+def predicted_xy(SphereMatrix sky, viewpoint, const double[:, ::1] matrix, lens, int wanted):
+    """(n, 2): the pixels of the brightest catalog stars on the frame."""
+    cdef Viewpoint view = viewpoint_from(viewpoint)
+    cdef Sighting stars[MOST_STARS]
+    cdef Pose pose
+    load_pose(&pose, matrix, lens)
+    cdef int count = stars_in_view(sky, &view, &pose, wanted, -1, 0, stars), s
+    xy = np.empty((count, 2))
+    cdef double[:, ::1] places = xy
+    for s in range(count):
+        places[s, 0], places[s, 1] = stars[s].xy[0], stars[s].xy[1]
+    return xy
 
 
 def fit_spots(SphereMatrix sky, viewpoint, match, given, const double[:, :] xy, const double[:] flux, double sigma_px,

@@ -22,6 +22,6 @@ class QuadIndex:
         neighbours: int,
         tried_spots: int,
         tried_neighbours: int,
-        deadline: float,
+        most_work_s: float,
         within_px: float = ...,
     ) -> Match | None: ...

@@ -7,7 +7,6 @@ neither rotation, scale nor a mirror changes.
 """
 
 from itertools import combinations, permutations
-from time import monotonic
 
 import numpy as np
 
@@ -178,6 +177,11 @@ cdef inline bint scale_is_known(Verifier field) noexcept:
     return field.most_focal_px < 2 * field.least_focal_px
 
 
+cdef inline double deepest_row(Verifier field, int spot, double focal_px) noexcept:
+    """A spot this high in the list is no fainter a star, unless nine tenths of the brighter ones are hidden."""
+    return 10 * (spot + 5) * 4 * M_PI * focal_px * focal_px / (field.given.width * field.given.height)
+
+
 cdef class QuadIndex:
     cdef const int[:, ::1] stars
     cdef const uint32_t[::1] starts
@@ -187,7 +191,7 @@ cdef class QuadIndex:
         self.stars, self.starts, self.entries = arrays["stars"], arrays["starts"], arrays["entries"]
 
     def search(self, Verifier field, int most_spots, int neighbours, int tried_spots, int tried_neighbours,
-               double deadline, double within_px=INFINITY):
+               double most_work_s, double within_px=INFINITY):
         """Try the quads of the brightest spots `within_px` of the centre, but for those of a smaller search."""
         cdef double directions[MOST_SPOTS][3]
         cdef Apart apart
@@ -211,10 +215,8 @@ cdef class QuadIndex:
                            triples_among(count)):
                 let_others_run()
                 match = self.look_up(field, &apart, points, TRIPLES[i])
-                if match is not None:
+                if match is not None or (rank > 8 and field.work_s > most_work_s):
                     return match
-            if rank > 8 and monotonic() > deadline:
-                break
         return None
 
     cdef object look_up(self, Verifier field, const Apart* apart, const int* points, const int* triple):
@@ -231,10 +233,9 @@ cdef class QuadIndex:
         cdef double radius2 = min(2 + room * room * (
             (4 * size_px / field.given.width) ** 2 + (255 * 2.2 * field.sigma_px / size_px) ** 2), 40 * room * room)
         cdef int slack = <int>(0.8 * sqrt(radius2)), limit = <int>radius2, a, b, c, d, k, left, cell, count, found, cells = 0
-        # The fainter a star, the nearer its brighter neighbours: a quad this large cannot be that deep. Nor can a
-        # spot this high in the list, unless nine tenths of the brighter stars are hidden.
-        cdef int deepest = <int>min(field.most_focal_px ** 2 * min(
-            500 / (size_px * size_px), 10 * (points[0] + 5) * 4 * M_PI / (field.given.width * field.given.height)), 1e9)
+        # The fainter a star, the nearer its brighter neighbours: a quad this large cannot be that deep.
+        cdef int deepest = <int>min(500 * (field.most_focal_px / size_px) ** 2,
+                                    deepest_row(field, points[0], field.most_focal_px), 1e9)
         cdef uint32_t at, end
         cdef const Entry* entries = <const Entry*>&self.entries[0, 0]
         cdef const int* family
@@ -306,6 +307,8 @@ cdef class QuadIndex:
             known[i] = chord(sky + 3 * rows[SIDES[i][0]], sky + 3 * rows[SIDES[i][1]])
             size = max(size, known[i])
         if not 0.9 * field.least_focal_px * size < field.given.fy * longest < 1.1 * field.most_focal_px * size:
+            return None
+        if family[0] > deepest_row(field, quad[0], 1.15 * field.given.fy * longest / size):
             return None
         for i in range(6):
             for j in range(6):

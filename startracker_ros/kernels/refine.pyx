@@ -30,7 +30,7 @@ cdef enum:
     MOST_PROBE_PX = 16
 
 cdef enum:  # what each of them tells
-    WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, MEASURES
+    WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, SKEW_X, SKEW_Y, MEASURES
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
 cdef double BLEND_HOLD = 30, RIVAL_MAGNITUDES = 2.5
@@ -57,6 +57,7 @@ cdef class Refinement:
     cdef bint[MOST_STARS] rivalled  # by a neighbour so bright that it cannot lead
     cdef double crowd_px
     cdef double stretch_snr  # of what the leading stars' residuals share
+    cdef double skew_px2[2]  # the square of the way from their fitted positions to their centres of light, in x and y
 
     def __dealloc__(self):
         cdef int s
@@ -190,6 +191,7 @@ cdef class Refinement:
                     told[SHOT][used] = window.shot_step
                     told[VARIANCE][used], told[UNEXPLAINED][used] = window.variance, window.unexplained
                     told[PLUS][used], told[CROSS][used] = window.stretch_snr[0], window.stretch_snr[1]
+                    told[SKEW_X][used], told[SKEW_Y][used] = window.skew_px[0], window.skew_px[1]
                     used += 1
                     if used == LEADERS:
                         break
@@ -214,6 +216,11 @@ cdef class Refinement:
             if step < 0.025 and typical[SHOT] < 1.5:
                 break
         self.stretch_snr = hypot(typical[PLUS], typical[CROSS]) * sqrt(used) / 1.25  # a median's noise
+        for k in range(2 if used >= 3 else 0):
+            for s in range(used):
+                told[SKEW_X + k][s] = fabs(told[SKEW_X + k][s] - typical[SKEW_X + k])
+            # Less three times the median's own noise, which is 1.85 median deviations over the root of the count.
+            self.skew_px2[k] = max(typical[SKEW_X + k] ** 2 - (5.5 * median(told[SKEW_X + k], used)) ** 2 / used, 0)
         return typical[UNEXPLAINED]
 
     cdef void drop_companions(self) noexcept:
@@ -345,4 +352,5 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     return values.PixelFit(
         fitted_pose(&work.pose, work.seen, seen, floor_px2, sky),
         values.Psf(work.psf.sigma_px, work.psf.halo, work.psf.counts_per_electron, psf.rays, psf.reach_px),
-        equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained, work.stretch_snr)
+        equivalent_sigma_px(&work.psf), sqrt(work.variance), unexplained, work.stretch_snr,
+        (work.skew_px2[0], work.skew_px2[1]))

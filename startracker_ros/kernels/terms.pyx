@@ -72,7 +72,9 @@ cdef void typical_sizes(const Lens* lens, double* sigmas) noexcept nogil:
     sigmas[FOCAL], sigmas[K1], sigmas[K2] = 30, share / r2, 0.4 * share / (r2 * r2)
     sigmas[K3], sigmas[K4] = 0.2 * share / (r2 * r2 * r2), 0.1 * share / (r2 * r2 * r2 * r2)
     sigmas[TILT_X] = sigmas[TILT_Y] = 0.04 * radius
-    sigmas[ASPECT], sigmas[P1], sigmas[P2] = 0.01, 0.002, 0.002
+    # Square pixels are so by design. Any other aspect may be a guess.
+    sigmas[ASPECT] = min(0.01 + fabs(log(fabs(lens.fx / lens.fy))) / 2, 0.04)
+    sigmas[P1] = sigmas[P2] = 0.002
 
 
 cdef inline double radial_slope(const Lens* lens, double r2, double gain) noexcept nogil:

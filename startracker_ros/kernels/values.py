@@ -40,7 +40,7 @@ class Lens(NamedTuple):
 
 # A fit frees the first so many of a lens's terms: log focal length, k1, k2; the axis's tilt about x and y, k3,
 # a fisheye's k4; log aspect ratio, and a pinhole's p1 and p2.
-FOCAL_TERMS, RADIAL_TERMS, ALL_TERMS = 3, 7, 10
+FOCAL_TERMS, RADIAL_TERMS, ASPECT_TERMS, ALL_TERMS = 3, 7, 8, 10
 
 
 class Trust(NamedTuple):
@@ -130,6 +130,15 @@ class FittedPose(NamedTuple):
     stars: FittedStars
     lens_terms: int = 0  # how many were free
     floor_px2: float = 0.0  # the variance of the positions that photon noise does not explain
+    misfit_px2: float = 0.0  # the variance of the error that neighbouring stars share, which the covariance includes
+    misfit_rad2_per_px2: Floats | None = None  # (3, 3): what such an error can do to the attitude
+
+
+class NearMisses(NamedTuple):
+    """Predicted stars that have no spot, but an unnamed one beside them, more often than chance explains."""
+
+    missed: int
+    variance_px2: float  # per axis, over them and the stars as bright that have their spot
 
 
 class PixelFit(NamedTuple):
@@ -139,6 +148,7 @@ class PixelFit(NamedTuple):
     noise_counts: float
     unexplained: float  # the share of the bright stars' light that the model misses
     stretch_snr: float  # how clearly they are all longer or shorter than the model, in one direction
+    skew_px2: tuple[float, float]  # the square of the way from their fitted positions to their centres of light
 
 
 class Turn(NamedTuple):

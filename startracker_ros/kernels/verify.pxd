@@ -37,4 +37,4 @@ cdef class Verifier:
     cdef double log_lenses(self, double blur_px) noexcept
     cdef double false_match(self, double window_px) noexcept
     cdef object judge(self, const int* spots, const int* rows, int count, bint mirrored)
-    cdef object verdict(self, double window_px)
+    cdef object accepted(self, double window_px)

@@ -17,14 +17,15 @@ from libc.stdlib cimport free, malloc
 from .geometry cimport chord, cross, lens_from, median, mirror, normalise, unproject
 from .pose cimport MOST_STARS, fit_step, load_pose, matrix_of, spread_px2, stars_in_view
 from .sphere cimport viewpoint_from
-from .terms cimport (ASPECT, K1, K2, TILT_X, UNKNOWNS, corner_angle_rad, corner_radius, lens_of, set_max_radius,
+from .terms cimport (ASPECT, K1, K2, P1, TILT_X, UNKNOWNS, corner_angle_rad, corner_radius, lens_of, set_max_radius,
                      typical_sizes)
 
 LOG10_FALSE_MATCH_LIMIT = -7.0
 MOST_VERIFIED_SPOTS = MOST_SPOTS
 cdef double LOG_LIMIT = LOG10_FALSE_MATCH_LIMIT * log(10)
 cdef double TYPICAL_RANGE = 4  # standard deviations, from one end of a term's range to the other
-cdef double JUDGE_S = 2e-5  # see `work_s`
+cdef double JUDGE_S = 5e-6, VIEW_S = 2e-7, PAIR_S = 1e-8, FIT_S = 4e-8, BOUND_S = 1e-8  # see `work_s`
+cdef double OBLONG = 0.02  # pixels that are further from square have their aspect fitted
 cdef int CROWDED_FRAME = 500  # the spots assumed on a frame of which only windows were read
 cdef double[MOST_STARS + 1] LOG_FACTORIAL
 LOG_FACTORIAL = np.r_[0, np.log(np.arange(1, MOST_STARS + 1)).cumsum()]
@@ -32,6 +33,10 @@ LOG_FACTORIAL = np.r_[0, np.log(np.arange(1, MOST_STARS + 1)).cumsum()]
 
 cdef inline double log_choose(int n, int k) noexcept nogil:
     return LOG_FACTORIAL[n] - LOG_FACTORIAL[k] - LOG_FACTORIAL[n - k]
+
+
+cdef inline bint is_oblong(const Lens* lens) noexcept nogil:
+    return fabs(fabs(lens.fx / lens.fy) - 1) > OBLONG
 
 
 cdef inline int strip_of(float place) noexcept nogil:
@@ -145,6 +150,7 @@ cdef class Verifier:
         cdef float distance
         cdef Sighting* star
         cdef int s, spot
+        self.work_s += PAIR_S * (self.count + self.star_count * (4 + self.pose.unknowns))
         for spot in range(self.count):
             owner[spot] = -1
         for s in range(self.star_count):
@@ -181,6 +187,7 @@ cdef class Verifier:
                 return False
             if n >= 12 and self.pose.unknowns == K2:
                 self.pose.unknowns += 1
+            self.work_s += FIT_S * (n + 30) * self.pose.unknowns
             if not (fit_step(&self.pose, given, self.matched, n, variance, True)
                     and fit_step(&self.pose, given, self.matched, n, variance, True)):
                 return False
@@ -225,6 +232,7 @@ cdef class Verifier:
         cdef const Sighting* star
         # The share of a star's neighbours that lie at a separation which an allowed focal length can explain.
         cdef double scales = (1 - (self.least_focal_px / self.most_focal_px) ** 2) * self.sky_share
+        self.work_s += BOUND_S * self.matched_count * (self.star_count + 100)
         for i in range(self.matched_count):
             star, crowd = &self.matched[i], -1
             squares[i] = star.residual[0] ** 2 + star.residual[1] ** 2 + 0.01
@@ -266,7 +274,7 @@ cdef class Verifier:
         return best + log(cuts * min(self.matched_count, 12 + self.matched_count // 4))
 
     cdef object judge(self, const int* spots, const int* rows, int count, bint mirrored):
-        """The verdict on an aligned proposal."""
+        """The match that an aligned proposal grows into, if it holds."""
         cdef Lens given = self.given
         cdef Sighting* star
         cdef double variance = self.sigma_px * self.sigma_px, chi2 = 0
@@ -281,7 +289,8 @@ cdef class Verifier:
             star.cov[0] = star.cov[1] = star.cov[2] = 0
             deepest = max(deepest, rows[i])
         self.matched_count = count
-        self.pose.unknowns = 3 if self.least_focal_px == self.most_focal_px else ASPECT if given.fisheye else K2
+        self.pose.unknowns = (3 if self.least_focal_px == self.most_focal_px else P1 if is_oblong(&given)
+                              else ASPECT if given.fisheye else K2)
         for i in range(1 + given.fisheye):  # a guess at a fisheye may be too far off for one step
             if not fit_step(&self.pose, &given, self.matched, count, variance, False):
                 return None
@@ -293,6 +302,7 @@ cdef class Verifier:
         for i in range(wanted <= 60, 2):
             self.star_count = stars_in_view(
                 self.sky, &self.view, &self.pose, wanted if i else 24, deepest, 3 * self.sigma_px, self.stars)
+            self.work_s += VIEW_S * (self.star_count + 30)
             if not i:
                 self.pair_up(&given, variance, False)
                 if self.matched_count < min(count, 4) + 2:
@@ -300,9 +310,9 @@ cdef class Verifier:
                 self.matched_count = count
         if not self.grow(&given) or not 0.97 * self.least_focal_px <= self.pose.lens.fy <= 1.03 * self.most_focal_px:
             return None
-        return self.verdict(0)
+        return self.accepted(0)
 
-    cdef object verdict(self, double window_px):
+    cdef object accepted(self, double window_px):
         cdef double bound = self.false_match(window_px)
         cdef int i
         self.least_log10_false_match = min(self.least_log10_false_match, bound / log(10))
@@ -331,7 +341,7 @@ cdef class Verifier:
         cdef Sighting* star
         cdef int count = min(rows.shape[0], MOST_SPOTS), i
         load_pose(&self.pose, matrix, lens)
-        self.pose.unknowns = ASPECT
+        self.pose.unknowns = P1 if is_oblong(&given) else ASPECT
         for i in range(count):
             star = &self.matched[i]
             self.sky.apparent(rows[i], &self.view, star.direction)
@@ -345,7 +355,7 @@ cdef class Verifier:
             self.star_count = stars_in_view(self.sky, &self.view, &self.pose, max(2 * self.count, 48), -1, 0, self.stars)
             if self.count < 3 or not self.grow(&given):
                 return None
-        return self.verdict(0)
+        return self.accepted(0)
 
     def verify_prediction(self, const double[:, ::1] matrix, lens, int windows, double window_px):
         """The same for spots found within `window_px` of the `windows` brightest stars of a predicted attitude."""
@@ -363,4 +373,4 @@ cdef class Verifier:
             if variance < self.sigma_px * self.sigma_px:
                 break
             variance /= 4
-        return self.verdict(window_px) if self.grow(&self.pose.lens) else None
+        return self.accepted(window_px) if self.grow(&self.pose.lens) else None

@@ -14,6 +14,8 @@ cdef enum:
 
 cdef double SPACING = 1.2, PIXEL_PX2 = 1 / 12.0  # in sigmas, with the variance that a pixel adds
 cdef float DRAWN_TO = 0.05  # how well a neighbour's light is known
+# A sky that is exactly flat was cut off at a threshold. Pixels then err by this share of the step that shows it.
+cdef double FLAT = 1e-10, THRESHOLD_NOISE = 0.15
 cdef float* reserved = NULL  # the GIL guards it
 cdef int reserved_size = 0
 
@@ -67,6 +69,17 @@ cdef bint background_plane(const float* x, const float* y, const float* values, 
         variance, limit = squares, 9 * squares + 1e-10 * level * level
     plane[0], plane[1], plane[2], plane[3] = level, across, down, variance
     return variance < INFINITY
+
+
+cdef double least_step(const Window* window, double background) noexcept nogil:
+    """By how much the faintest lit pixel lies above a flat background; 0 if there is none."""
+    cdef double least = INFINITY, step
+    cdef int i
+    for i in range(window.size):
+        step = window.signal[i] - background
+        if 1e-3 * fabs(background) < step < least:
+            least = step
+    return least if least < INFINITY else 0
 
 
 cdef void drop_saturated(Window* window, double background) noexcept nogil:
@@ -220,6 +233,8 @@ cdef bint cut_among(Window* window, Frame frame, Blur blur, const Lens* lens, co
     if ring < 8 or not background_plane(ring_x, ring_y, ring_values, ring, plane):
         return False
     window.variance = max(plane[3], frame.least_noise * frame.least_noise)
+    if plane[3] <= FLAT * plane[0] * plane[0]:
+        window.variance = max(window.variance, (THRESHOLD_NOISE * least_step(window, plane[0])) ** 2)
     for i in range(size):
         window.usable[i] = 1 if fabs(window.signal[i]) < INFINITY else 0
     drop_saturated(window, plane[0])

@@ -17,8 +17,10 @@ from ..sky.catalog import Catalog
 from ..support.arrays import Floats
 from ..tracking.settings import Settings
 from ..vision.calibration.warp import with_fewest_terms
-from ..vision.centroid.detect import Spots, position_sigma_px, spot_lists
+from ..vision.centroid.detect import Spots, first_spots, position_sigma_px, spot_lists
 from ..vision.fit.fit import Fit, Fitter
+from ..vision.fit.misfit import MISFIT, MOST_SPOTS, allow_for_lost_stars
+from ..vision.identify.aspect import with_better_aspect
 from ..vision.identify.field import Field
 from ..vision.identify.photometry import DRAWN, is_drawn
 from ..vision.identify.schedule import Bookmark
@@ -30,6 +32,7 @@ _LEAST_WINDOW_PX, _GLANCE_SPOTS = 6, 10
 ROUND = 0.2  # round stars leave less than this share of their light unexplained
 CLEAR_SNR = 4
 _SOFT_PX = 3.0  # the sigma of a star that the quick looks may miss
+_SHUTTER_STRETCH = 0.04  # a rolling shutter may make a moving frame this much taller or shorter
 _MOST_SIGMA_RAD = math.radians(0.125)  # half a degree, which is a wrong attitude, is then four sigma away
 
 
@@ -46,6 +49,13 @@ class Job:
     trust: Trust = field(default_factory=Trust)  # in the camera
     glance: bool = False  # only the first attempt of a search, on the brightest spots
     bookmarks: tuple[Bookmark | None, Bookmark | None] = None, None  # of the search without a gyro's path, and with
+    other_lenses: bool = False  # the search also asks whether the lens was changed
+    spots: Spots | None = None  # of the whole frame, once they have been needed
+
+    @property
+    def contradicts_lens(self) -> bool:
+        """Its stars were found, but not where the lens puts them, so no fainter method may trust that lens either."""
+        return self.refusal == MISFIT
 
 
 class Pipeline:
@@ -54,7 +64,7 @@ class Pipeline:
         self.fitter = Fitter(catalog, self.search.sky, settings)
 
     def acquire(self, job: Job, blur: Blur | None, earlier: Fit | None = None) -> Fit | None:
-        """Lost in space. Once there is an `earlier` fit, the camera is known and no other is tried."""
+        """Lost in space. Once there is an `earlier` fit, the camera is known, and others are tried last or never."""
         frame, size = job.frame, (job.frame.width, job.frame.height)
         lens = lens_of(job.camera or Camera.from_fov(20, *size), earlier is not None and earlier.solution.mirrored)
         any_size = earlier is None or not earlier.solution.psf_sigma_px <= _SOFT_PX
@@ -70,15 +80,31 @@ class Pipeline:
             locked=locked,
             trust=job.trust,
             bookmark=job.bookmarks[blur is not None],
+            other_lenses=job.other_lenses,
         ):
-            if match and locked:
-                return self.fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
             if match:
-                return first_fit(tried, match, lists, partial(self.fit, job, blur, status="acquired", earlier=None))
+                job.spots = None if tried.spots.in_counts else tried.spots
+                return self._acquired(job, blur, tried, match, lists, earlier)
             job.tried.append(tried)
             if job.glance:
                 break
         return None
+
+    def _acquired(
+        self, job: Job, blur: Blur | None, tried: Field, match: Match, deeper: Iterable[Spots], earlier: Fit | None
+    ) -> Fit | None:
+        as_new = partial(self.fit, job, blur, status="acquired", earlier=None)
+        if earlier is None or job.camera is None:
+            return first_fit(tried, match, deeper, as_new)
+        if tried.camera != job.camera:  # a guess may only have been luckier than the known lens, which then stays
+            known = replace(tried, camera=job.camera, focal_range_px=None)
+            again = known.verify(match.spots[:_GLANCE_SPOTS], match.rows[:_GLANCE_SPOTS], match.lens.mirrored)
+            if not again or len(again.spots) < len(match.spots) or match.deep != earlier.match.deep:
+                return first_fit(tried, match, deeper, as_new)
+            tried, match = known, again._replace(trust=job.trust, deep=match.deep)
+        if better := with_better_aspect(tried, match, _SHUTTER_STRETCH):
+            return as_new(*better)
+        return self.fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
 
     def follow(self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit) -> Fit | None:
         """Read only the windows around the stars of a predicted attitude."""
@@ -125,7 +151,14 @@ class Pipeline:
         fit = self.fitter.to_pixels(job.frame, blur, match, spots, given, job.viewpoint, status, earlier)
         if fit and blur is None and _may_be_trailed(fit):
             fit = self.fitter.to_whole_trails(job.frame, fit, job.viewpoint)
-        if fit is None or (not match.two_star and sigma_rad(fit, axes=3) > _MOST_SIGMA_RAD):
+
+        def whole_frame() -> Spots:
+            job.spots = job.spots or first_spots(job.frame, blur, match.lens, MOST_SPOTS)
+            return job.spots
+
+        if fit and not allow_for_lost_stars(fit, self.search.atlas.sky(match.deep), job.viewpoint, whole_frame):
+            job.refusal = MISFIT
+        elif fit is None or (not match.two_star and _noise_sigma_rad(fit) > _MOST_SIGMA_RAD):
             job.refusal = (
                 "too blurred: the stars match, but do not fix the attitude; shorten the exposure, focus, or add a gyro"
             )
@@ -141,6 +174,8 @@ def first_fit(
 ) -> Fit | None:
     """Of a camera that no frame has confirmed. A wide lens that was guessed, or proves wrong, is first grown."""
     given = tried.camera
+    if better := with_better_aspect(tried, match):
+        match, given = better.match, better.camera
     calibrated = any(given.distortion) and not match.trust.terms
     if calibrated or match.two_star or not is_wide(match.lens):
         return fitted(match, tried.spots, given)
@@ -156,8 +191,8 @@ def _may_be_trailed(fit: Fit) -> bool:
     return bool(fit.spots.trail_px or fit.unexplained > ROUND or fit.solution.psf_sigma_px > _SOFT_PX or pieces)
 
 
-def sigma_rad(fit: Fit, axes: int = 2) -> float:
-    """Of the boresight, or with three axes of the whole attitude."""
-    covariance = fit.solution.covariance_rad2
-    assert covariance is not None
-    return math.sqrt(sum(covariance.diagonal()[:axes].tolist()))
+def _noise_sigma_rad(fit: Fit) -> float:
+    """Of the whole attitude, without the misfit's part."""
+    covariance, per_px2 = fit.solution.covariance_rad2, fit.pose.misfit_rad2_per_px2
+    assert covariance is not None and per_px2 is not None
+    return math.sqrt(max(covariance.trace() - (fit.pose.misfit_px2 and fit.pose.misfit_px2 * per_px2.trace()), 0))

@@ -11,11 +11,12 @@ from .pipeline import Job
 
 _FREE_FAILURES = 2  # in a row; a hard sky that solves now and then keeps its thorough search
 _PART_S = 0.05  # of work, after which a search stops for this frame
-_DUTY = 0.06  # the share of the time that searching in vain may take
+_RETRY_S = 0.5  # the same, for the frame after the first failure
+_DUTY, _MOST_DUTY = 0.06, 0.3  # the share of the time that searching in vain takes; more if a round would be too long
 _LEAST_ROUND_S, _MOST_ROUND_S = 0.5, 3.0  # from the start of one whole search to that of the next
 
 
-class Pace:
+class SearchBudget:
     def __init__(self) -> None:
         self._failures = 0
         self._searched_ns = self._wait_ns = 0
@@ -25,8 +26,11 @@ class Pace:
     def allow(self, job: Job, stamp_ns: int) -> None:
         job.hopeful = not (self._failures and 0 <= stamp_ns - self._searched_ns < self._wait_ns)
         job.glance = not job.hopeful and self._failures >= _FREE_FAILURES
+        job.other_lenses = self._failures > 0
         if job.hopeful:
             job.bookmarks = self._bookmarks
+        elif not job.glance:
+            job.bookmarks = Bookmark(most_work_s=_RETRY_S), Bookmark(most_work_s=_RETRY_S)
 
     def failed(self, job: Job, stamp_ns: int) -> None:
         self._failures += 1
@@ -34,7 +38,7 @@ class Pace:
             return
         work_s = sum(one.work_s for one in job.tried)
         self._round_s += work_s
-        wait_s = work_s / max(_DUTY, max(self._round_s, self._last_round_s) / _MOST_ROUND_S)
+        wait_s = work_s / min(max(_DUTY, max(self._round_s, self._last_round_s) / _MOST_ROUND_S), _MOST_DUTY)
         goes_on = any(one.is_cut for one in self._bookmarks)
         if not goes_on:
             wait_s += max(_LEAST_ROUND_S - self._round_s / _DUTY, 0)
@@ -45,3 +49,6 @@ class Pace:
 
     def solved(self) -> None:
         self._failures, self._bookmarks, self._round_s = 0, (Bookmark(), Bookmark()), 0.0
+
+
+Pace = SearchBudget

@@ -23,9 +23,13 @@ from ..vision.calibration.response import Response
 from ..vision.calibration.sequence import LensMemory
 from ..vision.centroid.sensor import Sensor
 from ..vision.fit.fit import Fit
+from ..vision.fit.misfit import MISFIT, allow_for_lost_stars
 from ..vision.identify.lists import spots_of_list
 from ..vision.identify.reasons import reason
 from .pipeline import Job, Pipeline, first_fit
+
+_ZOOMED = 0.03  # of the field of view: more than heat, or a better model of the same lens, changes it
+_NOTED_MISFIT_PX = 1.0
 
 
 class Resources(NamedTuple):
@@ -46,6 +50,7 @@ class Solver:
         self.pipeline = Pipeline(self.catalog, settings)
         self.last: Fit | None = None  # the sequence's latest verified fit
         self._lens: LensMemory | None = None
+        self._first_camera: Camera | None = None  # as the sequence's first solved frame showed it
         self._optics, self._response = Optics(), Response()
         self._undated = viewpoint(unix_ns(0, settings.epoch), aberration=False)
 
@@ -94,15 +99,18 @@ class Solver:
             raise InputError("a star list does not say how large its image is; give the size")
         spots, order = spots_of_list(xy, flux, magnitudes, size)
         fitted = partial(self.pipeline.fitter.to_spots, viewpoint=view, status="acquired")
-        zero_point, tried = None if magnitudes is None else 0.0, []
+        zero_point, tried, refusal = None if magnitudes is None else 0.0, [], ""
         for field, match in self.pipeline.search.attempts(
             [spots], size, _checked(camera, *size), view, zero_point=zero_point
         ):
             if match and (fit := first_fit(field, match, (), fitted)):
+                if not allow_for_lost_stars(fit, field.sky, view, lambda: spots):
+                    refusal = MISFIT
+                    break
                 stars = replace(fit.solution.stars, index=order[fit.solution.stars.index])
                 return replace(fit.solution, stars=stars, time_ms=(perf_counter() - start) * 1e3)
             tried.append(field)
-        return Solution("lost", reason(tried, self.settings.method), time_ms=(perf_counter() - start) * 1e3)
+        return Solution("lost", refusal or reason(tried, self.settings.method), time_ms=(perf_counter() - start) * 1e3)
 
     def next_job(self, image: ArrayLike, stamp_ns: int, observer: Observer | None) -> Job:
         """A frame of the sequence, with all that the earlier ones taught."""
@@ -124,10 +132,25 @@ class Solver:
         if lens is None or (lens.camera, lens.mirrored) != (fit.given, mirrored):
             assert fit.solution.camera
             guessed_terms = fit.match.trust.terms
+            self._optics = Optics()
             lens = self._lens = LensMemory(fit.solution.camera if guessed_terms else fit.given, mirrored, guessed_terms)
-        lens.learn(fit)
+        lens.learn(fit, stamp_ns)
         psf = self._next_psf(job, fit, lens)
         self.last, self.camera = fit if psf is fit.psf else replace(fit, psf=psf), lens.camera
+        self._first_camera = self._first_camera or lens.camera
+
+    @property
+    def note(self) -> str:
+        """What the diagnostics should say of the lens; empty while it is as it was and explains the frames."""
+        first, camera, notes = self._first_camera, self.camera, []
+        if first and camera and abs(camera.fov_deg / first.fov_deg - 1) > _ZOOMED:
+            notes.append(
+                f"the lens was zoomed or changed: its field of view went from {first.fov_deg:.3g} "
+                f"to {camera.fov_deg:.3g} degrees"
+            )
+        if self.last and (misfit_px := self.last.pose.misfit_px2**0.5) > _NOTED_MISFIT_PX:
+            notes.append(f"the stars miss the lens model by {misfit_px:.1f} px, which widens the sigma; calibrate it")
+        return "; ".join(notes)
 
     def _next_psf(self, job: Job, fit: Fit, lens: LensMemory) -> Psf | None:
         """The one that the next frame starts from, after this one has taught its gamma and its shape."""
@@ -158,7 +181,7 @@ class Solver:
         return learned
 
     def _forget(self) -> None:
-        self.last = self._lens = None
+        self.last = self._lens = self._first_camera = None
         self._optics = Optics()
 
     def finish(self, fit: Fit | None, job: Job, start: float) -> Solution:

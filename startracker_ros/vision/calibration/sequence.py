@@ -15,12 +15,15 @@ from ...camera.model import Camera, lens_of, with_lens
 from ...kernels.geometry import inverse_of_covariance, rotvec_of_matrix
 from ...kernels.pose import clear_chi2
 from ...kernels.terms import moved, pixel_slopes, step_between, term_sigmas
-from ...kernels.values import ALL_TERMS, FOCAL_TERMS, RADIAL_TERMS, FittedPose, Trust
+from ...kernels.values import ALL_TERMS, ASPECT_TERMS, FOCAL_TERMS, RADIAL_TERMS, FittedPose, Trust
 from ...support.arrays import Floats
 from ..fit.fit import Fit
 
 _MEMORY_FRAMES = 100  # a lens drifts with its temperature
 _FIRST_TURN_RAD = 0.005  # during a readout, before two frames have shown the rate
+_LONGEST_READOUT_S = 0.5
+# A turning frame cannot tell its aspect from its shutter, so the first fit stands until steadier frames correct it.
+_FITTED_ASPECT_SIGMA = 0.0005
 _NEW_GROUND_PX = 20.0  # stars that have moved this far have new errors
 _CHANGED_CHI2 = 2 * clear_chi2(ALL_TERMS)
 
@@ -60,19 +63,26 @@ class LensMemory:
         self.trust = Trust(guessed_terms, None, max(guessed_terms, FOCAL_TERMS))
         self._first, self._lens, self._least_terms = first, lens_of(first, mirrored), guessed_terms
         self._sigmas, self._evidence = term_sigmas(self._lens), _NOTHING
+        if guessed_terms >= ASPECT_TERMS:
+            self._sigmas[ASPECT_TERMS - 1] = _FITTED_ASPECT_SIGMA
         self._before: Floats | None = None
-        self._since_aided = _MEMORY_FRAMES
+        self._before_ns, self._since_aided = 0, _MEMORY_FRAMES
 
-    def learn(self, fit: Fit) -> None:
-        pose, before = fit.pose, self._before
+    def learn(self, fit: Fit, stamp_ns: int) -> None:
+        pose, before, interval_s = fit.pose, self._before, abs(stamp_ns - self._before_ns) * 1e-9
+        self._before_ns = stamp_ns
         self._before, self._since_aided = pose.matrix_camera_to_icrs, 0 if fit.solution.aided else self._since_aided + 1
-        if not (pose.lens_terms or self._evidence is not _NOTHING):
+        if not (pose.lens_terms or pose.misfit_px2 or self._evidence is not _NOTHING):
             return
         turn_rad = _FIRST_TURN_RAD
         if before is not None:
             turn_rad = float(np.linalg.norm(rotvec_of_matrix(before.T @ pose.matrix_camera_to_icrs)))
+        readout_rad = turn_rad * _LONGEST_READOUT_S / max(interval_s, _LONGEST_READOUT_S)
         try:
-            self._add(self._evidence_of(pose, turn_rad), _novelty(pose, turn_rad * pose.lens.fy))
+            self._add(
+                self._evidence_of(pose, turn_rad if before is None else readout_rad),
+                _novelty(pose, turn_rad * pose.lens.fy),
+            )
             self._conclude()
         except ValueError:  # so few stars that they do not fix the frame's own unknowns
             return
@@ -85,7 +95,8 @@ class LensMemory:
     def _evidence_of(self, pose: FittedPose, turn_rad: float) -> _Evidence:
         stars = pose.stars
         slopes = pixel_slopes(pose.lens, stars.directions_icrs @ pose.matrix_camera_to_icrs)
-        shear = slopes[..., :3] * (stars.xy[:, 1] / pose.lens.height - 0.5)[:, None, None]
+        rows = stars.xy[:, 1] - stars.residual_px[:, 1]  # as predicted: a measured row's noise would pass for shear
+        shear = slopes[..., :3] * (rows / pose.lens.height - 0.5)[:, None, None]
         columns = np.concatenate([shear, slopes, stars.residual_px[..., None]], axis=2)
         weights = stars.information_per_px2[:, [[0, 1], [1, 2]]]
         whole = columns.reshape(-1, columns.shape[2]).T @ (weights @ columns).reshape(-1, columns.shape[2])

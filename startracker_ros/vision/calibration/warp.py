@@ -15,7 +15,7 @@ import numpy as np
 from ...camera.model import bent_terms, with_lens
 from ...kernels.geometry import matrix_of_rotvec, project_all
 from ...kernels.terms import moved, pixel_slopes, term_sigmas
-from ...kernels.values import Lens
+from ...kernels.values import ASPECT_TERMS, Lens
 from ...solution import Solution
 from ...support.arrays import Floats
 from ..fit.fit import Fit
@@ -23,8 +23,10 @@ from ..fit.fit import Fit
 _LEAST_STARS = 20
 _LENGTHS = (1 / 14, 1 / 7)  # of the frame's diagonal
 _SHARES = ((0.5, 0.6), (1.5, 0.25), (3, 0.05))  # of the residuals' variance: the warp's, and each star's own
+_SQUARE = 0.02  # pixels that are further from square are so by design
 _WARP_CHI2 = 12  # the evidence that a warp needs
 _STRAYS, _STRAY_CHI2 = 2, 14  # so many stars may be misnamed, and no term may rest on them alone
+_ASPECT = 3 + ASPECT_TERMS - 1
 # Of a turn and the lens's terms, those that are free: with k1, k2 or all radial ones; and each with the last three.
 _MODELS = [[0, 1, 2, 3, 4, 6, 7, *radial, *more] for radial in ([], [5], [5, 8, 9]) for more in ([], [10, 11, 12])]
 
@@ -63,9 +65,10 @@ def with_fewest_terms(fit: Fit) -> Fit:
     slopes, plain = pixel_slopes(lens, stars.directions_icrs @ pose.matrix_camera_to_icrs), _step_to_plain(lens)
     noise_px2 = np.maximum(2 / stars.information_per_px2[:, [0, 2]].sum(axis=1) - pose.floor_px2, 0)
     sigmas = np.r_[1, 1, 1, term_sigmas(lens)]
-    found = _explained(
-        stars.xy, stars.residual_px, noise_px2, slopes, sigmas, _MODELS, math.hypot(lens.width, lens.height), plain
-    )
+    models, diagonal_px = _MODELS, math.hypot(lens.width, lens.height)
+    if abs(plain[_ASPECT]) > _SQUARE or fit.match.trust.terms >= ASPECT_TERMS:
+        plain[_ASPECT], models = 0, [sorted({*model, _ASPECT}) for model in models]
+    found = _explained(stars.xy, stars.residual_px, noise_px2, slopes, sigmas, models, diagonal_px, plain)
     plain[found.free] += found.step
     matrix, lens = pose.matrix_camera_to_icrs @ matrix_of_rotvec(plain[:3]), moved(lens, plain[3:])
     residual_px = stars.xy - project_all(lens, stars.directions_icrs @ matrix)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -52,6 +53,19 @@ def trail_blur(trail: tuple[float, float], lens: Lens) -> Blur:
     return Blur(BlurPath(np.array([-half, half]), -0.5, 1.0, 0.0, 1.0, 0.0))
 
 
+def first_spots(frame: Frame, blur: Blur | None, lens: Lens, most: int = FIRST_SPOTS) -> Spots:
+    """The brightest of the whole frame, in a single pass."""
+    spots = Spots.measured(brightest_spots(frame, most), frame, aided=blur is not None)
+    spots.sigma_px = max(spots.sigma_px, position_sigma_px(frame, 0.0 if blur is None else blur.sweep_rad * lens.fy))
+    return _at_stamp(blur, lens, spots)
+
+
+def _at_stamp(blur: Blur | None, lens: Lens, spots: Spots) -> Spots:
+    if blur is not None:
+        spots.xy -= blur.offsets(lens, spots.xy, math.inf).mean(axis=1)
+    return spots
+
+
 def spot_lists(
     frame: Frame, blur: Blur | None, lens: Lens, *, hopeful: bool = True, any_size: bool = False
 ) -> Iterator[Spots]:
@@ -60,16 +74,9 @@ def spot_lists(
     Unless `hopeful`, a frame that looks empty at first gets no more. `any_size` adds a look for large discs.
     """
     blur_px = 0.0 if blur is None else blur.sweep_rad * lens.fy
-    first = Spots.measured(brightest_spots(frame, FIRST_SPOTS), frame, aided=blur is not None)
-    first.sigma_px = max(first.sigma_px, position_sigma_px(frame, blur_px))
-
-    def at_stamp(spots: Spots) -> Spots:
-        if blur is not None:
-            spots.xy -= blur.offsets(lens, spots.xy, math.inf).mean(axis=1)
-        return spots
-
+    first, at_stamp = first_spots(frame, blur, lens), partial(_at_stamp, blur, lens)
     if blur_px < 3 * _STREAK_PX:
-        yield at_stamp(first)
+        yield first
     if min(frame.width, frame.height) < 16 or not (hopeful or len(first.xy) >= 5):
         return
     # OpenCV takes a tenth of a second to import, and easy frames never need it.

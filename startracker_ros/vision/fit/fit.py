@@ -26,6 +26,7 @@ from .soft import SOFT_PX, binned_frame, binning_for, unbinned, zoomed
 _LONG_PX, _LONG_WIDTHS = 10.0, 6.0  # a shorter trail does not fall into pieces
 # Light that the PSF does not explain may shift all stars alike: by this many of its sigmas, times that light's share.
 _BIAS_SIGMAS = 0.1
+_STREAK_WIDTHS = 2.0
 
 
 @dataclass
@@ -112,8 +113,12 @@ class Fitter:
     ) -> Fit:
         pose = found.pose
         bias_rad = _BIAS_SIGMAS * min(found.unexplained, 1) * found.psf_sigma_px / pose.lens.fy
-        pose.covariance_rad2[0, 0] += bias_rad**2
-        pose.covariance_rad2[1, 1] += bias_rad**2
+        # Along a gyro's path the skew is that of the path, which the estimator judges.
+        path_px = blur.sweep_rad * pose.lens.fy if blur and not spots.trail_px else 0
+        is_streak = path_px > _STREAK_WIDTHS * found.psf_sigma_px
+        skew_x_px2, skew_y_px2 = (0, 0) if is_streak else found.skew_px2
+        pose.covariance_rad2[0, 0] += max(bias_rad**2, skew_y_px2 / pose.lens.fy**2)
+        pose.covariance_rad2[1, 1] += max(bias_rad**2, skew_x_px2 / pose.lens.fx**2)
         solution = self._solution(pose, match, given, status)
         solution.psf_sigma_px, solution.noise_counts = found.psf_sigma_px, found.noise_counts
         return Fit(solution, match, spots, given, pose, found.psf, found.unexplained, found.stretch_snr, blur)
@@ -141,6 +146,7 @@ class Fitter:
                 pose=unbinned(small.pose, factor, lens_of(given, match.lens.mirrored)),
                 psf_sigma_px=small.psf_sigma_px * factor,
                 noise_counts=small.noise_counts * factor,
+                skew_px2=(small.skew_px2[0] * factor**2, small.skew_px2[1] * factor**2),
             )
             fits.append(replace(self._fit_of(small, None, match, spots, given, status), psf=None))
         return min(filter(None, fits), key=_scatter_px, default=None)

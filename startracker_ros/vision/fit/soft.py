@@ -34,4 +34,11 @@ def unbinned(pose: FittedPose, factor: int, given: Lens) -> FittedPose:
         flux=stars.flux * factor**2,
     )
     lens = zoomed(pose.lens, factor)._replace(width=given.width, height=given.height) if pose.lens_terms else given
-    return pose._replace(lens=lens, stars=stars, floor_px2=pose.floor_px2 * factor**2)
+    assert pose.misfit_rad2_per_px2 is not None
+    return pose._replace(
+        lens=lens,
+        stars=stars,
+        floor_px2=pose.floor_px2 * factor**2,
+        misfit_px2=pose.misfit_px2 * factor**2,
+        misfit_rad2_per_px2=pose.misfit_rad2_per_px2 / factor**2,
+    )

@@ -19,6 +19,7 @@ from ...support.arrays import Floats
 from ..centroid.detect import Spots
 
 FOCAL_TOLERANCE = 1.15  # a field of view that is 10% off
+SEARCHED_SPOTS = (25, 60, 120)  # at each effort
 _START_S = 1e-3  # a step's share of finding the spots
 
 
@@ -30,11 +31,12 @@ class Field:
     camera: Camera
     sky: SphereMatrix
     viewpoint: Viewpoint
-    deadline: float  # `time.monotonic()` at which a method gives up
+    most_work_s: float  # a method gives up once the verifier has counted this much
     effort: int = 0  # below the method's `efforts`; it has already failed at every lower one
     focal_range_px: tuple[float, float] | None = None  # given only when the camera is a guess
     zero_point: float | None = None  # the magnitude of unit flux, if known
     within_px: float = math.inf  # of the centre, where a guessed lens holds well enough to propose matches
+    is_last: bool = False  # the search ran out of its allowed work here
 
     def __post_init__(self) -> None:
         least, most = self.focal_range_px or (self.camera.fy / FOCAL_TOLERANCE, self.camera.fy * FOCAL_TOLERANCE)

@@ -12,13 +12,13 @@ from ...sky.deep import NARROW_DEG
 from ...sky.grid import rows_for_stars_per_frame, sphere_matrix
 from ...support.cache import Arrays, building_bar, cached_arrays
 from ..settings import VisionSettings
-from .field import Field
+from .field import SEARCHED_SPOTS, Field
 
 # Four sizes of index serve all cameras. The last holds every scale from 5 degrees up, so it also solves blind.
 # A narrow field takes the whole catalog.
 _TIERS = (3_000, 12_000, 36_000, 80_000)
 # Searches of growing effort: the brightest spots, and the brighter neighbours that each makes quads with.
-_EFFORTS = ((0, 0), (25, 7), (60, 10), (120, 15))
+_EFFORTS = ((0, 0), *zip(SEARCHED_SPOTS, (7, 10, 15), strict=True))
 
 
 class Hashing:
@@ -33,7 +33,7 @@ class Hashing:
 
     def identify(self, field: Field) -> Match | None:
         tried, effort = _EFFORTS[field.effort : field.effort + 2]
-        return self._index.search(field.verifier, *effort, *tried, field.deadline, field.within_px)
+        return self._index.search(field.verifier, *effort, *tried, field.most_work_s, field.within_px)
 
 
 @lru_cache(maxsize=4)

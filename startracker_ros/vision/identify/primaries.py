@@ -6,7 +6,6 @@ Points on that plane are complex numbers, in units of the pattern's radius, so t
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -84,7 +83,7 @@ class AroundPrimaries:
                 directions = field.directions[:depth] * (scale, scale, 1)
                 directions /= np.linalg.norm(directions, axis=1, keepdims=True)
                 for primary in np.argsort(-directions[:, 2])[: _PRIMARIES[field.effort]]:
-                    if time.monotonic() > field.deadline:
+                    if field.verifier.work_s > field.most_work_s:
                         return None
                     field.verifier.work_s += _PRIMARY_S
                     if match := self._around(field, directions, int(primary), tolerance):

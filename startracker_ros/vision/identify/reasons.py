@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 import numpy as np
 
 from ...sky.deep import NARROW_DEG, deep_is_installed
@@ -30,7 +28,7 @@ def reason(fields: list[Field], method: str, image: Pixels | None = None) -> str
     if count < _LEAST_STARS:
         advice = "a star list needs more rows" if image is None else "lengthen the exposure, focus or find clear sky"
         return f"too few stars: {count} found, about {_LEAST_STARS} needed; {advice}"
-    if time.monotonic() > fields[-1].deadline:
+    if fields[-1].is_last:
         return f"no match: the search of {count} spots timed out; give the field of view, or raise search_timeout"
     advice = "mask scenery, or give a dark frame" if method == "hash" else "check the field of view, or try method hash"
     if fields[0].focal_range_px and not deep_is_installed():

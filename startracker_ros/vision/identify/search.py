@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Iterable, Iterator
 
 from ...camera.model import Camera
@@ -15,10 +14,13 @@ from ...sky.grid import corner_angle_rad, sphere_matrix
 from ...solution import matrix_of_ra_dec_roll
 from ..centroid.detect import Spots
 from ..settings import VisionSettings
+from .aspect import likely_aspects, stretched, with_free_aspect
 from .field import Field, Method
 from .guesses import Guess, guessed
 from .methods import make_method
 from .schedule import Bookmark, steps
+
+_STEP_SHARE = 1 / 3  # of the allowed work: a caption full of false patterns must leave some for the other steps
 
 
 class Search:
@@ -51,39 +53,56 @@ class Search:
         zero_point: float | None = None,
         trust: Trust = Trust(),  # noqa: B008
         bookmark: Bookmark | None = None,
+        other_lenses: bool = False,
     ) -> Iterator[tuple[Field, Match | None]]:
-        """Each field tried, with its match. A camera `locked` by earlier frames gets a shorter search."""
-        left_s, efforts = self.settings.search_timeout, self.method(camera).efforts - locked
-        blind = camera is None or (not locked and self.settings.method == "hash")
+        """Each field tried, with its match.
+
+        A camera `locked` by earlier frames gets a shorter search, which tries `other_lenses` only if told to.
+        """
+        allowed_s, efforts = self.settings.search_timeout, self.method(camera).efforts - locked
+        can_guess = self.settings.method == "hash"
+        blind = camera is None or (can_guess and not locked)
         # A rough pointing is only a first guess, so each step goes on to the whole sky.
         hints = (True, False) if self.settings.near else (False,)
+        aspect = camera.fy / camera.fx if camera else 1.0
+        is_calibrated = locked or aspect != 1 or bool(camera and any(camera.distortion))
+        aspects = (1.0,) if is_calibrated else likely_aspects(self.settings.pixel_aspect, size)
         bookmark, work_s = bookmark or Bookmark(), 0.0
         first, bookmark.step = bookmark.step, math.inf
-        due = (step for step in steps(spot_lists, camera, blind, self.atlas.has_deep) if step.effort < efforts)
-        for number, ((spots, guess, effort), near) in enumerate((step, near) for step in due for near in hints):
+        every = steps(spot_lists, camera, blind, self.atlas.has_deep, aspects, other_lenses and can_guess)
+        due = (step for step in every if step.effort < efforts)
+        for number, (step, near) in enumerate((step, near) for step in due for near in hints):
             if 0 < number < first:
                 continue
-            lens = guess and guessed(guess, size)
-            indexed = lens.indexed if lens else camera
-            # Building an index is not searching, so it comes before the deadline.
-            method, deep = self.method(indexed), self.is_deep(indexed)
-            sky, deadline = self.atlas.sky(deep), time.monotonic() + left_s
-            if lens:
-                field = Field(
-                    spots, lens.camera, sky, viewpoint, deadline, effort, lens.focal_range_px, within_px=lens.within_px
-                )
+            most_s = min(allowed_s - work_s, _STEP_SHARE * allowed_s)
+            if step.guess:  # a new lens leaves the pixels as they are
+                lens, stretch = guessed(step.guess, size), step.aspect * (aspect if locked else 1)
+                indexed, tried, (least_px, most_px) = lens.indexed, lens.camera, lens.focal_range_px
+                known = Trust(FOCAL_TERMS, None, trust.most_terms)
             else:
                 assert camera
-                field = Field(spots, camera, sky, viewpoint, deadline, effort, zero_point=zero_point)
+                indexed, tried, stretch, known = camera, camera, step.aspect, trust
+            deep = self.is_deep(indexed)
+            field = Field(
+                step.spots,
+                stretched(tried, stretch),
+                self.atlas.sky(deep),
+                viewpoint,
+                most_s,
+                step.effort,
+                (least_px * stretch, most_px * stretch) if step.guess else None,
+                None if step.guess else zero_point,
+                lens.within_px if step.guess else math.inf,
+            )
             if near:
-                self._confine(field, guess)
-            match = method.identify(field)
-            known = Trust(FOCAL_TERMS, None, trust.most_terms) if lens else trust
-            yield field, match and match._replace(trust=known, deep=deep)
-            left_s, work_s = deadline - time.monotonic(), work_s + field.work_s
+                self._confine(field, step.guess)
+            match = self.method(indexed).identify(field)
+            yield field, match and match._replace(trust=known if stretch == 1 else with_free_aspect(known), deep=deep)
+            work_s += field.work_s
+            field.is_last = work_s >= allowed_s
             if first == math.inf:
                 return
-            if left_s <= 0 or (work_s > bookmark.most_work_s and number >= first):
+            if field.is_last or (work_s > bookmark.most_work_s and number >= first):
                 bookmark.step, bookmark.is_cut = max(number + 1, first), True
                 return
 

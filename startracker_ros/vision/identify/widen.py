@@ -37,29 +37,30 @@ def is_wide(lens: Lens) -> bool:
 
 def widened(field: Field, match: Match, deeper: Iterable[Spots]) -> Widened:
     """Over the field's own spots, then over the first of the `deeper` lists if those were too few."""
-    match = match._replace(trust=Trust(RADIAL_TERMS, None, match.trust.most_terms))
+    match = match._replace(trust=Trust(max(match.trust.terms, RADIAL_TERMS), None, match.trust.most_terms))
     best = Widened(match, field.spots, with_lens(field.camera, match.lens))
-    best = _grown(field, best, field.spots) or best
+    best = grown(field, best, field.spots) or best
     count = len(best.match.spots)
     if count < max(_ENOUGH_STARS, min(_ENOUGH_SHARE * len(best.spots.xy), 4 * _ENOUGH_STARS)):
         for spots in deeper:
-            return _grown(field, best, spots) or best
+            return grown(field, best, spots) or best
     return best
 
 
-def _grown(field: Field, start: Widened, spots: Spots) -> Widened | None:
+def grown(field: Field, start: Widened, spots: Spots) -> Widened | None:
+    """Over these spots, with the lens's radial terms and its axis free, and its aspect too if that is not square."""
     match, lens = start.match, start.match.lens
-    if not lens.fisheye:
+    if not lens.fisheye and is_wide(lens):
         k1, k2, k3, k4 = bent_terms(min(max(1 / 3 + lens.k1, 0), 1 / 3))
         lens = bounded(Lens(*lens[:6], k1, k2, k3=k3, k4=k4, fisheye=True, mirrored=lens.mirrored, tilt=lens.tilt))
     verifier = Verifier(
         field.sky, field.viewpoint, lens_of(start.camera), spots.xy, spots.sigma_px, lens.fy / 2, lens.fy * 2
     )
-    grown = verifier.extend(match.matrix_camera_to_icrs, lens, start.spots.xy[match.spots], match.rows)
-    if grown is None or len(grown.spots) < 0.8 * len(match.spots):
+    found = verifier.extend(match.matrix_camera_to_icrs, lens, start.spots.xy[match.spots], match.rows)
+    if found is None or len(found.spots) < 0.8 * len(match.spots):
         return None
-    lens = _as_pinhole(grown.lens, spots.sigma_px / 3) or grown.lens
-    return Widened(grown._replace(lens=lens, trust=match.trust, deep=match.deep), spots, with_lens(start.camera, lens))
+    lens = (found.lens.fisheye and _as_pinhole(found.lens, spots.sigma_px / 3)) or found.lens
+    return Widened(found._replace(lens=lens, trust=match.trust, deep=match.deep), spots, with_lens(start.camera, lens))
 
 
 def _as_pinhole(lens: Lens, tolerance_px: float) -> Lens | None:

@@ -27,8 +27,8 @@ class StreamSettings(PositionSettings, Settings):
     )
     camera_info_file: str = setting(
         "",
-        "A camera_info, OpenCV or Kalibr calibration to use in place of the topic. Kalibr's also gives "
-        "`imu_to_camera` and `time_offset`, where those are left empty and 0.",
+        "A camera_info, OpenCV, Open3D or Kalibr calibration to use in place of the topic. Kalibr's also gives "
+        "`imu_to_camera` and `time_offset`, where those are not set.",
     )
     lens: tuple[float, ...] = setting(
         (),

@@ -15,7 +15,7 @@ QUOTES = "''"  # stands for empty text, where that cannot be written
 
 
 class Unstated(float):
-    """A default that yields to what a file says, whereas the same number from the user does not."""
+    """A number that the program chose. Unlike the same one from the user, it yields to a file's, and is not saved."""
 
 
 @dataclass(frozen=True)
@@ -110,7 +110,7 @@ class Declared:
         return {
             name: value
             for name, value, default in values
-            if value != default or isinstance(value, Unstated) != isinstance(default, Unstated)
+            if not isinstance(value, Unstated) and (value != default or isinstance(default, Unstated))
         }
 
     def idle(self) -> dict[str, str]:

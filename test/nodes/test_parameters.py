@@ -10,7 +10,9 @@ from rcl_interfaces.msg import ParameterType
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy import parameter
 
+from startracker_ros import Settings
 from startracker_ros.formats.messages.read import stamp_ns
+from startracker_ros.nodes import parameters
 from startracker_ros.nodes.interfaces import COMPOSE
 
 
@@ -82,3 +84,10 @@ def test_the_simulator_outlives_its_throttled_warnings(rig):
     rig.until(leap)
     assert "cannot keep up" in rig.log(simulator) and "skipped a pose" in rig.log(simulator)
     assert rig.stop(simulator) == 0
+
+
+def test_on_humble_empty_text_is_shown_so_that_its_loader_reads_it(monkeypatch):
+    """Its `ros2 param load` reads each text as YAML, and crashes on the None that empty text gives."""
+    monkeypatch.setenv("ROS_DISTRO", "humble")
+    shown, declared = parameters._parameter("mask", "").value, dict(Settings.declarations())["mask"]
+    assert yaml.safe_load(shown) == "" and parameters._value("mask", declared, shown) == ""

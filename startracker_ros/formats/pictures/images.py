@@ -142,12 +142,13 @@ def _without_tiff_orientation(data: bytes) -> IO[bytes]:
     return file
 
 
-def _without_heic_orientation(data: bytes) -> IO[bytes]:
-    """libheif would turn and mirror the picture. Each such property becomes a turn by nothing."""
+def _without_heic_turn(data: bytes) -> tuple[IO[bytes], int | None]:
+    """libheif would turn and mirror the picture. Returns the file with a turn by nothing, and the mirrored axis."""
     start = data.index(b"ipco") - 4
     end = start + int.from_bytes(data[start : start + 4], "big")
-    properties = re.sub(rb"(?s)\x00{3}\x09(irot|imir).", b"\0\0\0\x09irot\0", data[start:end])
-    return io.BytesIO(data[:start] + properties + data[end:])
+    properties = re.sub(rb"(?s)(?<=\x00{3}\x09irot).", b"\0", data[start:end])
+    mirror = re.search(rb"(?s)\x00{3}\x09imir(.)", properties)
+    return io.BytesIO(data[:start] + properties + data[end:]), mirror[1][0] & 1 if mirror else None
 
 
 def _by_pillow(picture: Image.Image) -> Pixels:
@@ -181,11 +182,13 @@ def _read_heic(file: IO[bytes]) -> Photo:
         heif = import_module("pillow_heif")
     except ImportError:
         raise InputError("reading HEIC needs the extra `heic`; install pillow-heif, or save it as JPEG") from None
-    picture, exif = heif.open_heif(_without_heic_orientation(file.read()), convert_hdr_to_8bit=False), Image.Exif()
+    file, axis = _without_heic_turn(file.read())
+    picture, exif = heif.open_heif(file, convert_hdr_to_8bit=False), Image.Exif()
     check_size(*picture.size)
     with contextlib.suppress(SyntaxError):
         exif.load(picture.info.get("exif") or b"")
-    return Photo(grey(np.array(picture)), of_exif(exif, *picture.size))
+    pixels = np.array(picture)
+    return Photo(grey(pixels if axis is None else np.flip(pixels, axis)), of_exif(exif, *picture.size))
 
 
 def _fits_planes(file: IO[bytes], wanted: str) -> Iterator[Photo]:

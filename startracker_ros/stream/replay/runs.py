@@ -8,6 +8,7 @@ from types import SimpleNamespace
 from typing import Any, Protocol
 
 from ...formats.files.text import spreadsheet_safe
+from ...formats.footage.footage import Footage
 from ...formats.messages.compose import Composer
 from ...formats.messages.read import ImuReading
 from .. import outputs
@@ -44,13 +45,14 @@ class CameraRun:
         # A search that ended by the wall clock would make the results depend on the machine's load.
         self._stream = Stream(replace(settings, search_timeout=600), keep_every_frame=True)
         self.streams, self.settings = [self._stream], [settings]
-        self.attitudes, self._gap, self._newest_ns = 0, "", 0
+        self.attitudes, self._gap, self._newest_ns, self._has_fix = 0, "", 0, False
 
     def play(self, progress: Progress) -> Iterator[Any]:
         for event in play(self._bag, self._topics, self._stream, progress):
             self._newest_ns = max(self._newest_ns, event.stamp_ns)
             if isinstance(event, FrameResult):
                 self.attitudes, self._gap = self.attitudes + bool(event.attitude), event.reason or self._gap
+                self._has_fix |= event.fix is not None
             yield event
 
     def row(self, event: Any) -> dict[str, object] | None:
@@ -76,7 +78,8 @@ class CameraRun:
         found, note = _cautions(self._stream), self._stream.gyro_note
         if "imu" in self._topics and self.settings[0].use_gyro and note and note not in found:
             found.append(f"plain centroids: {note}")
-        return found
+        settings, assumed = self.settings[0], self._bag.assumed if isinstance(self._bag, Footage) else ""
+        return [*found, *filter(None, [settings.date_caution(assumed, has_site=bool(settings.site), has_fix=self._has_fix)])]
 
     def unlearned(self) -> str:
         """Why there is no calibration to save, or an empty text."""

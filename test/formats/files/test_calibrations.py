@@ -156,3 +156,25 @@ def test_the_photo_solves_from_other_tools_files(shared, cli, options):
     given = (photo, options[0], inputs / options[1]) if options else (inputs / "sextractor.cat", "--size", "1024x768")
     answer = json.loads(cli("solve", *given, "--json").out)
     assert (answer["ra_deg"], answer["dec_deg"]) == pytest.approx((172.368, 57.649), abs=0.004)  # a third of a pixel
+
+
+@pytest.mark.parametrize("echoed", [False, True])
+def test_a_files_region_and_binning_move_the_principal_point(tmp_path, echoed):
+    content = {"width": 800, "height": 600, "k" if echoed else "camera_matrix": K.ravel().tolist()}
+    content |= {"binning_x": 2, "binning_y": 2, "roi": {"x_offset": 200, "y_offset": 150, "width": 400, "height": 300}}
+    (tmp_path / "a.yaml").write_text(yaml.safe_dump(content) + "---\n" * echoed)
+    calibration, whole = read_calibration(tmp_path / "a.yaml"), opencv_pixels([0, 0, 0, 0])
+    assert calibration.camera((200, 150)).project(RAYS) == pytest.approx((whole - (200, 150) - 0.5) / 2)
+    assert calibration.scaled((100, 75)).project(RAYS) == pytest.approx((whole - (200, 150) - 1.5) / 4)
+
+
+def test_a_matrix_may_be_stored_by_columns_but_must_be_a_cameras(tmp_path):
+    def read(matrix):
+        content = {"width": 800, "height": 600, "intrinsic_matrix": np.ravel(matrix).tolist()}
+        (tmp_path / "a.json").write_text(json.dumps(content))
+        return read_calibration(tmp_path / "a.json").raw
+
+    assert read(K.T).project(RAYS) == pytest.approx(opencv_pixels([0, 0, 0, 0]))
+    for wrong in (2 * K, K + K.T, K[[0, 2, 1]], [700, 710, 410, 290, 0, 0, 0, 0, 1]):
+        with pytest.raises(InputError, match="no camera matrix"):
+            read(wrong)

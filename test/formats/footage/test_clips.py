@@ -12,6 +12,7 @@ from PIL import Image
 av = pytest.importorskip("av", reason="video needs the package av")
 
 from startracker_ros import InputError
+from startracker_ros.formats.footage import video
 from startracker_ros.formats.footage.messages import ImageMessage
 from startracker_ros.formats.footage.opening import open_clip, open_log
 from startracker_ros.formats.footage.writer import writing_video
@@ -294,3 +295,25 @@ def test_a_failed_run_keeps_the_earlier_video():
     with pytest.raises(KeyboardInterrupt):
         fail()
     assert Path("a.mp4").read_text() == "earlier" and len(list(Path().iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("heading", "unit_ns"),
+    [("#timestamp [us]", 10**3), ("timestamp [ms]", 10**6), ("time (s)", 10**9), ("timestamp_us", 10**3), ("time", 10**9)],
+)
+@pytest.mark.parametrize("start_ns", [7000 * MS, DATE_NS])
+def test_an_index_has_its_own_unit_and_survives_a_bad_cell(heading, unit_ns, start_ns, caplog):
+    times_ns = [start_ns + k * 250 * MS for k in range(3)]
+    rows = [f"{ns / unit_ns!r},{name}.png" for ns, name in zip(times_ns, "cba", strict=True)]
+    folder_of("cbad", "cam0/data")
+    Path("cam0/data.csv").write_text("\n".join([f"{heading},filename", *rows, "oops,d.png"]))
+    _, found_ns, found = read("cam0")
+    assert found_ns == times_ns and counted(found) == [0, 1, 2] and "line 5" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "codec"), [("a.mkv", "ffv1"), ("a.avi", "ffv1"), ("a.mov", "png")])
+def test_a_video_past_the_size_limit_is_not_called_damaged(name, codec, monkeypatch):
+    monkeypatch.setattr("startracker_ros.vision.centroid.frames.MOST_PIXELS", 1000)
+    monkeypatch.setitem(video._LIMITS, "max_pixels", "1000")
+    with pytest.raises(InputError, match="50x34 is over the limit"):
+        read(write_video(name, noise(2), None, codec))

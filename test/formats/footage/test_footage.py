@@ -139,6 +139,11 @@ def test_the_log_is_put_on_the_clips_clock(tmp_path, clip_ns, log_ns, timing, st
         ("a.avi --imu-lead 2", "give --imu"),
         ("a.avi --imu log.csv --imu-lead 60", "leaves no sample within the clip"),
         ("a.avi --imu missing.csv", "no such file"),
+        ("a.avi --imu log.csv --imu-columns t,gx", "three rates"),
+        ("a.avi --imu log.csv --imu-columns t,p,q,r", "has no columns t, p, q, r"),
+        ("a.avi --imu log.csv --imu-columns gx,gy,gz", "give --imu-rate"),
+        ("a.avi --imu log.csv --imu-units m/s", "is unknown"),
+        ("a.avi --imu-rate 200", "give --imu"),
         ("a.avi --imu a.ser", "a.ser: has no columns"),
         ("a.avi --annotate a.avi", "would overwrite an input"),
         ("a.avi --imu log.csv --report log.csv", "would overwrite an input"),
@@ -203,3 +208,46 @@ def test_a_bag_cannot_hold_a_date_past_2038(cli, scene):
     write_ser("a.ser", [scene.shots[0].image], [2**31 * S])
     done = cli("replay", "a.ser", "--output-bag", "bag", "--fov", scene.camera.fov_deg)
     assert done.status == 2 and "2038" in done.errors[-1]
+
+
+def test_an_interlaced_frame_is_stamped_midway_between_its_fields(replay):
+    coding = {"x264-params": "tff=1:sar=16/15"}
+    clip = write_video("a.mkv", noise(3, shape=(64, 64)), None, "libx264", "yuv420p", coding=coding)
+    rows = replay(clip, "--fov", 20)
+    assert [int(row["stamp_ns"]) for row in rows] == [25_000_000, 125_000_000, 225_000_000]
+    assert "two fields" in replay.done.notes[-1] and open_clip(clip).pixel_aspect == pytest.approx(16 / 15)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ("a.mkv -p reference_frame=itrs", "the frame itrs: the video's own date"),
+        ("local -p site=[52,4,0]", "refraction: the dates in the names are taken as UTC"),
+        ("a.ser --frame-rate 1 -p reference_frame=itrs", "local time"),
+        ("a.avi --imu log.csv -p reference_frame=itrs", "name no zone"),
+        ("a.mkv -p reference_frame=itrs --time 2026-05-28T20:26:40Z", ""),
+        ("utc -p reference_frame=itrs", ""),
+        ("a.mkv", ""),
+    ],
+)
+def test_an_assumed_date_is_said_where_an_output_rests_on_it(replay, arguments, said):
+    write_video("a.mkv", noise(2), creation_time="2026-05-28T20:26:40Z")
+    write_video("a.avi", noise(2))
+    write_ser("a.ser", noise(2), local_ns=DATE_NS)
+    write_log("log.csv", ["2026-05-28 20:26:40.0", "2026-05-28 20:26:40.1"], np.eye(3)[:2])
+    for folder, zone in ("local", ""), ("utc", "Z"):
+        Path(folder).mkdir()
+        for second, image in enumerate(noise(2)):
+            cv2.imwrite(f"{folder}/20260528T20264{second}{zone}.png", image)
+    replay(*arguments.split(), "--fov", 20)
+    assert [said in line for line in replay.done.errors if "assumed date" in line] == [True] * bool(said)
+
+
+def test_replay_says_how_it_read_the_times_and_the_log(replay):
+    write_log("log.csv", [0, 1, 2], np.eye(3), "n,a,b,c")
+    layout = "--imu-columns", "n,c,b,a", "--imu-units", "ms,deg/s"
+    replay(write_video("a.avi", noise(2)), "--fov", 20, "--imu", "log.csv", *layout)
+    assert [line for line in replay.done.notes if not line.startswith(("building", "frames"))] == [
+        "times: from the file, 2 frames in 0.1 s",
+        "gyro log log.csv: time from n in ms; rates from c, b, a in deg/s; 3 samples at 1000 Hz",
+    ]

@@ -1,5 +1,7 @@
 """IMU logs as loggers, phones and spreadsheets save them."""
 
+import contextlib
+import struct
 import tracemalloc
 from pathlib import Path
 
@@ -7,7 +9,7 @@ import numpy as np
 import pytest
 
 from startracker_ros import InputError
-from startracker_ros.formats.footage.imu_log import ImuLog
+from startracker_ros.formats.footage.imu_log import ImuLog, Layout
 
 STAMPS_NS = np.arange(40) * 5_000_000
 RATES = np.random.default_rng(0).normal(0, 0.05, (40, 3)).round(6)
@@ -159,3 +161,95 @@ def test_memory_does_not_grow_with_the_log(tmp_path):
         return peak
 
     assert peak_bytes(13_000) < 1.1 * peak_bytes(6200)
+
+
+def test_every_shared_log_holds_the_same_samples(shared):
+    for path in sorted((shared / "inputs/gyro_logs").iterdir()):
+        ((stamps_ns, rates, _),) = ImuLog(path).samples()
+        assert np.array_equal(stamps_ns - stamps_ns[0], STAMPS_NS), path
+        assert rates == pytest.approx(np.tile([0.1, 0.2, 0.3], (40, 1))), path
+
+
+@pytest.mark.parametrize("other", ["gyro_bias_{}", "gyro_{}_std", "angular_velocity_covariance_{}", "gyro_offset_{}"])
+@pytest.mark.parametrize("axes", ["xyz", "012"])
+def test_no_other_quantity_is_taken_for_the_rates(read, other, axes):
+    header = "t," + ",".join(map(other.format, axes))
+    assert read(table(header + ",wx,wy,wz", STAMPS_NS, RATES + 1, RATES))[1] == pytest.approx(RATES)
+    with pytest.raises(InputError, match="--imu-columns"):
+        read(table(header, STAMPS_NS, RATES))
+
+
+@pytest.mark.parametrize(
+    ("header", "unit_ns"), [("stamp.sec,stamp.nanosec", 1), ("secs,nsecs", 1), ("tv_sec,tv_usec", 1000), ("echo", 1)]
+)
+def test_seconds_and_their_fraction_make_one_exact_stamp(read, header, unit_ns):
+    stamps_ns = 1_780_000_000_900_001_000 + STAMPS_NS
+    rows = [(ns // 10**9, ns % 10**9 // unit_ns, *rate) for ns, rate in zip(stamps_ns, RATES, strict=True)]
+    if header == "echo":  # as `ros2 topic echo --csv` writes an Imu
+        rows = [(*row[:2], "imu", *[0.0] * 13, *row[2:], *[0.0] * 9, *PUSHES[0], *[0.0] * 9) for row in rows]
+    found = read("\n".join([f"{header},gx,gy,gz"] * (header != "echo") + [",".join(map(str, row)) for row in rows]))
+    assert np.array_equal(found[0], stamps_ns) and np.array_equal(found[1], RATES)
+
+
+@pytest.mark.parametrize(
+    ("header", "unit_ns", "size"),
+    [("micros", 1e3, 2**32), ("SampleTimeFine", 1e5, 2**32), ("// Update Rate: 200.0Hz\nPacketCounter", 5e6, 2**16)],
+)
+def test_a_clock_or_a_counter_may_wrap(read, header, unit_ns, size):
+    stamps_ns = np.delete(STAMPS_NS, 7)  # a sample is lost, too
+    found = read(table(f"{header},gx,gy,gz", ((stamps_ns - STAMPS_NS[20]) / unit_ns) % size, RATES[1:]))[0]
+    assert np.array_equal(found - found[0], stamps_ns)
+
+
+@pytest.mark.parametrize("title", ["", "first try, 200 Hz", "roof"])
+def test_bare_numbers_may_have_a_title_and_their_time_last(read, title):
+    stamps_ns, rates, _ = read(table(title, RATES, STAMPS_NS / 1e6))
+    assert np.array_equal(stamps_ns, STAMPS_NS) and np.array_equal(rates, RATES)
+
+
+@pytest.mark.parametrize("date", [1_780_000_000, 1_780_000_000_000, 1_780_000_000_000_000])
+def test_a_gcsvs_date_may_be_in_any_unit(read, date):
+    read(f"timestamp,{date}\n{CLEAN}")
+    assert read.log.zero_date_ns == 1_780_000_000 * 10**9
+
+
+@pytest.mark.parametrize(
+    ("header", "layout"),
+    [
+        ("a,b,c,d,e", Layout(["e", "B", "c", "d"], 10**7, DEGREE)),
+        ("", Layout(["5", "2", "3", "4"], 10**7, DEGREE)),
+        ("t [s],gx [rad/s],gy,gz,n", Layout((), None, DEGREE, 200)),
+        ("t,p (deg/s),q (deg/s),r (deg/s),n", Layout(["p", "q", "r"], rate_hz=200)),
+        ("t,p (deg/s),q (deg/s),r (deg/s),n", Layout(["2", "3", "4"], rate_hz=200)),
+    ],
+)
+def test_the_user_overrules_the_columns_the_units_and_the_rate(tmp_path, header, layout):
+    (tmp_path / "log.csv").write_text(table(header, np.zeros(40), RATES / DEGREE, STAMPS_NS / 1e7))
+    log = ImuLog(tmp_path / "log.csv", layout)
+    ((stamps_ns, rates, _),) = log.samples()
+    assert np.array_equal(stamps_ns, STAMPS_NS) and rates == pytest.approx(RATES)
+    assert log.description().endswith("in deg/s; 40 samples at 200 Hz")
+
+
+def test_px4s_binary_log_is_read_and_dated_by_its_receiver(tmp_path):
+    pytest.importorskip("pyulog", reason="needs the extra `px4`")
+
+    def part(kind, body):  # by PX4's description of the ULog format
+        return struct.pack("<Hc", len(body), kind) + body
+
+    data = b"ULog\x01\x12\x35\x01" + bytes(8) + part(b"B", bytes(40))
+    data += part(b"F", b"sensor_combined:uint64_t timestamp;float[3] gyro_rad;float[3] accelerometer_m_s2;")
+    data += part(b"F", b"sensor_gps:uint64_t timestamp;uint64_t time_utc_usec;")
+    data += part(b"A", b"\0\0\0sensor_combined") + part(b"A", b"\0\1\0sensor_gps")
+    data += part(b"D", struct.pack("<HQQ", 1, 9 * 10**6, 1_780_000_009 * 10**6))
+    for stamp_ns, rate, push in zip(STAMPS_NS, RATES, PUSHES, strict=True):
+        data += part(b"D", struct.pack("<HQ6f", 0, 10**7 + stamp_ns // 1000, *rate, *push))
+    (tmp_path / "a.ulg").write_bytes(data)
+    log = ImuLog(tmp_path / "a.ulg")
+    ((stamps_ns, rates, pushes),) = log.samples()
+    assert np.array_equal(stamps_ns, 10**10 + STAMPS_NS) and log.zero_date_ns == 1_780_000_000 * 10**9
+    assert rates == pytest.approx(RATES) and pushes == pytest.approx(PUSHES)
+    for length in range(8, 330, 7):
+        (tmp_path / "a.ulg").write_bytes(data[:length])
+        with contextlib.suppress(InputError):
+            assert ImuLog(tmp_path / "a.ulg").count < 40

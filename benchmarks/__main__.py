@@ -3,7 +3,7 @@
 import sys
 from importlib import import_module
 
-USUAL = ("centroiding", "slew", "methods", "published", "narrow", "speed", "startup", "node", "pauses")
+USUAL = ("centroiding", "slew", "methods", "published", "narrow", "speed", "startup", "node", "pauses", "radiation")
 LONG = ("false_solves", "soak", "rigs", "fusion", "faint", "campaign")
 
 if __name__ == "__main__":

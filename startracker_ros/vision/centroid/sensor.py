@@ -1,7 +1,8 @@
-"""What is known of the sensor's defects: a dark frame, a mask, learned hot pixels, and its gamma."""
+"""What is known of the sensor's defects: a dark frame, a mask, learned hot pixels, hits, and its gamma."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...solution import Solution
 from ...support.arrays import Pixels
 from ...support.errors import InputError
 from .frames import grey
+from .hits import SHARPEST_PX, SOFTEST_PX, Hits, without_hits
 from .hot_pixels import HotPixels
 from .mosaic import levelled
 
@@ -20,7 +22,7 @@ class Sensor:
     def __init__(self, dark: Pixels | None, mask: Pixels | None, gamma: float = 1.0) -> None:
         """`mask` is black where the frame must be ignored."""
         self.gamma = self._stated_gamma = gamma
-        self.hot = HotPixels()
+        self.hot, self.hits = HotPixels(), Hits()
         self._dark = None if dark is None else dark.astype(np.float32)
         self._linear_dark: dict[tuple[float, int], Pixels] = {}
         self._mask = None if mask is None else np.asarray(~(mask > 0), np.uint8)
@@ -28,7 +30,17 @@ class Sensor:
         self._shape: tuple[int, ...] = ()
 
     def frame(self, image: ArrayLike, *, learned: bool) -> Frame:
-        """`learned` also hides the hot pixels found so far."""
+        """`learned` takes it as the next of the sequence, and hides the hot pixels found so far."""
+        return self.hits.mended(self._linear(image, learned=True)) if learned else next(self.stills(image))
+
+    def stills(self, image: ArrayLike) -> Iterator[Frame]:
+        """The frames to search for an image that stands alone. A second has fewer hits, and perhaps fewer stars."""
+        frame, tracks = without_hits(self._linear(image, learned=False), SHARPEST_PX)
+        yield frame
+        if tracks:
+            yield without_hits(frame, SOFTEST_PX, expected=True)[0]
+
+    def _linear(self, image: ArrayLike, *, learned: bool) -> Frame:
         pixels = grey(image)
         for name, known in (("dark frame", self._dark), ("mask", self._mask)):
             if known is not None and known.shape != pixels.shape:
@@ -52,6 +64,7 @@ class Sensor:
         return Frame(pixels, self._linear_dark.get(key), ignored, light)
 
     def learn(self, frame: Frame, solution: Solution, stamp_ns: int) -> None:
+        self.hits.solved(solution.psf_sigma_px)
         if self.hot.watch(Frame(frame.image, light=frame.light), solution, stamp_ns):
             self._ignored = np.zeros(self._shape, np.uint8) if self._mask is None else self._mask.copy()
             self._ignored.flat[self.hot.pixels] = 1

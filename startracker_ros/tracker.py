@@ -39,7 +39,7 @@ class StarTracker:
 
     def add_gyro(self, stamp_ns: int, rate_rad_s: ArrayLike, variance_rad2_s2: float = 0.0) -> None:
         """Store a gyro sample, in the IMU's axes. `track` wants them to reach 20 ms past the end of the exposure."""
-        self._engine.aiding.add(int(stamp_ns), rate_rad_s, variance_rad2_s2)
+        self._engine.estimator.add_gyro(int(stamp_ns), rate_rad_s, variance_rad2_s2)
 
     def track(self, image: ArrayLike, stamp_ns: int) -> Solution:
         """Solve the next frame of a sequence, helped by the frames and the gyro samples so far."""

@@ -4,9 +4,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import Settings
-from startracker_ros.estimation.aiding import Aiding
-from startracker_ros.estimation.findings import findings
-from startracker_ros.estimation.kalman import Measurement
+from startracker_ros.estimation.estimator import Estimator
+from startracker_ros.estimation.measurement import Measurement
 from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator
 
@@ -22,8 +21,9 @@ class Flight:
 
     def __init__(self, told=(), **true):
         self.simulator = Simulator(SimSettings(width=32, height=32, **true), DATE_NS)
-        self.aiding = Aiding(Settings(**{"exposure_time": EXPOSURE_S} | dict(told)))
-        self.estimator, self.rng, self.now_s = self.aiding.estimator, np.random.default_rng(true.get("seed", 0)), 0.1
+        self.settings = Settings(**{"exposure_time": EXPOSURE_S} | dict(told))
+        self.estimator = Estimator(self.settings)
+        self.filter, self.rng, self.now_s = self.estimator._filter, np.random.default_rng(true.get("seed", 0)), 0.1
         self.distort = lambda rate: rate
 
     def truth(self, time_s):
@@ -31,7 +31,7 @@ class Flight:
 
     def listen(self, until_s):
         for sample in self.simulator.imu_until(until_s):
-            self.aiding.add(sample.stamp_ns, self.distort(sample.rate_rad_s), sample.rate_variance)
+            self.estimator.add_gyro(sample.stamp_ns, self.distort(sample.rate_rad_s), sample.rate_variance)
 
     def fly(self, seconds, off_rad=(0, 0, 0)):
         within_s, true = ((np.arange(16) + 0.5) / 16 - 0.5) * EXPOSURE_S, self.simulator.settings
@@ -41,9 +41,9 @@ class Flight:
             self.listen(self.now_s + 0.04 + true.imu_delay)
             noise = Rotation.from_rotvec(self.rng.normal(off_rad, STAR_SIGMA_RAD))
             seen = (paths[16 * number : 16 * number + 16].mean() * noise).as_matrix()
-            plan = self.aiding.begin(self.stamp_ns(self.now_s + self.rng.normal(0, true.stamp_jitter)))
+            plan = self.estimator.begin(self.stamp_ns(self.now_s + self.rng.normal(0, true.stamp_jitter)))
             measurement = plan and Measurement.of_mean(plan.model, plan.path, seen, covariance)
-            self.aiding.end(plan and self.estimator.weigh(plan, measurement, None), seen, covariance.diagonal())
+            self.estimator.end(plan and self.estimator.correction(plan, measurement), (seen, covariance))
         return self
 
     def stamp_ns(self, time_s):
@@ -51,15 +51,15 @@ class Flight:
 
     def error(self, time_s):
         """The filter's in radians, and its estimate."""
-        estimate = self.aiding.estimate(self.stamp_ns(time_s))
+        estimate = self.estimator.estimate(self.stamp_ns(time_s))
         return error_arcsec(estimate.matrix_camera_to_icrs, self.truth(time_s)) * ARCSEC, estimate
 
     def found(self, name):
-        return next(one for one in findings(self.estimator, with_gyro=True) if one.name == name)
+        return next(one for one in self.estimator.calibration().findings if one.name == name)
 
     @property
     def offset_error_s(self):
         true = self.simulator.settings
         zero_ns = round(true.imu_uptime * 1e9) - DATE_NS if true.imu_uptime else 0
         true_s = true.imu_delay + true.imu_clock_drift * 1e-6 * self.now_s
-        return (self.aiding.model.offset_ns - zero_ns) * 1e-9 - true_s
+        return (self.estimator.model.offset_ns - zero_ns) * 1e-9 - true_s

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.camera.model import lens_of
-from startracker_ros.estimation.aiding import Aiding
+from startracker_ros.estimation.estimator import Estimator
 from startracker_ros.formats.files.guides import guide_catalog, write_guide_file
 from startracker_ros.kernels.blur import Blur
 from startracker_ros.kernels.frame import Frame
@@ -38,10 +38,10 @@ def centroid_errors_px(seed, centroidings, **changes):
         settings = Settings(
             exposure_time=0.025, centroiding=centroiding, stamp_at=stamp_at, max_stars=8, fit_lens=False
         )
-        stamp_ns, aiding = shot.stamp_ns + (12_500_000 if stamp_at == "end" else 0), Aiding(settings)
+        stamp_ns, estimator = shot.stamp_ns + (12_500_000 if stamp_at == "end" else 0), Estimator(settings)
         for sample in scene.samples:
-            aiding.add(*sample)
-        path = aiding.begin(stamp_ns).path
+            estimator.add_gyro(*sample)
+        path = estimator.begin(stamp_ns).path
         truth = scene.simulator.motion.camera_to_icrs(np.array([(stamp_ns - scene.simulator.start_ns) * 1e-9]))[0]
         # Start a third of a pixel off: from the stamp's attitude if aided, from the exposure's mean if not.
         start = truth * Rotation.from_rotvec(

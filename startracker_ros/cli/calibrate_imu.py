@@ -8,8 +8,7 @@ from typing import Any
 
 import click
 
-from ..estimation.findings import mounting_settings, mounting_sigmas
-from ..estimation.variables import OFFSET
+from ..estimation.trust import Trust
 from ..formats.files.access import check_distinct
 from ..stream.replay.playback import find_topics, play
 from ..stream.saving import save_calibration
@@ -47,11 +46,10 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
         with progress_bar("frames") as show:
             for _ in play(bag, topics, stream, show):
                 pass
-    aiding = stream.processor.engine.aiding
-    estimator, belief = aiding.estimator, aiding.estimator.belief
-    (angle_rad, scale), offset_s = mounting_sigmas(estimator), belief.sigma(OFFSET)
-    if estimator.aside or not stream.counts["aided"]:
-        why = aiding.note or f"only {stream.counts['solved']} frames have stars"
+    found, gyro = stream.processor.calibration(), stream.processor.gyro_status()
+    angle_rad, scale, offset_s = found.mounting_sigma_rad, found.scale_sigma, found.offset_sigma_s
+    if gyro.trust is Trust.REJECTED or not stream.counts["aided"]:
+        why = gyro.note or f"only {stream.counts['solved']} frames have stars"
         click.echo(f"not calibrated: the motion was too poor, or {why}; {_ADVICE}", err=True)
         return 1
     if not (math.degrees(angle_rad) < _MOST_SIGMA_DEG and offset_s < _MOST_SIGMA_S and scale < _MOST_SIGMA_SCALE):
@@ -60,8 +58,7 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
         click.echo(f"not calibrated: the motion was too poor: it leaves {doubts}; {_ADVICE}", err=True)
         return 1
     # These are written as measured, even where that bears out what was stated.
-    results: dict[str, Any] = {"time_offset": round(aiding.model.offset_ns * 1e-9, 7)}
-    results |= mounting_settings(estimator.prior.mounting.refitted(belief.imu_to_camera))
+    results: dict[str, Any] = {"time_offset": round(gyro.offset_ns * 1e-9, 7), **found.measured.settings()}
     save_calibration(output, "star_tracker", stream.processor, settings, results)
     click.echo(f"{stream.counts['aided']} frames were fitted along the gyro's path")
     click.echo(f"imu_to_camera: {results['imu_to_camera']} +- {math.degrees(angle_rad):.4f} degrees")

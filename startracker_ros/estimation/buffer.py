@@ -17,7 +17,7 @@ from .bridge import bridged
 _KEPT = 16_384  # 16 s at 1 kHz
 _LEAST_KEPT, _SPLINE_LEAD = 2048, 16  # samples, for a copy
 _FASTEST_RAD_S = 1e4  # beyond any gyro, even one that reports degrees
-_LOST = 1.6  # periods between two samples, from which one was lost
+LOST_PERIODS = 1.6  # periods between two samples, from which one was lost
 _BRIDGE_FROM, _MOST_BRIDGED = 400, 120  # samples: how many are learned from, and how many may be missing among them
 GAP_PERIODS = 4.2  # stamps that are set on arrival bunch by up to this, with nothing lost
 
@@ -100,11 +100,8 @@ class GyroBuffer:
         stamps, rates = self._stamps_ns[: self.count], self._rates[: self.count]
         return RateSpline(stamps, rates, imu_to_camera, bias_rad_s, origin_ns, min(from_s, to_s), max(from_s, to_s))
 
-    def misses_samples(self, from_ns: int, to_ns: int) -> bool:
-        return bool(
-            self.spline(np.eye(3), np.zeros(3), from_ns, 0, (to_ns - from_ns) * 1e-9).longest_gap_s
-            > _LOST * self.period_s
-        )
+    def misses_samples(self, origin_ns: int, from_s: float, to_s: float) -> bool:
+        return self.spline(np.eye(3), np.zeros(3), origin_ns, from_s, to_s).longest_gap_s > LOST_PERIODS * self.period_s
 
     def bridge_variance(self, from_ns: int, to_ns: int) -> float:
         """What the filled-in samples of this time add to the variance of an angle, in the gyro's own unit."""
@@ -122,7 +119,7 @@ class GyroBuffer:
             return
         self._mended_ns = int(self._stamps_ns[end - 1])
         steps_ns = np.diff(self._stamps_ns[first:end])
-        if steps_ns.max() > _LOST * steps_ns.min() or steps_ns[0] > _LOST * 1e9 * self.period_s:
+        if steps_ns.max() > LOST_PERIODS * steps_ns.min() or steps_ns[0] > LOST_PERIODS * 1e9 * self.period_s:
             self._fill(max(end - _BRIDGE_FROM, 0), first, min(end + _BRIDGE_FROM // 8, self.count))
 
     def _fill(self, start: int, first: int, end: int) -> None:

@@ -1,333 +1,310 @@
-"""The one estimator of the attitude and the sensor model.
+"""One camera's estimator: the filter, the trust in its gyro, and the search that aligns them. It hands out values.
 
-For each frame: `advance` to its stamp, `plan` its path, `weigh` what the stars say of that path (again, if the path
-had to be redrawn), and `commit` the last verdict.
+For each frame: `begin` gives the gyro's plan, `correction` weighs the stars against it, and `end` acts on that.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..kernels.algebra import observe
-from ..kernels.geometry import rotvec_of_matrix
+from ..kernels.geometry import matrix_of_rotvec
 from ..support.arrays import Floats
-from . import variables as v
-from .buffer import GAP_PERIODS, GyroBuffer
-from .credence import Credence
-from .frame_clock import FrameClock, Tick
-from .kalman import EXPOSURE_JUMP_SIGMA, Carry, Measurement, aged, dimmed, loosened
-from .noise import Noise
-from .path import LEAST_TAP_S, GyroPath, Motion, gyro_path, reach_s
-from .prior import OFFSET_SIGMA_S, Model, Prior
-from .search import Found
-from .settings import InertialSettings
-from .variables import Belief, only
+from . import state as x
+from .alignment import Aligner
+from .alignment_search import Sighting
+from .buffer import GyroBuffer
+from .camera_filter import CameraFilter, Correction, Plan
+from .diagnosis import likely_cause
+from .findings import Calibration
+from .measurement import Measurement
+from .output import LastFix, OutputPredictor
+from .path import reach_s
+from .propagation import Coast, Estimate
+from .rig.results import Clock, Forecast, HeadResult
+from .settings import InertialSettings, to_middle_s
+from .trust import GyroTrust, Trust
 
-_GATE = 25.0  # three degrees of freedom: one good frame in 65,000 misses by more
-_TO_CONFIRM, _TO_RECOVER = 2, 8  # frames in a row that the gyro foretold
-_LEAST_RESTART_BIAS_RAD_S = math.radians(0.7)  # a gyro that was set aside may only have more bias than stated
-_LINEAR_RAD = 0.02  # a larger miss starts the attitude afresh
-_STRIDE_NS = 500_000_000  # the longest step over which the turn is taken as steady
-_LONGEST_GAP_S = 1.0
-_UNSEEN_RAD_S2 = math.radians(10)  # how fast the rate may change in a gap that cannot be bridged
-_SHUTTER = slice(v.LOG_EXPOSURE, v.DIMMING + 1)
-_AUTOMATIC_JUMPS, _LEAST_DIMMING = 3, 0.3  # either shows that the exposure is no constant
-_LEAST_JUMP = 0.08  # of the log of the exposure, that counts as automatic exposure at work
-_SETTLED_EXPOSURE_SIGMA = 0.05
-_UNKNOWN_SIGMA = 0.7  # of the log of an exposure of which nothing has been learned
-_LIKELY_EXPOSURE_S = 0.06  # without other news, the exposure is half of the frames' period, up to this
-# How fast each variable wanders, for each square root of a second: with temperature, and as clocks are steered.
-_WALKS = (
-    (v.GAIN, 3e-6),
-    (v.OFFSET, 1e-6),
-    (v.DRIFT, 1e-7),
-    (v.LOG_EXPOSURE, 1e-3),
-    (v.RESPONSE, 1e-4),
-    (v.STRETCH, 2e-3),
-    (v.ENDS, 3e-3),
-)
+_DELAY_NS = 3 * 10**9  # how late a frame may come
+_FORECAST_LIFE_NS = 2 * 10**9  # an older one comes from a fusion that has died or is cut off
+_TRANSFER_S, _TRANSFER_SIGMA_S = 0.01, 0.03  # the usual wait from the end of an exposure to its image
+_SETTLED_EXPOSURE_SIGMA = 0.05  # of the log
+_OPEN_JITTER_SIGMA = 0.3
+_DIAGNOSED_FRAMES = 8
+_PINNED = "the calibration is pinned; switch pin_calibration off to see which value is wrong"
 
 
-@dataclass(frozen=True)
-class Plan:
-    model: Belief  # the values that it was drawn with
-    imu_ns: int  # the instant that the stamp stands for
-    path: GyroPath
-    carry: Carry | None  # from the last attitude
-
-
-@dataclass(frozen=True)
-class Verdict:
-    plan: Plan
-    measurement: Measurement
-    belief: Belief  # after the frame
-    model: Model
-    foretold: bool | None  # None if there was no attitude to foretell it from
-    miss_rad: Floats | None = None
-    miss_information: Floats | None = None
-    exposure_jumped: bool = False
-    wiggle_excess: float = 0.0
-    wiggle_information: float = 0.0
+class GyroStatus(NamedTuple):
+    trust: Trust
+    note: str  # why centroids are plain, or an empty text if the gyro aids them
+    newest_ns: int | None  # the stamp of its newest sample
+    offset_ns: int  # the IMU's stamp minus the camera's
+    exposure_s: float
+    outliers: int
+    bridged: int
 
 
 class Estimator:
-    def __init__(self, settings: InertialSettings, gyro: GyroBuffer) -> None:
-        self.settings, self.gyro = settings, gyro
-        self.prior, self.noise = Prior(settings), Noise(settings.gyro_noise)
-        self.belief = self.prior.belief()
-        self._walks = np.zeros(v.COUNT)
-        for where, walk in _WALKS:
-            self._walks[where] = walk**2
-        self._walks *= self.belief.covariance.diagonal() > 0  # what is pinned stays so
-        self._walks[v.BIAS] = (math.radians(settings.gyro_bias_walk) / 3600 / 60) ** 2
-        self.period_s = math.inf
-        self.outliers = self._exposure_jumps = 0
-        self._start_clock()
+    def __init__(self, settings: InertialSettings) -> None:
+        self._settings, self._filter, self._outliers = settings, CameraFilter(settings, GyroBuffer()), 0
+        self._start()
 
-    def _start_clock(self) -> None:
-        self.clock, self.tick, self.motion = FrameClock(), Tick(0, 0.0), Motion()
-        self.model = Model(self.belief, ())
-        self.credence = Credence()
-        self.aside = False  # no model fits the gyro
-        self._record: deque[bool] = deque(maxlen=_TO_RECOVER)
-        self._sound: tuple[Belief, int | None] = self.belief, None  # the latest with a good record, and its stamp
+    def _start(self) -> None:
+        self.trust, self._aligner = GyroTrust(), Aligner()
+        self._fix: LastFix | None = None
+        self._predictor: OutputPredictor | None = None
+        self._gap = self._stalled = False
+        self._cause = ""
 
-    def reset(self, gyro: GyroBuffer) -> None:
-        """Forget the attitude, the bias and the time. The calibration stays."""
-        offset_s2 = self.belief.covariance[v.OFFSET, v.OFFSET] and OFFSET_SIGMA_S**2
-        belief = self._with_new_bias(self._sound[0], 0.0)
-        self.belief = belief.forgetting(only(v.OFFSET), self.model.belief.mean[v.OFFSET], np.array(offset_s2))
-        self.gyro = gyro
-        self.prior.restart_clock()
-        self._start_clock()
+    def reset(self) -> None:
+        self._filter.reset()
+        self._start()
+
+    def configure(self, settings: InertialSettings) -> bool:
+        """What was learned survives a change of exposure, but not one in how the gyro is read. Returns if it did."""
+        before, self._settings, self._predictor = self._settings, settings, None
+        changed = {
+            name for name, _ in InertialSettings.declarations() if getattr(settings, name) != getattr(before, name)
+        }
+        if changed - {"exposure_time", "max_coast_sigma"}:
+            self._filter = CameraFilter(settings, self._gyro)
+            self._start()
+            return False
+        self._filter.prior.settings = settings
+        if "exposure_time" in changed:
+            self.state_exposure(settings.exposure_time)
+        return True
+
+    def state_exposure(self, exposure_s: float) -> bool:
+        """From the next frame on. Returns whether that is a change."""
+        kalman = self._filter
+        if changed := exposure_s != kalman.prior.exposure_s:
+            kalman.set_state(kalman.prior.with_exposure(kalman.state, exposure_s))
+        return changed
+
+    def add_gyro(self, stamp_ns: int, rate_rad_s: ArrayLike, variance_rad2_s2: float) -> bool:
+        """Store a sample. Returns whether it is the newest."""
+        gyro = self._gyro
+        newest = gyro.add(stamp_ns, rate_rad_s, variance_rad2_s2)
+        if not gyro.count & 255:  # through an outage, before the buffer drops the samples since the last frame
+            self._filter.keep_up(gyro.newest_ns - _DELAY_NS - round(2e9 * self.model.exposure_s))
+        return newest
+
+    def image_arrived(self, stamp_ns: int) -> None:
+        """The gyro's newest stamp at that moment is the first guess of the offset between their clocks."""
+        lead_ns = self._aligner.arrived(stamp_ns, self._gyro, self.model.offset_ns) if self.has_gyro else None
+        if lead_ns is not None and "time_offset" not in self._filter.prior.pinned:
+            latency_s = reach_s(self.model, self._settings.stamp_at)[1] + _TRANSFER_S
+            self._filter.restart_at_offset(lead_ns - round(latency_s * 1e9), _TRANSFER_SIGMA_S)
+            self.trust = GyroTrust()
+
+    def shortfall(self, stamp_ns: int) -> tuple[int, bool] | None:
+        """By how many nanoseconds the samples fall short of a frame, and whether a late one may yet fill a hole."""
+        gyro, needed_s, imu_ns = self._gyro, self._filter.needed_s, stamp_ns + self.model.offset_ns
+        if not (gyro.count and self._settings.use_gyro):
+            return None
+        start_s, end_s = reach_s(self.model, self._settings.stamp_at)
+        margin_s = 0.75 * (needed_s - end_s)
+        has_holes = gyro.shuffled and gyro.misses_samples(imu_ns, start_s - margin_s, end_s + margin_s)
+        return imu_ns + round(needed_s * 1e9) - gyro.newest_ns, has_holes
+
+    def begin(self, stamp_ns: int) -> Plan | None:
+        """The next frame's path. None if the gyro cannot give one; `status` says why."""
+        kalman = self._filter
+        self._stalled = kalman.clock.stamp_ns is not None and stamp_ns <= kalman.clock.stamp_ns
+        if self._stalled or not self.has_gyro:
+            return None
+        self.image_arrived(stamp_ns)
+        kalman.advance(stamp_ns, verified=self.trust.is_verified)
+        rejected, doubted = self.trust.is_rejected, bool(kalman.shake_rad2) or self.trust.doubts_path
+        if found := self._aligner.search(kalman, rejected=rejected, no_samples=self._gap, doubted=doubted):
+            kalman.restart_aligned(kalman.rolled_back(shutter=not rejected), found)
+            self.trust = GyroTrust()
+        plan = kalman.plan(self.model)
+        self._gap = plan is None
+        return plan
+
+    def replan(self, model: x.CameraState) -> Plan | None:
+        return self._filter.plan(model)
+
+    def correction(self, plan: Plan, measurement: Measurement, log_flux_step: float | None = None) -> Correction:
+        """Nothing changes. A rejected gyro must not teach anything of the camera."""
+        return self._filter.correction(plan, measurement, log_flux_step, keep_shutter=self.trust.is_rejected)
+
+    def end(self, correction: Correction | None = None, mean: tuple[Floats, Floats] | None = None) -> None:
+        """Learn from the frame. `mean` is its mean attitude over the exposure with the covariance, if it has one."""
+        if self._stalled or not self.has_gyro:
+            return
+        if correction:
+            self._apply(correction)
+            self._fix = LastFix.after(self._fix, self._filter.tick.stamp_ns, correction.plan.path)
+        elif self._fix:
+            self._fix = replace(self._fix, is_latest=False)
+        if mean:
+            self._sight(*mean)
+
+    def end_with_stack(
+        self, plan: Plan, matrix: Floats, covariance_rad2: Floats, rate: Floats, rate_covariance: Floats
+    ) -> bool:
+        """End the frame with the attitude that many frames gave, and the steady rate that the gyro missed in them."""
+        self._filter.restart_at_bias(plan.model.bias_rad_s - rate, rate_covariance)
+        if again := self.replan(self.model):
+            mean = matrix @ matrix_of_rotvec(again.path.mean_rotvec)
+            self.end(self.correction(again, Measurement.of_mean(again.model, again.path, mean, covariance_rad2)))
+        return again is not None
+
+    def observe(self, at: int, value: float, sigma: float, least_sigma: float) -> None:
+        self._filter.observe(at, value, sigma, least_sigma)
+
+    def _apply(self, correction: Correction) -> None:
+        kalman, trust, was_rejected = self._filter, self.trust, self.trust.is_rejected
+        kalman.motion.remember(correction.plan.path)
+        if not correction.is_outlier:
+            kalman.accept(correction)
+            rejects = trust.passed(correction.wiggles, predicted=correction.innovation is not None)
+        elif rejects := trust.failed():
+            kalman.propagator.noise.suspect()
+        else:
+            kalman.hedge(correction)
+        self._outliers += correction.is_outlier
+        if rejects:
+            kalman.set_state(kalman.rolled_back(shutter=not was_rejected))
+        elif trust.is_proven:
+            kalman.checkpoint = kalman.state, kalman.tick.stamp_ns
+
+    def _sight(self, matrix: Floats, covariance_rad2: Floats) -> None:
+        model, state, tick, aligner = self.model, self._filter.state, self._filter.tick, self._aligner
+        # Until the stars have told, stamps that scatter about a steady beat are taken to be at fault.
+        false = 1.0 if state.sigma(x.JITTER) > _OPEN_JITTER_SIGMA or self.trust.is_rejected else state.mean[x.JITTER]
+        late_s = to_middle_s(self._settings.stamp_at, model.exposure_s, model.readout_s) - false * tick.scatter_s
+        aligner.add(Sighting(tick.stamp_ns + round(late_s * 1e9), matrix, covariance_rad2.diagonal()))
+        due = not self._cause or aligner.sighted < _DIAGNOSED_FRAMES or aligner.sighted % _DIAGNOSED_FRAMES == 0
+        if self.trust.is_rejected and due:
+            self._cause = likely_cause(list(aligner.sightings)[-_DIAGNOSED_FRAMES:], self._gyro, model)
 
     @property
-    def confirmed(self) -> bool:
-        return not self.aside and len(self._record) >= _TO_CONFIRM
+    def _gyro(self) -> GyroBuffer:
+        return self._filter.propagator.gyro
+
+    @property
+    def has_gyro(self) -> bool:
+        return self._gyro.count > 1 and self._settings.use_gyro
+
+    @property
+    def model(self) -> x.CameraState:
+        """The values in use."""
+        return self._filter.model
+
+    @property
+    def open_exposure_sigma(self) -> float:
+        """Of the logarithm of an exposure that nobody has stated, and else zero."""
+        return 0.0 if self._filter.prior.exposure_s else self._filter.state.sigma(x.LOG_EXPOSURE)
 
     @property
     def is_settled(self) -> bool:
         """The gyro has a good record, and neither the exposure nor the frames' times change from frame to frame."""
-        steady = not (self.prior.automatic or self.tick.jitter_s or self.credence.chance > 0.3)
-        return steady and self._sound[1] is not None and self.belief.sigma(v.LOG_EXPOSURE) < _SETTLED_EXPOSURE_SIGMA
-
-    @property
-    def shake_rad2(self) -> float:
-        """The variance of motion that the gyro misses, such as vibration beyond its band."""
-        return self.noise.unexplained_rad2_s * self.clock.period_s / 2
-
-    def wandered(self, belief: Belief, interval_s: float) -> Belief:
-        return belief.having(belief.mean, belief.covariance + np.diag(self._walks * interval_s))
-
-    def believe(self, belief: Belief) -> None:
-        self.belief, self.model = belief, self.prior.model(belief, self.tick.stamp_ns)
-
-    def advance(self, stamp_ns: int) -> None:
-        """The stamps must increase."""
-        before, self.tick = self.tick, self.clock.tick(stamp_ns)
-        line_is_new = bool(self.tick.jitter_s and not before.jitter_s)
-        belief = aged(self.belief, self.tick, self._walks, line_is_new)
-        if line_is_new and not self.confirmed:  # the first frames' jitter has passed for bias and offset
-            loose_s2 = min(self.tick.jitter_s, OFFSET_SIGMA_S) ** 2 if belief.sigma(v.OFFSET) else 0.0
-            belief = loosened(self._with_new_bias(belief, 0.0), only(v.OFFSET), loose_s2)
-        if belief.sigma(v.LOG_EXPOSURE) > _UNKNOWN_SIGMA and self.clock.period_s and not self.prior.exposure_s:
-            belief.mean[v.LOG_EXPOSURE] = math.log(min(self.clock.period_s / 2, _LIKELY_EXPOSURE_S))
-        self.believe(belief)
-        if self.gyro.count > 1:
-            model, self.period_s = self.model.belief, self.gyro.period_s
-            until_ns = stamp_ns + model.offset_ns + round(self.needed_s * 1e9)
-            self.gyro.mend(until_ns)
-            self.noise.listen(self.gyro, until_ns, self.period_s, self._scale2)
-            self.keep_up(stamp_ns + model.offset_ns - _STRIDE_NS // 2)
-
-    @property
-    def needed_s(self) -> float:
-        """How far past a stamp its path wants samples. The spline needs some, and so do the differences."""
-        period_s = min(self.gyro.period_s, 0.02)
-        return reach_s(self.model.belief, self.settings.stamp_at)[1] + max(4 * period_s, 2 * LEAST_TAP_S + period_s)
-
-    def keep_up(self, imu_ns: int) -> None:
-        """Move the attitude on to within a stride of this time."""
-        while self.belief.matrix_camera_to_icrs is not None and imu_ns - self.belief.imu_ns > _STRIDE_NS:
-            carry = self.carry(self.model.belief, self.belief.imu_ns, self.belief.imu_ns + _STRIDE_NS)
-            if not carry:
-                self.believe(replace(self.belief, matrix_camera_to_icrs=None))
-            else:
-                self.believe(
-                    loosened(carry.of(self.belief), v.BIAS, v.EYE * (self._walks[v.BIAS.start] * _STRIDE_NS * 1e-9))
-                )
-
-    def carry(self, model: Belief, from_ns: int, to_ns: int, shared_s: float = 0.0) -> Carry | None:
-        """None if the gyro was silent for too long. `shared_s` is walk that the attitudes at both ends hold already."""
-        dt = (to_ns - from_ns) * 1e-9
-        spline = self.gyro.spline(model.imu_to_camera, model.bias_rad_s, from_ns, 0, dt)
-        noise_rad2 = self.noise.rad2_s * max(abs(dt) - shared_s, abs(dt) / 3) + self._bridged_rad2(from_ns, to_ns)
-        if (gap_s := spline.longest_gap_s) > GAP_PERIODS * self.period_s:
-            if gap_s > _LONGEST_GAP_S:
-                return None
-            noise_rad2 += (gap_s * (spline.largest_jump_rad_s + _UNSEEN_RAD_S2 * gap_s)) ** 2
-        turn, rate = spline.turned(0, dt), self.motion.between.rad_s
-        if dt:
-            measured = rotvec_of_matrix(turn.matrix) / dt + model.bias_rad_s
-            rate = self.motion.between.after(measured, self.noise.rad2_s / abs(dt))
-        return Carry(model, to_ns, turn, rate, spline.rates(dt, 0, 1)[0], noise_rad2)
-
-    def imu_ns(self, model: Belief) -> int:
-        """The instant that the latest stamp stands for."""
-        late_s = model.mean[v.PHASE] - model.mean[v.JITTER] * self.tick.scatter_s
-        return self.tick.stamp_ns + model.offset_ns + round(late_s * 1e9)
-
-    def plan(self, model: Belief) -> Plan | None:
-        """None if the gyro has a gap at the exposure."""
-        imu_ns, (start_s, end_s) = self.imu_ns(model), reach_s(model, self.settings.stamp_at)
-        spline = self.gyro.spline(model.imu_to_camera, model.bias_rad_s, imu_ns, start_s, end_s)
-        if spline.longest_gap_s > GAP_PERIODS * self.period_s:
-            return None
-        tap_s = 2 * max(LEAST_TAP_S, self.period_s)
-        path = gyro_path(
-            self.gyro.spline(model.imu_to_camera, model.bias_rad_s, imu_ns, start_s - tap_s, end_s + tap_s),
-            model,
-            self.settings.stamp_at,
-            self.tick.scatter_s,
-            self.motion,
-            self.period_s,
-            (self.noise.rad2_s, min(self.noise.white_rad2_s, self.noise.rad2_s)),
-            self._bridged_rad2(imu_ns + round(start_s * 1e9), imu_ns + round(end_s * 1e9)),
+        kalman = self._filter
+        steady = not (kalman.prior.automatic or kalman.tick.jitter_s or self.trust.needs_shapes)
+        return (
+            steady and kalman.checkpoint[1] is not None and kalman.state.sigma(x.LOG_EXPOSURE) < _SETTLED_EXPOSURE_SIGMA
         )
-        known = self.belief.matrix_camera_to_icrs is not None
-        carry = self.carry(model, self.belief.imu_ns, imu_ns, (end_s - start_s) / 3) if known else None
-        return Plan(model, imu_ns, path, carry)
 
-    def weigh(self, plan: Plan, measurement: Measurement, log_flux_step: float | None) -> Verdict:
-        """Nothing changes. `log_flux_step` is None if the stars were not fitted along the path."""
-        belief = dimmed(self.belief, log_flux_step) if log_flux_step else self.belief
-        foretold = miss = information = None
-        if plan.carry:
-            belief = plan.carry.of(belief)
-            miss, information = measurement.miss(belief)
-            foretold = bool(miss @ information @ miss < _GATE)
-        else:
-            belief = measurement.anchored(belief, plan.imu_ns)
-        if foretold is False:
-            return Verdict(plan, measurement, belief, self.model, foretold, miss, information)
-        may_jump = log_flux_step is not None and "exposure_time" not in self.prior.pinned
-        belief, *wiggles = measurement.updated(belief, exposure_may_jump=may_jump)
-        if self.aside:  # a false gyro must not teach anything of the camera
-            belief = belief.forgetting(_SHUTTER, self.belief.mean[_SHUTTER], self.belief.covariance[_SHUTTER, _SHUTTER])
-        model = self.prior.model(belief, self.tick.stamp_ns)
-        change = abs(belief.mean[v.LOG_EXPOSURE] - self.belief.mean[v.LOG_EXPOSURE])
-        jumped = bool(change > max(_LEAST_JUMP, 4 * self.belief.sigma(v.LOG_EXPOSURE)))
-        return Verdict(plan, measurement, belief, model, foretold, miss, information, jumped, *wiggles)
+    def turn(self, model: x.CameraState, from_imu_ns: int, to_imu_ns: int) -> Floats | None:
+        step = self._filter.propagator.step(model, from_imu_ns, to_imu_ns)
+        return step.turn.matrix if step else None
 
-    def commit(self, verdict: Verdict) -> None:
-        plan, miss, walked_s = verdict.plan, verdict.miss_rad, (verdict.plan.imu_ns - self.belief.imu_ns) * 1e-9
-        self.motion.remember(plan.path)
-        self._exposure_jumps += verdict.exposure_jumped
-        follows_light = verdict.belief.mean[v.DIMMING] - 3 * verdict.belief.sigma(v.DIMMING) > _LEAST_DIMMING
-        self.prior.automatic = bool(follows_light or self._exposure_jumps >= _AUTOMATIC_JUMPS)
-        if plan.carry and miss is not None and verdict.miss_information is not None:
-            self.motion.between.rad_s = plan.carry.gain_rate_rad_s
-            self._record.append(bool(verdict.foretold))
-            if not verdict.foretold:
-                self._doubt(verdict, miss)
-                return
-            self.noise.learn(miss, verdict.miss_information, walked_s * 0.8)
-        self.belief, self.model = verdict.belief, verdict.model
-        self.credence.add(verdict.wiggle_excess, verdict.wiggle_information)
-        if self.credence.is_lost:
-            self._set_aside(0.9)
-            self._record.append(False)
-        elif len(self._record) == _TO_RECOVER and all(self._record):
-            self.aside = self.aside and self.credence.chance > 0.5
-            if not self.credence.false_share:
-                self._sound = self.belief, self.tick.stamp_ns
-        if self.aside:
-            self.credence.relent()
+    def predicted(self, plan: Plan | None) -> tuple[Floats, Floats] | None:
+        """A frame's attitude and its covariance."""
+        if not (plan and plan.propagation) or self.trust.is_rejected:
+            return None
+        model, jacobian = plan.propagation.of(plan.model), plan.path.jacobian[-3:]
+        assert model.matrix_to_icrs is not None
+        matrix = model.matrix_to_icrs @ matrix_of_rotvec(model.mean[x.ANGLE] + plan.path.stamp_rotvec)
+        return matrix, jacobian @ model.covariance @ jacobian.T
 
-    def _doubt(self, verdict: Verdict, miss_rad: Floats) -> None:
-        """One miss may be the stars' or the gyro's. Two in three frames, or one from the start, are the gyro's."""
-        self.outliers += 1
-        if self.aside or len(self._record) <= _TO_CONFIRM or list(self._record)[-3:].count(False) > 1:
-            self.noise.suspect()
-            self._set_aside(max(self.credence.chance, 0.3) if self.aside else 0.3)
-        elif math.hypot(*miss_rad) > _LINEAR_RAD:
-            self.believe(verdict.measurement.anchored(self.belief, verdict.plan.imu_ns))
-        else:
-            belief = loosened(verdict.belief, v.ANGLE, np.outer(miss_rad, miss_rad) / 4)
-            belief.mean[v.ANGLE] += miss_rad / 2
-            self.believe(belief)
+    def carried(self, forecast: Forecast, stamp_ns: int) -> tuple[Floats, Floats] | None:
+        """The same from a rig's forecast, carried to the frame by this head's own gyro samples."""
+        model, imu_ns = self.model, stamp_ns + self.model.offset_ns
+        usable = self.has_gyro and not self.trust.is_rejected and abs(imu_ns - forecast.imu_ns) <= _FORECAST_LIFE_NS
+        if not (step := self._filter.propagator.step(model, forecast.imu_ns, imu_ns) if usable else None):
+            return None
+        jacobian, turn = step.jacobian(), step.turn.matrix
+        jacobian[:, x.ANGLE], jacobian[:, x.OFFSET] = 0, step.end_rate_rad_s
+        covariance = turn.T @ forecast.covariance_rad2 @ turn + jacobian @ model.covariance @ jacobian.T
+        return forecast.matrix_camera_to_icrs @ turn, covariance + x.EYE * step.noise_rad2
 
-    def _set_aside(self, false_chance: float) -> None:
-        self.believe(self._with_new_bias(self._as_when_sound(), _LEAST_RESTART_BIAS_RAD_S))
-        self.aside, self.credence = True, Credence(min(false_chance, 0.9))
+    def own_attitude(self, correction: Correction, focal_px: float) -> tuple[Floats, Floats]:
+        """A frame's own attitude under the model after it. The covariance allows for a path that may be false."""
+        motion, path, state = self._filter.motion, correction.plan.path, correction.state
+        matrix, covariance = correction.measurement.own_attitude(correction.model)
+        nonsense = self.trust.nonsense_chance(outlier=correction.is_outlier)
+        # A false path errs by its own wiggles and by the true ones, of which only the typical size is known.
+        wiggles_rad2 = path.wiggle_rad2 + (motion.wiggle_rad2 if motion.frames else path.wiggle_rad2)
+        doubt_rad2 = self._filter.shake_rad2 + max(nonsense, self.trust.false_path_chance) * wiggles_rad2
+        if nonsense:  # such a path is as wrong as it is large, and the true one shows only as a stretch of the stars
+            stretch, noise = state.mean[x.STRETCH], state.covariance[x.STRETCH, x.STRETCH]
+            stretch_px2 = 2 * max(stretch @ stretch - 4 * noise.trace(), 0) ** 0.5
+            doubt_rad2 += nonsense * (np.square(path.mean_rotvec) + stretch_px2 / focal_px**2)
+        return matrix, covariance + np.diag(doubt_rad2)
 
-    def _as_when_sound(self) -> Belief:
-        """Without what was learned through the gyro since it last had a good record."""
-        sound, stamp_ns = self._sound
-        interval_s = 0.0 if stamp_ns is None else (self.tick.stamp_ns - stamp_ns) * 1e-9
-        sound, belief = aged(sound, Tick(0, interval_s), self._walks, False), self.belief
-        shutter = () if self.aside else (_SHUTTER,)
-        for where in (v.GAIN, v.RESPONSE, slice(v.OFFSET, v.DRIFT + 1), only(v.JITTER), v.STRETCH, *shutter):
-            belief = belief.forgetting(where, sound.mean[where], sound.covariance[where, where])
-        return belief
-
-    def _with_new_bias(self, belief: Belief, least_sigma_rad_s: float) -> Belief:
-        sigma_rad_s = max(math.radians(self.settings.gyro_bias), least_sigma_rad_s)
-        belief = belief.forgetting(v.ANGLE, 0, 0 * v.EYE).forgetting(v.BIAS, 0, v.EYE * sigma_rad_s**2)
-        return replace(belief, matrix_camera_to_icrs=None)
-
-    def start_from(self, found: Found) -> None:
-        """Take up what the search found. Its errors are not independent, so it counts as half as sure as it says."""
-        fresh, covariance = self.prior.belief(), 4 * found.covariance
-        belief = self._with_new_bias(self._as_when_sound(), _LEAST_RESTART_BIAS_RAD_S)
-        for where in (v.RESPONSE, only(v.DRIFT), only(v.JITTER)):
-            belief = belief.forgetting(where, fresh.mean[where], fresh.covariance[where, where])
-        belief.mean[v.BIAS] = found.bias_rad_s
-        if "imu_to_camera" not in self.prior.pinned:
-            belief = replace(
-                belief.forgetting(v.GAIN, 0, covariance[3:12, 3:12] + np.eye(9) * 0.003**2), gain=found.gain
+    def predictor(self) -> OutputPredictor | None:
+        """None while the filter has no attitude to give."""
+        kalman, fix, last = self._filter, self._fix, self._predictor
+        if not (fix and self.has_gyro) or self.trust.is_rejected or self.model.matrix_to_icrs is None:
+            return None
+        if not (last and last.coast.state is self.model and last.fix is fix):
+            coast, most_rad2 = (
+                Coast(x.CAMERA, kalman.propagator, self.model),
+                math.radians(self._settings.max_coast_sigma) ** 2,
             )
-        if "time_offset" not in self.prior.pinned:
-            belief = belief.forgetting(only(v.OFFSET), 0, covariance[12, 12] + 0.001**2)
-            belief = replace(belief, clock_ns=found.offset_ns)
-        if found.exposure_s != self.model.belief.exposure_s:
-            belief = belief.forgetting(only(v.LOG_EXPOSURE), math.log(found.exposure_s), np.array(0.15**2))
-        self._restart(belief)
+            self._predictor = OutputPredictor(
+                coast, fix, kalman.tick, kalman.imu_ns(self.model), kalman.shake_rad2, most_rad2
+            )
+        return self._predictor
 
-    def guess_offset(self, offset_ns: int, sigma_s: float) -> None:
-        belief = self._with_new_bias(self.belief, 0.0).forgetting(only(v.OFFSET), 0, np.array(sigma_s**2))
-        self._restart(replace(belief, clock_ns=offset_ns))
+    def estimate(self, stamp_ns: int) -> Estimate | None:
+        """The filtered attitude at a time on the camera's clock."""
+        return predictor.estimate(stamp_ns) if (predictor := self.predictor()) else None
 
-    def guess_bias(self, bias_rad_s: Floats, covariance: Floats) -> None:
-        """The attitude is forgotten."""
-        self.believe(self._with_new_bias(self.belief, 0.0).forgetting(v.BIAS, bias_rad_s, covariance))
+    def head_result(self, stamp_ns: int, frame: str, own: tuple[Floats, Floats] | None, *, aided: bool) -> HeadResult:
+        """For a rig, of the frame that has just ended. `own` is that frame's own attitude and covariance."""
+        kalman, model, late_ns, late_s2 = self._filter, self.model, 0, 0.0
+        if self.has_gyro and kalman.tick.stamp_ns == stamp_ns:
+            late_ns = kalman.imu_ns(model) - stamp_ns - model.offset_ns
+            weights, timing = np.array([1, -kalman.tick.scatter_s]), [x.PHASE, x.JITTER]
+            late_s2 = max(float(weights @ model.covariance[np.ix_(timing, timing)] @ weights), 0)
+        matrix, covariance = own or (None, np.zeros((3, 3)))
+        walked_rad2 = kalman.propagator.noise.rad2_s * model.exposure_s / 12 + kalman.shake_rad2
+        clock = Clock(model.offset_ns, model.sigma(x.OFFSET), float(model.mean[x.DRIFT]), model.sigma(x.DRIFT))
+        return HeadResult(
+            stamp_ns, frame, matrix, covariance, walked_rad2 if aided else float(covariance.diagonal().min()), late_ns,
+            math.sqrt(late_s2), clock, model.imu_to_camera, model.bias_rad_s, self.has_gyro,
+            self.has_gyro and self.trust.is_verified,
+        )  # fmt: skip
 
-    def _restart(self, belief: Belief) -> None:
-        self.aside, self._sound, self.motion = False, (belief, self.clock.stamp_ns), Motion()
-        self._record.clear()
-        self.credence = Credence()
-        self.noise.restart()
-        self.believe(belief)
+    def calibration(self) -> Calibration:
+        return Calibration.of(self._filter, with_gyro=self.has_gyro, rejected=self.trust.is_rejected)
 
-    def observe(self, variable: int, value: float, sigma: float, least_sigma: float) -> None:
-        """A rough look at the exposure or the readout. Such looks share errors, so they stop at `least_sigma`."""
-        belief, where = self.belief, only(variable)
-        if not belief.sigma(variable):
-            return
-        if abs(value - belief.mean[variable]) > 4 * math.hypot(sigma, belief.sigma(variable)):
-            belief = loosened(belief, where, EXPOSURE_JUMP_SIGMA**2 if variable == v.LOG_EXPOSURE else sigma**2)
-        if belief.sigma(variable) > least_sigma:
-            belief = belief.having(belief.mean.copy(), belief.covariance.copy())
-            observe(belief.mean, belief.covariance, variable, np.array([value]), np.array([sigma**2]))
-            self.believe(belief)
+    def status(self) -> GyroStatus:
+        gyro, model = self._gyro, self.model
+        newest_ns = gyro.newest_ns if gyro.count else None
+        return GyroStatus(
+            self.trust.state, self._note(), newest_ns, model.offset_ns, model.exposure_s, self._outliers, gyro.bridged
+        )
 
-    @property
-    def _scale2(self) -> float:
-        return float(np.square(self.model.belief.imu_to_camera).sum()) / 3
-
-    def _bridged_rad2(self, from_ns: int, to_ns: int) -> float:
-        return (variance := self.gyro.bridge_variance(from_ns, to_ns)) and variance * self._scale2
+    def _note(self) -> str:
+        if not self._settings.use_gyro:
+            return "use_gyro is off"
+        if self._gyro.rejected and (self._gap or not self.has_gyro):
+            return "the gyro sends NaN or absurd rates; check its driver"
+        if not self.has_gyro:
+            return "no gyro data"
+        if self._stalled:
+            return "the image's stamp has not advanced; have its driver stamp each frame"
+        if self.trust.is_rejected:
+            return f"the gyro contradicts the stars: {_PINNED if self._settings.pin_calibration else self._cause}"
+        return "the gyro has a gap at the exposure; check for dropped messages" if self._gap else ""

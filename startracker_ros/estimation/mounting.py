@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.geometry import matrix_of_quaternion
+from ..kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
 from ..support.arrays import Floats
 from .settings import InertialSettings
-from .variables import EYE
+from .state import EYE
 
 _PAIRS = np.triu_indices(3, 1)
 
@@ -30,6 +30,13 @@ class Mounting:
         skew = np.zeros((3, 3))
         skew[_PAIRS] = self.skew_rad
         return np.asarray(self.rotation @ (EYE + skew + skew.T) * self.scale)
+
+    def settings(self) -> dict[str, list[float]]:
+        return {
+            "imu_to_camera": np.round(quaternion_of_matrix(self.rotation), 9).tolist(),
+            "gyro_scale": [float(f"{scale:.6g}") for scale in self.scale],
+            "gyro_skew": np.clip(self.skew_rad, -0.3, 0.3).round(6).tolist(),
+        }
 
     def refitted(self, matrix: Floats) -> Mounting:
         """The parts of another matrix. The scales keep their signs, but for z's if the handedness differs."""

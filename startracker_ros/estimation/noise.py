@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ..support.arrays import Floats
 from .buffer import GyroBuffer
+from .kalman import Innovation
 
 
 def walk_rad2_s(deg_rt_h: float) -> float:
@@ -65,16 +65,17 @@ class Noise:
         plausible = max(2 * self.white_rad2_s, 0 if self.stated_rad2_s else _ASSUMED_RAD2_S)
         return max(self.rad2_s * math.exp(-self.log_sigma) - plausible, 0.0)
 
-    def learn(self, miss_rad: Floats, information: Floats, walked_s: float) -> None:
-        """A step of maximum likelihood, from a frame's miss and the inverse of its expected covariance."""
+    def learn(self, innovation: Innovation, walked_s: float) -> None:
+        """A step of maximum likelihood, from a frame that came `walked_s` after the last."""
+        residual, information = innovation.residual, innovation.information
         share = information * (self.rad2_s * walked_s)
-        slope = (float(miss_rad @ share @ information @ miss_rad) - float(share.trace())) / 2
+        slope = (float(residual @ share @ information @ residual) - float(share.trace())) / 2
         self._information = max(_MEMORY * self._information + float(np.square(share).sum()) / 2, 1.0)
         self._log_factor += min(slope / (self._information + 3), 1.0)
         self._bound()
 
     def suspect(self) -> None:
-        """After a miss far beyond expectation: the gyro may be only as good as a common one."""
+        """After an outlier: the gyro may be only as good as a common one."""
         if self.rad2_s < _ASSUMED_RAD2_S / 2:
             self._log_factor, self._information = self._log_factor + math.log(2), 1.0
             self._bound()

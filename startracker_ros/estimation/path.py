@@ -13,68 +13,56 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..kernels import evidence_values as extra
 from ..kernels.algebra import solved
-from ..kernels.carry import held_rate
-from ..kernels.evidence_values import Knots
-from ..kernels.gyro import RateSpline
+from ..kernels.evidence_values import Extra, Knots
+from ..kernels.propagation import held_rate
 from ..kernels.values import BlurPath
 from ..support.arrays import Floats, Ints
-from . import variables as v
+from . import state as x
+from .propagation import CLEAR_FOR_GAIN, Propagator
 from .settings import STAMP_SHARES, to_middle_s
-from .variables import Belief
+from .state import CameraState
 
 LEAST_TAP_S = 0.005  # between the points whose differences RESPONSE weights; a slower gyro's period takes its place
 _TAPS = np.array([[0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]])
 _END_SLOPE = np.array([-1.5, 2, -0.5])
 _KNOTS_PER_EXPOSURE, _MOST_KNOTS = 8, 13
 _CLEAR_POWER = 25.0  # of the wiggles over the noise, from which timing and response are learned
-_CLEAR_FOR_GAIN = 150.0  # the noise biases a scale by the inverse of this
 _ZOOM_SIGMA, _WIDTH_SIGMA_PX2 = 3e-4, 0.3  # what a frame's own fit may leave of the focal length and the PSF
 _LEAST_ENDS = 0.001  # the variance of a trail's length from frame to frame, over that of the PSF
-
-
-class HeldRate:
-    """A rate that stays put until the measured one has clearly left it, axis by axis."""
-
-    def __init__(self, clear_power: float) -> None:
-        self._clear_power = clear_power
-        self.rad_s = np.zeros(3)
-
-    def after(self, measured_rad_s: Floats, variance_rad2_s2: float) -> Floats:
-        return held_rate(self.rad_s, measured_rad_s, self._clear_power * variance_rad2_s2)
+_MEASURED = np.zeros((len(Extra), x.CAMERA.size))  # the quantities that a frame's extra unknowns measure directly
+for _one in x.CAMERA.quantities:
+    if _one.evidence is not None:
+        _MEASURED[_one.evidence + np.arange(len(_one.covariance)), _one.place] = np.eye(len(_one.covariance))
 
 
 class Motion:
     """What the frames so far have shown of the motion, beside the noise."""
 
     def __init__(self) -> None:
-        self.timing, self.gain, self.between = (
-            HeldRate(_CLEAR_POWER),
-            HeldRate(_CLEAR_FOR_GAIN),
-            HeldRate(_CLEAR_FOR_GAIN),
-        )
+        # Rates that change only when the measured one clearly has: for the timing, and with the bias for the gain.
+        self.held_rad_s = np.zeros(3), np.zeros(3)
         self.power_rad2_s = np.zeros(3)  # of the wiggles, as the noise that would draw them
         self.wiggle_rad2 = np.zeros(3)  # in a typical frame
         self.frames = 0
 
     def remember(self, path: GyroPath) -> None:
-        self.timing.rad_s, self.gain.rad_s = path.held_rad_s
+        self.held_rad_s = path.held_rad_s
         self.power_rad2_s, self.frames = path.power_rad2_s, self.frames + 1
         self.wiggle_rad2 = self.wiggle_rad2 + (path.wiggle_rad2 - self.wiggle_rad2) / min(self.frames, 5)
 
 
 @dataclass(frozen=True)
 class GyroPath:
-    """The rows of `slopes` and `noise` are a frame's `Evidence`, then a rotation at the stamp."""
+    """The rows of `jacobian` and `noise` are a frame's `Evidence`, then a rotation at the stamp."""
 
     blur: BlurPath
     knots: Knots
-    slopes: Floats  # with the model's variables
+    jacobian: Floats  # by the state's quantities
     noise: Floats  # the covariance that those leave
     stamp_rotvec: Floats  # from the filter's attitude to the path's at the stamp
     mean_rotvec: Floats  # from there to the mean over the middle row's exposure
-    mean_slopes: Floats  # of that mean with the evidence's unknowns
+    mean_jacobian: Floats  # of that mean with the evidence's unknowns
     wiggle: Floats  # in the evidence's unknowns, as far as it is clear of the noise
     wiggle_rad2: Floats  # about each axis
     held_rad_s: tuple[Floats, Floats]
@@ -82,16 +70,16 @@ class GyroPath:
 
     def with_loose_ends(self, length_px: float, width_px: float, unexplained: float) -> GyroPath:
         """For stars of this size, of whose light the PSF misses this share, which blurs where their trails end."""
-        slopes, noise, row = self.slopes.copy(), self.noise.copy(), extra.LOG_LENGTH - 3
-        slopes[row, v.ENDS] = per_px = length_px / (length_px**2 + 4 * width_px**2)
+        jacobian, noise, row = self.jacobian.copy(), self.noise.copy(), Extra.LOG_LENGTH - 3
+        jacobian[row, x.ENDS] = per_px = length_px / (length_px**2 + 4 * width_px**2)
         noise[row, row] = (per_px * width_px) ** 2 * min(_LEAST_ENDS + 4 * unexplained, 0.1)
-        return replace(self, slopes=slopes, noise=noise)
+        return replace(self, jacobian=jacobian, noise=noise)
 
     @property
     def extent_rad(self) -> float:
         """From the boresight's first place to its last, within one row's exposure."""
-        x, y, _ = (self.blur.rotvecs[-1] - self.blur.rotvecs[0]).tolist()
-        return math.hypot(x, y) * self.blur.exposure_s / (self.blur.exposure_s + abs(self.blur.readout_s))
+        extent_rad = math.hypot(*(self.blur.rotvecs[-1, :2] - self.blur.rotvecs[0, :2]))
+        return extent_rad * self.blur.exposure_s / (self.blur.exposure_s + abs(self.blur.readout_s))
 
     @property
     def speed_rad_s(self) -> float:
@@ -148,11 +136,11 @@ def _gradient(values: Floats) -> Floats:
 
 @lru_cache(maxsize=16)
 def _turned_rows(knots: int) -> Ints:
-    """Of `GyroPath.slopes`: the rotations at the knots, and at the stamp."""
-    return np.r_[: 3 * knots, 3 * knots + extra.EXTRAS : 3 * knots + extra.EXTRAS + 3]
+    """Of `GyroPath.jacobian`: the rotations at the knots, and at the stamp."""
+    return np.r_[: 3 * knots, 3 * knots + len(Extra) : 3 * knots + len(Extra) + 3]
 
 
-def reach_s(model: Belief, stamp_at: str) -> tuple[float, float]:
+def reach_s(model: CameraState, stamp_at: str) -> tuple[float, float]:
     """From the stamp to the start of the first row's exposure, and to the end of the last row's."""
     middle_s, half_s = (
         to_middle_s(stamp_at, model.exposure_s, model.readout_s),
@@ -162,17 +150,13 @@ def reach_s(model: Belief, stamp_at: str) -> tuple[float, float]:
 
 
 def gyro_path(
-    spline: RateSpline,
-    model: Belief,
-    stamp_at: str,
-    scatter_s: float,
-    motion: Motion,
-    period_s: float,
-    noise_rad2_s: tuple[float, float],
-    bridged_rad2: float,
+    propagator: Propagator, model: CameraState, imu_ns: int, stamp_at: str, scatter_s: float, motion: Motion
 ) -> GyroPath:
-    """`spline` has its origin at the stamp. `noise_rad2_s` is the whole of it, and the part that is white."""
-    (start_s, end_s), (whole, white), exposure_s = reach_s(model, stamp_at), noise_rad2_s, model.exposure_s
+    """Of the frame whose stamp stands for `imu_ns`, and lies `scatter_s` off the line through the stamps."""
+    gyro, period_s, whole = propagator.gyro, propagator.period_s, propagator.noise.rad2_s
+    (start_s, end_s), exposure_s = reach_s(model, stamp_at), model.exposure_s
+    white = min(propagator.noise.white_rad2_s, whole)
+    bridged_rad2 = gyro.bridge_variance(imu_ns + round(start_s * 1e9), imu_ns + round(end_s * 1e9)) * model.scale2
     span_s, middle_s = end_s - start_s, (start_s + end_s) / 2
     knots = min(round(_KNOTS_PER_EXPOSURE * span_s / exposure_s) + 1, _MOST_KNOTS)
     per_knot = min(8 * math.ceil(3 * span_s / period_s / (8 * (knots - 1))), 1024 // _MOST_KNOTS)
@@ -183,9 +167,10 @@ def gyro_path(
     count, times_s, tap_s = len(grid.times), middle_s + grid.times * span_s, max(LEAST_TAP_S, period_s)
     step_s, at_stamp = span_s / (count - 1), _at(grid.times, -middle_s / span_s)
 
+    spline = gyro.spline(model.imu_to_camera, model.bias_rad_s, imu_ns, start_s - 2 * tap_s, end_s + 2 * tap_s)
     shifted = np.array([spline.rotvecs(start_s + tap * tap_s, step_s, count) for tap in range(-2, 3)])
     differences = (_TAPS @ shifted.reshape(5, -1)).reshape(3, count, 3)
-    path = shifted[2] + (model.mean[v.RESPONSE] @ differences.reshape(3, -1)).reshape(count, 3)
+    path = shifted[2] + (model.mean[x.RESPONSE] @ differences.reshape(3, -1)).reshape(count, 3)
     centre, mean_rate = path.sum(axis=0) / count, grid.to_slope @ path / span_s
     wiggle = path - centre - (times_s - middle_s)[:, None] * mean_rate
     wiggle_rad2 = np.square(wiggle).sum(axis=0) / count
@@ -198,58 +183,55 @@ def gyro_path(
     path -= stamp_rotvec
 
     held = (
-        motion.timing.after(mean_rate, whole / span_s),
-        motion.gain.after(mean_rate + model.bias_rad_s, whole / span_s),
+        held_rate(motion.held_rad_s[0], mean_rate, _CLEAR_POWER * whole / span_s),
+        held_rate(motion.held_rad_s[1], mean_rate + model.bias_rad_s, CLEAR_FOR_GAIN * whole / span_s),
     )
     clear = power > _CLEAR_POWER * whole
     wiggle_rates = _gradient(wiggle) / step_s
     dense_rates = held[0] + clear * (wiggle_rates + (mean_rate - held[0]))
     rates = rows @ dense_rates
     turns = times_s[:, None] * held[1]
-    turns += (power > _CLEAR_FOR_GAIN * whole) * (path + times_s[:, None] * model.bias_rad_s - turns)
+    turns += (power > CLEAR_FOR_GAIN * whole) * (path + times_s[:, None] * model.bias_rad_s - turns)
 
-    turning = np.zeros((knots + 1, 3, v.COUNT))
-    turning[:, :, v.ANGLE] = v.EYE
-    turning[:, :, v.BIAS] = -(rows @ times_s)[:, None, None] * v.EYE
-    turns = rows @ turns @ model.to_gain_axes.T
-    for axis in range(3):
-        turning[:, axis, v.GAIN.start + 3 * axis : v.GAIN.start + 3 * axis + 3] = turns
-    turning[:, :, v.OFFSET] = turning[:, :, v.PHASE] = rates
-    turning[:, :, v.JITTER] = -scatter_s * rates
+    turning = np.zeros((knots + 1, 3, x.CAMERA.size))
+    turning[:, :, x.ANGLE] = x.EYE
+    turning[:, :, x.BIAS] = -(rows @ times_s)[:, None, None] * x.EYE
+    turning[:, :, x.GAIN] = x.gain_jacobian(rows @ turns @ model.to_gain_axes.T)
+    turning[:, :, x.OFFSET] = turning[:, :, x.PHASE] = rates
+    turning[:, :, x.JITTER] = -scatter_s * rates
     of_exposure, of_readout = STAMP_SHARES[stamp_at]  # they move the exposure, but not the stamp
-    turning[:-1, :, v.LOG_EXPOSURE] = of_exposure * exposure_s * rates[:-1]
-    turning[:-1, :, v.READOUT] = of_readout * math.copysign(1, model.readout_s) * rates[:-1]
-    turning[:, :, v.RESPONSE] = (rows @ differences * clear).transpose(1, 2, 0)
-    size = 3 * knots + extra.EXTRAS
-    slopes = np.zeros((size + 3, v.COUNT))
+    turning[:-1, :, x.LOG_EXPOSURE] = of_exposure * exposure_s * rates[:-1]
+    turning[:-1, :, x.READOUT] = of_readout * math.copysign(1, model.readout_s) * rates[:-1]
+    turning[:, :, x.RESPONSE] = (rows @ differences * clear).transpose(1, 2, 0)
+    size = 3 * knots + len(Extra)
+    jacobian = np.zeros((size + 3, x.CAMERA.size))
     turned = _turned_rows(knots)
-    slopes[turned] = turning.reshape(-1, v.COUNT)
-    slopes[size + extra.LOG_EXPOSURE, v.LOG_EXPOSURE] = slopes[size + extra.READOUT, v.READOUT] = 1
-    slopes[size + extra.PLUS, v.STRETCH.start] = slopes[size + extra.CROSS, v.STRETCH.start + 1] = 1
+    jacobian[turned] = turning.reshape(-1, x.CAMERA.size)
+    jacobian[3 * knots : size] = _MEASURED
 
     # While the timing or the exposure is far from known, the slopes do not tell all that they do to the wiggles.
     timing_s2 = sum(
-        model.covariance[k, k] * share for k, share in ((v.OFFSET, 1), (v.PHASE, 1), (v.JITTER, scatter_s**2))
+        model.covariance[k, k] * share for k, share in ((x.OFFSET, 1), (x.PHASE, 1), (x.JITTER, scatter_s**2))
     )
     phase2 = timing_s2 * np.square(wiggle_rates).sum(axis=0) / count / (wiggle_rad2 + 1e-30)
-    curved = real * wiggle_rad2 * np.minimum(phase2**2 / 2 + 10 * model.sigma(v.LOG_EXPOSURE) ** 4, 2)
+    curved = real * wiggle_rad2 * np.minimum(phase2**2 / 2 + 10 * model.sigma(x.LOG_EXPOSURE) ** 4, 2)
     kept = np.minimum(real + max(0.15, 1 / (motion.frames + 1)), 1)
     levels = (white * kept + max(whole - white, 0)) * span_s + 6 * bridged_rad2
     noise = np.zeros((size + 3, size + 3))
     blocks = wiggle_noise[..., None] * (levels + 15 * curved) + curved / 4
     blocks += slope_noise[..., None] * (whole * span_s + bridged_rad2)
     noise[turned.reshape(-1, 1, 3), turned.reshape(-1, 3)] = blocks
-    noise[size + extra.ZOOM, size + extra.ZOOM] = _ZOOM_SIGMA**2
-    noise[size + extra.WIDTH, size + extra.WIDTH] = _WIDTH_SIGMA_PX2**2
+    noise[size + Extra.ZOOM, size + Extra.ZOOM] = _ZOOM_SIGMA**2
+    noise[size + Extra.WIDTH, size + Extra.WIDTH] = _WIDTH_SIGMA_PX2**2
 
     within = np.minimum(np.maximum((exposure_s / 2 - np.abs(times_s - middle_s)) / step_s + 0.5, 0), 1)
     within /= within.sum()
-    mean_rotvec, mean_slopes = within @ path, np.zeros((3, size))
-    mean_slopes[:, : 3 * knots] = ((within @ grid.from_knots)[:, None] * v.EYE[:, None]).reshape(3, -1)
+    mean_rotvec, mean_jacobian = within @ path, np.zeros((3, size))
+    mean_jacobian[:, : 3 * knots] = ((within @ grid.from_knots)[:, None] * x.EYE[:, None]).reshape(3, -1)
     ends = _at(grid.times, -exposure_s / span_s / 2) + _at(grid.times, exposure_s / span_s / 2)
-    mean_slopes[:, extra.LOG_EXPOSURE] = clear * (ends @ path / 2 - mean_rotvec)
+    mean_jacobian[:, Extra.LOG_EXPOSURE] = clear * (ends @ path / 2 - mean_rotvec)
     blur = BlurPath(path, start_s, step_s, middle_s, exposure_s, model.readout_s)
     return GyroPath(
-        blur, Knots(knots, dense_rates, exposure_s, model.readout_s), slopes, noise, stamp_rotvec, mean_rotvec,
-        mean_slopes, np.append(rows[:-1] @ wiggle * clear, np.zeros(extra.EXTRAS)), real * wiggle_rad2, held, power,
+        blur, Knots(knots, dense_rates, exposure_s, model.readout_s), jacobian, noise, stamp_rotvec, mean_rotvec,
+        mean_jacobian, np.append(rows[:-1] @ wiggle * clear, np.zeros(len(Extra))), real * wiggle_rad2, held, power,
     )  # fmt: skip

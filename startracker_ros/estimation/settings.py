@@ -18,7 +18,45 @@ STAMP_SHARES = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class InertialSettings(Declared):
+class GyroSettings(Declared):
+    """Those of every filter that a gyro drives."""
+
+    gyro_noise: float = setting(
+        0.0,
+        "The gyro's angle random walk. 0 takes it from the messages' covariance, or learns it.",
+        unit="deg/sqrt(h)",
+        low=0,
+        high=100,
+        live=True,
+    )
+    gyro_bias: float = setting(
+        0.5, "Standard deviation of the gyro's bias at start-up.", unit="deg/s", low=1e-9, high=10, live=True
+    )
+    gyro_bias_walk: float = setting(
+        10.0, "How fast the gyro's bias wanders.", unit="deg/h/sqrt(h)", low=0, high=1e5, live=True
+    )
+    max_coast_sigma: float = setting(
+        0.5,
+        "The filter stops publishing when its uncertainty about any axis passes this.",
+        unit="deg",
+        low=1e-5,
+        high=10,
+        live=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RigSettings(GyroSettings):
+    mount_sigma: float = setting(
+        0.5, "How far a stated mount may be off, about each axis.", unit="deg", low=1e-5, high=2
+    )
+    mount_walk: float = setting(
+        5.0, "How fast the heads bend against the first.", unit="arcsec/sqrt(h)", low=0, high=1e4
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class InertialSettings(GyroSettings):
     exposure_time: float = setting(
         0.0, "Exposure of each row. 0 learns it from the stars.", unit="s", low=0, high=60, live=True
     )
@@ -83,28 +121,6 @@ class InertialSettings(Declared):
     pin_calibration: bool = setting(
         False,
         "Keep the values above, whatever the stars show. An unset `exposure_time` or `imu_to_camera` is learned.",
-        live=True,
-    )
-    gyro_noise: float = setting(
-        0.0,
-        "The gyro's angle random walk. 0 takes it from the messages' covariance, or learns it.",
-        unit="deg/sqrt(h)",
-        low=0,
-        high=100,
-        live=True,
-    )
-    gyro_bias: float = setting(
-        0.5, "Standard deviation of the gyro's bias at start-up.", unit="deg/s", low=1e-9, high=10, live=True
-    )
-    gyro_bias_walk: float = setting(
-        10.0, "How fast the gyro's bias wanders.", unit="deg/h/sqrt(h)", low=0, high=1e5, live=True
-    )
-    max_coast_sigma: float = setting(
-        0.5,
-        "The filter stops publishing when its uncertainty about any axis passes this.",
-        unit="deg",
-        low=1e-5,
-        high=10,
         live=True,
     )
 

@@ -9,7 +9,7 @@
 
 import numpy as np
 
-from .evidence_values import Evidence
+from .evidence_values import Evidence, Extra
 
 from libc.math cimport fabs, sqrt
 from libc.stdlib cimport calloc, free, malloc
@@ -29,8 +29,9 @@ cdef enum:
     MOMENTS = 3
     MOST_SHAPES = 2 * PARTS + MOMENTS
     MOST_UNKNOWNS = 64
-    EXTRAS = 7
 
+cdef int EXTRAS = len(Extra), LOG_EXPOSURE = Extra.LOG_EXPOSURE, READOUT = Extra.READOUT, ZOOM = Extra.ZOOM
+cdef int WIDTH = Extra.WIDTH, LOG_LENGTH = Extra.LOG_LENGTH
 cdef double NUDGE_PX = 0.02
 cdef double MODEL_ERROR = 0.02  # no PSF is known better than this share of each pixel's light
 cdef double SHAPES_THAT_SHARE_A_MISFIT = 10  # a misfit beyond chance is systematic, and falls on about this many
@@ -197,7 +198,7 @@ cdef class Sums:
     cdef int firsts[PARTS]  # where each part's knots begin
 
     cdef void relate(self, const Lens* lens, const double* xy, double[2][3] slopes) noexcept:
-        cdef int knots = (self.size - EXTRAS) // 3, extras = 3 * knots, points = self.rates.shape[0]
+        cdef int knots = (self.size - EXTRAS) // 3, end = self.size, points = self.rates.shape[0]
         cdef int part, axis, k, knot, step
         cdef double row = min(max(xy[1] / max(lens.height - 1, 1), 0), 1) - 0.5, within_s, at, rate
         cdef double span_s = self.exposure_s + fabs(self.readout_s)
@@ -225,11 +226,11 @@ cdef class Sums:
                 out = self.design[2 * part + axis]
                 for k in range(3):
                     out[3 * knot + k], out[3 * knot + 3 + k] = (1 - at) * slopes[axis][k], at * slopes[axis][k]
-                out[extras], out[extras + 1] = dot(slopes[axis], moment), dot(slopes[axis], mean_rate) * row
-                out[extras + 2] = xy[axis] - (lens.cy if axis else lens.cx)
-                out[extras + 6] = out[extras]
+                out[end + LOG_EXPOSURE] = out[end + LOG_LENGTH] = dot(slopes[axis], moment)
+                out[end + READOUT] = dot(slopes[axis], mean_rate) * row
+                out[end + ZOOM] = xy[axis] - (lens.cy if axis else lens.cx)
         for k in range(MOMENTS):
-            self.design[2 * PARTS + k][extras + 3 + k] = 1
+            self.design[2 * PARTS + k][end + WIDTH + k] = 1
 
     cdef void mix(self, const double* shares, double* out) noexcept:
         """A weighted sum of the design's rows."""

@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+from enum import IntEnum, auto
 from typing import NamedTuple
 
 from ..support.arrays import Floats
 
-# The unknowns that follow the knots' rotations: the log of the exposure, the readout time in seconds, the log of the
-# focal length, and what every star's variance gains in square pixels: both ways, along x less along y, and diagonally.
-# The last is like the first, but acts on the stars' shapes alone: a PSF that blurs the trails' ends moves no star.
-LOG_EXPOSURE, READOUT, ZOOM, WIDTH, PLUS, CROSS, LOG_LENGTH = range(-7, 0)
-EXTRAS = 7
+
+class Extra(IntEnum):
+    """A frame's unknowns besides the knots' rotations. They come last, so each is its place counted from the end."""
+
+    LOG_EXPOSURE = -7
+    READOUT = auto()  # seconds
+    ZOOM = auto()  # the log of the focal length
+    WIDTH = auto()  # what every star's variance gains both ways, in square pixels
+    PLUS = auto()  # along x less along y
+    CROSS = auto()  # and diagonally
+    LOG_LENGTH = auto()  # as the exposure, but on the stars' shapes alone: a PSF that blurs the trails' ends moves none
 
 
 class Knots(NamedTuple):

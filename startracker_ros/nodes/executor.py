@@ -33,16 +33,14 @@ _Taken = tuple[int, int, Any]  # the time of arrival, a count that breaks ties, 
 class Numbered:
     """A subscription's callback that also takes the publisher's count of the message, which is 0 where unknown.
 
-    `early` sees each message before that, on any thread, and must not raise.
+    `early` sees each message before that, on any thread, and must not raise. `deliver` gets what it returns.
     """
 
-    def __init__(self, deliver: Callable[[Any, int], None], early: Callable[[Any], None] | None = None) -> None:
+    def __init__(self, deliver: Callable[[Any, int], None], early: Callable[[Any], Any] | None = None) -> None:
         self.deliver, self.early = deliver, early
 
     def __call__(self, message: Any) -> None:
-        if self.early:
-            self.early(message)
-        self.deliver(message, 0)
+        self.deliver(self.early(message) if self.early else message, 0)
 
 
 def stepper(node: Node) -> Callable[[], None]:
@@ -123,6 +121,8 @@ class ArrivalExecutor(SingleThreadedExecutor):
 
     def _take(self, subscription: Subscription) -> Any:
         if taken := subscription.handle.take_message(subscription.msg_type, subscription.raw):
+            if subscription in self._urgent:
+                taken = subscription.callback.early(taken[0]), taken[1]
             self._queues[subscription].append((taken[1]["received_timestamp"], next(self._turns), taken))
         return taken
 
@@ -130,9 +130,8 @@ class ArrivalExecutor(SingleThreadedExecutor):
         # The other thread may close the subscription at any time.
         with self._taking, suppress(InvalidHandle), subscription.handle:
             for _ in range(_MOST_BACKLOG if subscription in self._queues else 0):
-                if not (taken := self._take(subscription)):
+                if not self._take(subscription):
                     break
-                subscription.callback.early(taken[0])
 
     def _relieve(self) -> None:
         looked_s = 0.0

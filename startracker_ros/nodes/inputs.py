@@ -55,7 +55,7 @@ class Input:
         eager: bool = True,
         latched: bool = False,
         reliable: bool = True,
-        early: Callable[[Any], None] | None = None,
+        early: Callable[[Any], Any] | None = None,
     ) -> None:
         """`eager` subscribes before there is a publisher, so that its first messages are not missed.
 

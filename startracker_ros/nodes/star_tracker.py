@@ -18,14 +18,15 @@ from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
+from ..estimation.rig.results import Forecast
 from ..formats.files.access import one_line
 from ..formats.messages import cdr
+from ..formats.messages.read import ImuReading
 from ..sim.settings import SimSettings
 from ..stream import outputs
 from ..stream.coaster import Coaster
 from ..stream.processor import FrameResult
 from ..stream.rig import wire
-from ..stream.rig.head import Forecast, hint_of, result_of
 from ..stream.saving import save_calibration
 from ..stream.status import ERROR, OK, WARN, status
 from ..stream.stream import Stream
@@ -98,7 +99,7 @@ class StarTrackerNode(LifecycleNode):
         processor = self._stream.processor
         self._coaster = Coaster(processor)
         import_module("cv2")  # a hard frame needs it, and no thread would run while its libraries load
-        processor.hint = lambda stamp_ns: hint_of(processor.engine, self._forecast, stamp_ns)
+        processor.forecast = lambda _: self._forecast
         return super().on_configure(state)
 
     def on_activate(self, state: Any) -> Any:
@@ -237,26 +238,29 @@ class StarTrackerNode(LifecycleNode):
         except Exception as error:
             self._stream.refuse("prediction", error, monotonic())
 
-    def _on_early_imu(self, data: bytes) -> None:
-        """On either thread, ahead of `_on_imu`, which reports a malformed sample."""
+    def _on_early_imu(self, data: bytes) -> ImuReading | Exception:
+        """On either thread. `_on_imu` later gets what this returns."""
         stream, coaster, publisher = self._stream, self._coaster, self._outputs.get("~/imu")
-        if not (stream and coaster and publisher):
-            return
         try:
             reading = cdr.imu_reading(data)
-        except Exception:
-            return
+        except Exception as error:
+            return error
         try:
-            if message := coaster.message(cdr.orientation_imu if publisher.get_subscription_count() else None, reading):
+            build = cdr.orientation_imu if publisher and publisher.get_subscription_count() else None
+            if coaster and publisher and (message := coaster.message(build, reading)):
                 publisher.publish(message)
         except Exception as error:
-            stream.refuse("imu", error, monotonic())
+            if stream:
+                stream.refuse("imu", error, monotonic())
+        return reading
 
-    def _on_imu(self, data: bytes) -> None:
+    def _on_imu(self, reading: ImuReading | Exception) -> None:
         stream, now_s = self._stream, monotonic()
         assert stream
         try:
-            stream.add_imu(cdr.imu_reading(data), now_s)
+            if isinstance(reading, Exception):
+                raise reading
+            stream.add_imu(reading, now_s)
         except Exception as error:
             stream.refuse("imu", error, now_s)
         self._publish_results()
@@ -281,7 +285,7 @@ class StarTrackerNode(LifecycleNode):
             before, self._last = self._last, result
             try:
                 if self._wanted(_RESULTS):
-                    told = result_of(stream.processor.engine, result)
+                    told = stream.processor.head_result(result)
                     self._outputs[_RESULTS].publish(wire.result_message(COMPOSE, told))
                 for topic, message in outputs.frame_messages(COMPOSE, result, self._wanted, self._sky_frame):
                     self._outputs[topic].publish(message)

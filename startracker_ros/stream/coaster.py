@@ -11,29 +11,26 @@ from collections.abc import Callable
 from itertools import takewhile
 from typing import Any
 
-from ..estimation.navigator import Navigator
+from ..estimation.output import OutputPredictor
 from ..formats.messages.read import ImuReading
+from .order import LEAP_NS
 from .outputs import imu_message
 from .processor import Processor
 
 _MOST_AHEAD = 16_000  # samples that the stream may be behind
-_LEAP_NS = 10**9  # a longer step may be a stray stamp, which is for the stream to judge
 
 
 class Coaster:
     def __init__(self, processor: Processor) -> None:
         self._processor, self._lock = processor, threading.Lock()
-        self._navigator: Navigator | None = None
+        self._predictor: OutputPredictor | None = None
         self._recent: deque[ImuReading] = deque(maxlen=_MOST_AHEAD)
 
     def follow(self) -> None:
         """Copy the filter. Only the thread that solves frames may call this."""
-        aiding = self._processor.engine.aiding
+        predictor, newest_ns = self._processor.predictor(), self._processor.gyro_status().newest_ns or 0
         with self._lock:
-            self._navigator = aiding.navigator.detached(self._navigator) if aiding.present else None
-            if self._navigator is None:
-                return
-            newest_ns = aiding.gyro.newest_ns
+            self._predictor = predictor.detached() if predictor else None
             unseen = takewhile(lambda one: one.stamp_ns > newest_ns, reversed(self._recent))
             for reading in reversed(list(unseen)):
                 self._add(reading)
@@ -43,10 +40,9 @@ class Coaster:
         with self._lock:
             self._recent.append(reading)
             wanted = self._add(reading) and build
-            return imu_message(wanted, self._processor, reading, self._navigator) if wanted else None
+            return imu_message(wanted, self._processor, reading, self._predictor) if wanted else None
 
     def _add(self, reading: ImuReading) -> bool:
-        if self._navigator is None or reading.rate_rad_s is None:
-            return False
-        gyro = self._navigator.estimator.gyro
-        return 0 < reading.stamp_ns - gyro.newest_ns <= _LEAP_NS and gyro.add(reading.stamp_ns, reading.rate_rad_s)
+        """A leap may be a stray stamp, which is for the stream to judge."""
+        rate = reading.rate_rad_s
+        return bool(self._predictor and rate is not None and self._predictor.add(reading.stamp_ns, rate, LEAP_NS))

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
+IMU_SLACK_NS = 10**9  # a sample may come this much out of order
 _CONFIRMING = 3  # messages in a row on an earlier clock; one or two may be stragglers
-_LEAP_NS = 10**9  # a step forward is in doubt beyond this, and beyond several of the steps before it
+LEAP_NS = 10**9  # a step forward is in doubt beyond this, and beyond several of the steps before it
 _LEAP_STEPS = 5
 _LEAST_PATIENCE_S = 1.0  # for the message that would settle the doubt
 
@@ -36,7 +37,7 @@ class Order(Generic[T]):
             self._take(stamp_ns, message)
         elif self.held:
             self._judge(stamp_ns, now_s, message, newest_ns)
-        elif -self._slack_ns <= stamp_ns - newest_ns <= max(_LEAP_NS, _LEAP_STEPS * self._step_ns):
+        elif -self._slack_ns <= stamp_ns - newest_ns <= max(LEAP_NS, _LEAP_STEPS * self._step_ns):
             self._take(stamp_ns, message)
         else:
             self.held.append((stamp_ns, now_s, message))

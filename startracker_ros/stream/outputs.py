@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..camera.model import flipped_if
-from ..estimation.navigator import Navigator
+from ..estimation.output import OutputPredictor
+from ..estimation.propagation import Estimate
+from ..estimation.state import EYE
 from ..formats.messages.compose import Composer
 from ..formats.messages.read import ImuReading
 from ..solution import Solution
+from .frames import Attitude
 from .mounts import tf_name
-from .processor import UNTURNED, FrameResult, Processor
+from .processor import FrameResult, Processor
 
 TOPICS = {
     "~/attitude": "geometry_msgs/QuaternionStamped",
@@ -27,7 +30,6 @@ TOPICS = {
 _POINT = np.dtype(
     [*((name, "<f4") for name in ("x", "y", "z", "u", "v", "magnitude", "flux", "residual")), ("id", "<u4")]
 )
-_EYE = np.eye(3)
 
 
 def frame_messages(
@@ -36,16 +38,7 @@ def frame_messages(
     """Only the `wanted` ones are built. `sky_frame` renames the reference frame in TF."""
     stamp_ns, attitude = result.stamp_ns, result.attitude
     if attitude:
-        matrix = attitude.matrix_to_reference
-        if wanted("~/attitude"):
-            yield "~/attitude", compose.attitude(stamp_ns, attitude.reference, matrix)
-        if wanted("~/pose"):
-            yield "~/pose", compose.pose(stamp_ns, attitude.reference, matrix, attitude.covariance_rad2)
-        if wanted("/tf"):  # the body already has a parent, so the sky is its child
-            yield (
-                "/tf",
-                compose.transforms(stamp_ns, attitude.frame, tf_name(sky_frame) or attitude.reference, matrix.T),
-            )
+        yield from attitude_messages(compose, attitude, wanted, sky_frame)
     if result.fix and wanted("~/fix"):
         fix, frame = result.fix, attitude.frame if attitude else result.camera_frame
         yield "~/fix", compose.fix(stamp_ns, frame, fix.latitude_deg, fix.longitude_deg, fix.variance_m2, *fix.height)
@@ -57,29 +50,36 @@ def frame_messages(
         yield "~/image_annotated", compose.image(stamp_ns, result.camera_frame, annotated(picture, result.solution))
 
 
+def attitude_messages(
+    compose: Composer, attitude: Attitude, wanted: Callable[[str], bool], sky_frame: str
+) -> Iterator[tuple[str, Any]]:
+    stamp_ns, matrix = attitude.stamp_ns, attitude.matrix_to_reference
+    if wanted("~/attitude"):
+        yield "~/attitude", compose.attitude(stamp_ns, attitude.reference, matrix)
+    if wanted("~/pose"):
+        yield "~/pose", compose.pose(stamp_ns, attitude.reference, matrix, attitude.covariance_rad2)
+    if wanted("/tf"):  # the body already has a parent, so the sky is its child
+        yield "/tf", compose.transforms(stamp_ns, attitude.frame, tf_name(sky_frame) or attitude.reference, matrix.T)
+
+
 def imu_message(
-    build: Callable[..., Any], processor: Processor, reading: ImuReading, navigator: Navigator | None = None
+    build: Callable[..., Any], processor: Processor, reading: ImuReading, predictor: OutputPredictor | None = None
 ) -> Any:
     """The filtered attitude at a sample, stamped on the camera's clock. None while the filter has none."""
-    estimator = (navigator or processor.engine.aiding).estimator
-    model = estimator.model.belief
-    stamp_ns = reading.stamp_ns - model.offset_ns
-    if reading.rate_rad_s is None or not (filtered := processor.filtered(stamp_ns, navigator)):
-        return None
-    attitude, estimate = filtered
-    to_frame = attitude.camera_to_frame
-    rate = model.imu_to_camera.dot(reading.rate_rad_s) - estimate.bias_rad_s
-    rate_covariance = estimate.bias_covariance + _EYE * (estimator.noise.rad2_s / estimator.period_s)
-    if to_frame is not UNTURNED:
-        rate, rate_covariance = to_frame @ rate, to_frame @ rate_covariance @ to_frame.T
-    return build(
-        stamp_ns,
-        attitude.frame,
-        rate,
-        rate_covariance,
-        matrix=attitude.matrix_to_reference,
-        covariance_rad2=attitude.covariance_rad2,
+    predictor = predictor or processor.predictor()
+    return predictor and filtered_imu(
+        build, reading, processor.filtered(reading.stamp_ns - predictor.offset_ns, predictor)
     )
+
+
+def filtered_imu(build: Callable[..., Any], reading: ImuReading, filtered: tuple[Attitude, Estimate] | None) -> Any:
+    if reading.rate_rad_s is None or filtered is None:
+        return None
+    attitude, (rate, covariance) = filtered[0], filtered[1].rate(reading.rate_rad_s)
+    if (to_frame := attitude.camera_to_frame) is not EYE:
+        rate, covariance = to_frame @ rate, to_frame @ covariance @ to_frame.T
+    matrix, attitude_rad2 = attitude.matrix_to_reference, attitude.covariance_rad2
+    return build(attitude.stamp_ns, attitude.frame, rate, covariance, matrix=matrix, covariance_rad2=attitude_rad2)
 
 
 def _points(solution: Solution) -> Any:

@@ -8,41 +8,30 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..camera.model import Camera
-from ..estimation.findings import Finding, findings, mounting, mounting_sigmas
+from ..estimation.estimator import GyroStatus
+from ..estimation.findings import Calibration, Finding
 from ..estimation.navigation.position import Fix, Height, Locator, known_height
-from ..estimation.navigator import Estimate, Navigator
+from ..estimation.output import OutputPredictor
+from ..estimation.propagation import Estimate
+from ..estimation.rig.results import Forecast, HeadResult
 from ..formats.files.calibrations import CameraEntry
 from ..formats.messages.read import ImuReading
-from ..kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
-from ..sky.earth import Site, icrs_to_frame, orientation_is_known
+from ..kernels.geometry import quaternion_of_matrix
+from ..sky.earth import Site, orientation_is_known
 from ..sky.observer import Observer
 from ..solution import Solution
 from ..support.arrays import Floats, Pixels
 from ..support.clock import unix_ns
 from ..tracker import read_resources
-from ..tracking.engine import Engine, Prediction
+from ..tracking.engine import Engine
+from .frames import Attitude, expressed
 from .mounts import Mounts, tf_name
 from .settings import StreamSettings
 
-UNTURNED = np.eye(3)
 _KNOWN_MOUNT_RAD = math.radians(1)
 _OWN_FITS = ("acquired", "tracking")  # a position fix needs a frame that stands by itself
 _UNNAMED_CAMERA = "camera_optical_frame"  # TF refuses an empty frame
-
-
-@dataclass(frozen=True)
-class Attitude:
-    """Of the body, or of the camera if no body is named."""
-
-    stamp_ns: int
-    frame: str
-    reference: str
-    matrix_to_reference: Floats
-    covariance_rad2: Floats  # about the axes of `frame`
-    camera_to_frame: Floats
 
 
 @dataclass(frozen=True)
@@ -67,7 +56,10 @@ class Processor:
         self.settings, self.engine = settings, Engine(None, settings, read_resources(settings))
         self.mounts, self.locator = Mounts(), Locator()
         self.wants_fix = True
-        self.hint: Callable[[int], Prediction | None] = lambda _stamp_ns: None  # an attitude known from elsewhere
+        self._estimator = self.engine.estimator
+        self.forecast: Callable[[int], Forecast | None] = lambda _imu_ns: (
+            None
+        )  # a rig's, near a time on the IMU's clock
         self._camera_frame = self._imu_frame = ""
         self._mount: Floats | None = None  # from /tf_static
         self._site: Site | None = settings.site_at(*settings.site) if settings.site else None
@@ -103,7 +95,7 @@ class Processor:
         self._imu_frame = tf_name(frame_id)
         if acceleration and any(acceleration):
             self.locator.samples.append((stamp_ns, acceleration))
-        return rate is not None and self.engine.aiding.add(stamp_ns, rate, variance)
+        return rate is not None and self._estimator.add_gyro(stamp_ns, rate, variance)
 
     def add_site(self, fix: Any) -> None:
         if fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
@@ -128,21 +120,22 @@ class Processor:
         if mount is not self._mount:
             self._mount = mount
             self.configure(self.settings)
-        self.engine.solver.use_camera(camera)
-        solution = self.engine.track(pixels, stamp_ns, self._observer(date_ns), self.hint(stamp_ns))
+        self.engine.use_camera(camera)
+        forecast = self.forecast(stamp_ns + self._estimator.model.offset_ns)
+        solution = self.engine.track(pixels, stamp_ns, self._observer(date_ns), forecast)
         if solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
             return FrameResult(stamp_ns, frame, pixels, solution, None, solution.reason)
         attitude = self._expressed(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
         fix = None
         if self.locator.samples and self.wants_fix and self.settings.position_fix and solution.status in _OWN_FITS:
-            imu_to_camera = mounting(self.engine.aiding.estimator).rotation
+            imu_to_camera = self.calibration().mounting.rotation
             fix = self.locator.locate(
                 self.settings,
                 known_height(self.settings, self._received_height),
-                stamp_ns + self.engine.aiding.model.offset_ns,
+                stamp_ns + self._estimator.model.offset_ns,
                 date_ns,
                 solution.matrix_camera_to_icrs @ imu_to_camera,
-                lambda observer: self.engine.refit(stamp_ns, observer),
+                self.engine.refit,
                 imu_to_camera,
             )
         if isinstance(attitude, str):
@@ -150,30 +143,51 @@ class Processor:
         stack = partial(self.engine.stack_picture, solution) if solution.status == "faint" else None
         return FrameResult(stamp_ns, frame, pixels, solution, attitude, "", fix, stack)
 
-    def filtered(self, stamp_ns: int, navigator: Navigator | None = None) -> tuple[Attitude, Estimate] | None:
+    def filtered(self, stamp_ns: int, predictor: OutputPredictor | None = None) -> tuple[Attitude, Estimate] | None:
         """The filter's attitude at a time on the camera's clock, or that of a copy of the filter."""
-        if not (estimate := (navigator or self.engine.aiding).estimate(stamp_ns)):
+        if not (estimate := (predictor or self._estimator).estimate(stamp_ns)):
             return None
         attitude = self._expressed(stamp_ns, estimate.matrix_camera_to_icrs, estimate.covariance_rad2)
         return None if isinstance(attitude, str) else (attitude, estimate)
 
+    def predictor(self) -> OutputPredictor | None:
+        return self._estimator.predictor()
+
+    def gyro_status(self) -> GyroStatus:
+        return self._estimator.status()
+
+    def calibration(self) -> Calibration:
+        return self._estimator.calibration()
+
     def findings(self) -> list[Finding]:
-        return findings(self.engine.aiding.estimator, with_gyro=self.engine.aiding.present)
+        return self.calibration().findings
+
+    def head_result(self, result: FrameResult) -> HeadResult:
+        """What a rig is told of the latest frame."""
+        last, solution = self.engine.last, result.solution
+        own = last.own if last and last.solution is solution else None
+        return self._estimator.head_result(result.stamp_ns, result.camera_frame, own, aided=solution.aided)
+
+    def image_arrived(self, stamp_ns: int) -> None:
+        self._estimator.image_arrived(stamp_ns)
+
+    def gyro_shortfall(self, stamp_ns: int) -> tuple[int, bool] | None:
+        return self._estimator.shortfall(stamp_ns)
 
     def cautions(self, stamp_ns: int) -> list[str]:
         """What the user should know of the outputs."""
-        settings, found = self.settings, []
+        settings, calibration, found = self.settings, self.calibration(), []
         if frame_caution := self._frame_caution():
             found.append(frame_caution)
         unstated = (
             self._imu_frame not in ("", self._camera_frame) and self._mount is None and not self._stated_mount(settings)
         )
-        if unstated and settings.use_gyro and mounting_sigmas(self.engine.aiding.estimator)[0] > _KNOWN_MOUNT_RAD:
+        if unstated and settings.use_gyro and calibration.mounting_sigma_rad > _KNOWN_MOUNT_RAD:
             found.append(
                 f"no rotation from {self._imu_frame} to {self._camera_frame} is known yet; "
                 "rock the camera about two axes, or set imu_to_camera"
             )
-        found += [one.dispute for one in self.findings() if one.dispute]
+        found += [one.dispute for one in calibration.findings if one.dispute]
         if settings.reference_frame in ("itrs", "enu") and not orientation_is_known(unix_ns(stamp_ns, settings.epoch)):
             found.append(
                 'the date is beyond the Earth-orientation table, which costs up to 14"; upgrade astropy-iers-data'
@@ -206,22 +220,5 @@ class Processor:
             return replace(observer or Observer(), velocity_km_s=(x, y, z))
         return observer
 
-    def _expressed(self, stamp_ns: int, camera_to_icrs: Floats, covariance_rad2: Floats) -> Attitude | str:
-        """The attitude as asked for, or what is missing for that."""
-        settings, frame = self.settings, self._camera_frame
-        to_reference = icrs_to_frame(settings.reference_frame, unix_ns(stamp_ns, settings.epoch), self._site)
-        if to_reference is None:
-            return "the site is unknown, and reference_frame enu needs it; set site, or publish NavSatFix on gps/fix"
-        matrix, to_body = to_reference.dot(camera_to_icrs), UNTURNED
-        if settings.camera_to_body or settings.body_frame:
-            frame = tf_name(settings.body_frame) or "base_link"
-            known = (
-                matrix_of_quaternion(settings.camera_to_body)
-                if settings.camera_to_body
-                else self.mounts.rotation(self._camera_frame, frame)
-            )
-            if known is None:
-                advice = "publish it on /tf_static, or set camera_to_body"
-                return f"no rotation from {self._camera_frame} to {frame} is known; {advice}"
-            matrix, to_body, covariance_rad2 = matrix @ known.T, known, known @ covariance_rad2 @ known.T
-        return Attitude(stamp_ns, frame, settings.reference_frame, matrix, covariance_rad2, to_body)
+    def _expressed(self, stamp_ns: int, matrix: Floats, covariance_rad2: Floats) -> Attitude | str:
+        return expressed(self.settings, self.mounts, self._site, self._camera_frame, stamp_ns, matrix, covariance_rad2)

@@ -23,8 +23,8 @@ class Status:
 
 def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mapping[str, str]) -> Status:
     """`topics` are the names of `image`, `camera_info` and `imu`."""
-    processor, aiding = stream.processor, stream.processor.engine.aiding
-    patience_s = 2 + 2 * aiding.model.exposure_s
+    processor, gyro = stream.processor, stream.processor.gyro_status()
+    patience_s = 2 + 2 * gyro.exposure_s
     # A CameraInfo that came once still holds.
     silent = [role for role in topics if now_s - stream.heard_s[role] > (1e9 if role == "camera_info" else patience_s)]
     values = {name: str(stream.counts[name]) for name in _COUNTS}
@@ -46,7 +46,8 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         )
 
     solution, cautions = last.solution, [*stream.cautions(), *filter(None, [loss])]
-    estimate = aiding.estimate(max(aiding.gyro.newest_ns - aiding.model.offset_ns, last.stamp_ns))
+    predictor, calibration = processor.predictor(), processor.calibration()
+    estimate = predictor.estimate(max((gyro.newest_ns or 0) - gyro.offset_ns, last.stamp_ns)) if predictor else None
     gyro_note = stream.gyro_note or ("centroiding is set to plain" if processor.settings.centroiding == "plain" else "")
     state = "coasting" if estimate and not solution.solved else solution.status
     values = {
@@ -54,19 +55,21 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         "reason": last.reason,
         "centroids": "gyro-aided" if solution.aided else f"plain: {gyro_note}" if gyro_note else "plain",
         "gyro": stream.gyro_note or "ok",
+        "gyro_trust": gyro.trust.value,
+        "mode": processor.engine.mode.value,
         "filter": "stopped" if not estimate else "coasting" if estimate.coasting else "running",
         "stars": str(len(solution.stars)),
         "time_ms": f"{solution.time_ms:.2f}",
-        "time_offset_s": f"{aiding.model.offset_ns * 1e-9:.5f}",
+        "time_offset_s": f"{gyro.offset_ns * 1e-9:.5f}",
         "hot_pixels": str(processor.engine.solver.sensor.hot.pixels.size),
-        "filter_outliers": str(aiding.estimator.outliers),
-        "bridged_samples": str(aiding.gyro.bridged),
+        "filter_outliers": str(gyro.outliers),
+        "bridged_samples": str(gyro.bridged),
         "position_fix": processor.locator.note,
         **values,
     }
-    learned = processor.findings()
+    learned = calibration.findings
     values |= {f"model/{one.name}": one.text for one in learned}
-    values["overruled"] = ", ".join(aiding.estimator.model.overruled)
+    values["overruled"] = ", ".join(calibration.overruled)
     values["to_calibrate"] = "; ".join(
         f"{remedy} ({', '.join(one.name for one in learned if one.remedy == remedy)})"
         for remedy in dict.fromkeys(one.remedy for one in learned if one.remedy)
@@ -80,7 +83,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
     if solution.mirrored:
         cautions.append("the image is mirrored; the attitude is that of the image flipped left to right")
     # Having no IMU is a choice; having one that cannot be used is a fault.
-    faulty = bool(aiding.note and stream.heard_s["imu"] > -math.inf and processor.settings.use_gyro)
+    faulty = bool(gyro.note and stream.heard_s["imu"] > -math.inf and processor.settings.use_gyro)
     plain = f"plain centroids: {gyro_note}" if gyro_note and gyro_note not in cautions and not solution.aided else ""
     level = OK if last.attitude and state != "two_star" and not (cautions or faulty) else WARN
     return Status(level, "; ".join(filter(None, [state, last.reason, plain, *cautions])), values)

@@ -18,7 +18,7 @@ from ..solution import Solution
 from ..support.arrays import Pixels
 from .cameras import Cameras
 from .exposures import Exposures
-from .order import Order
+from .order import IMU_SLACK_NS, Order
 from .processor import FrameResult, Processor
 from .settings import StreamSettings
 from .traffic import Traffic
@@ -26,7 +26,6 @@ from .traffic import Traffic
 _INFO_WAIT_S, _EXPOSURE_WAIT_S = 0.5, 0.05
 _MOST_WAITING = 32
 _MOST_LAG_MS = 80.0
-_IMU_SLACK_NS = 10**9  # a sample may come this much out of order
 # Repeats of one stamp that show a clock to stand still. A message may come twice, and a batch of samples share a stamp.
 _STUCK_IMAGES, _STUCK_SAMPLES = 2, 50
 _OUT_OF_ORDER = "out of order: its stamp does not lie between those of the images around it; check the driver"
@@ -56,7 +55,7 @@ class Stream:
         self._waiting: deque[_Waiting] = deque()
         self._done: list[FrameResult] = []
         self._images: Order[_Waiting] = Order(0, self._take_image, self._skip_image, self._restart)
-        self._samples: Order[ImuReading] = Order(_IMU_SLACK_NS, self._take_sample, self._skip_sample, self._restart)
+        self._samples: Order[ImuReading] = Order(IMU_SLACK_NS, self._take_sample, self._skip_sample, self._restart)
         self._doubted_samples: deque[ImuReading] = deque(maxlen=4000)  # those that came while an image was held
         self._newest_sample: ImuReading | None = None
         self._now_s = 0.0
@@ -80,11 +79,11 @@ class Stream:
     @property
     def gyro_note(self) -> str:
         """Why centroids are plain, or an empty text if the gyro aids them."""
-        aiding = self.processor.engine.aiding
-        if not (aiding.note and aiding.gyro.count and self.processor.settings.use_gyro):
-            return aiding.note
-        unstamped = self._images.newest_ns == 0 and aiding.gyro.newest_ns > _IMU_SLACK_NS
-        return self.stamp_fault or ("the image's stamp is zero" if unstamped else aiding.note)
+        gyro = self.processor.gyro_status()
+        if gyro.newest_ns is None or not (gyro.note and self.processor.settings.use_gyro):
+            return gyro.note
+        unstamped = self._images.newest_ns == 0 and gyro.newest_ns > IMU_SLACK_NS
+        return self.stamp_fault or ("the image's stamp is zero" if unstamped else gyro.note)
 
     def cautions(self) -> list[str]:
         """What the user should know of the inputs and outputs, besides `gyro_note`."""
@@ -178,7 +177,7 @@ class Stream:
             self.processor.add_imu(sample)
 
     def _take_image(self, waiting: _Waiting) -> None:
-        self.processor.engine.aiding.arrived(waiting.stamp_ns)
+        self.processor.image_arrived(waiting.stamp_ns)
         self._waiting.append(waiting)
 
     def _take_sample(self, reading: ImuReading) -> None:
@@ -216,14 +215,14 @@ class Stream:
             self._sized = waiting.pixels.shape
         if self.exposures.is_due(waiting.stamp_ns) and now_s - waiting.arrived_s < _EXPOSURE_WAIT_S:
             return False
-        settings, aiding = self.processor.settings, self.processor.engine.aiding
-        if not (aiding.gyro.count and settings.use_gyro) or now_s - self.heard_s["imu"] > settings.gyro_wait:
+        settings, shortfall = self.processor.settings, self.processor.gyro_shortfall(waiting.stamp_ns)
+        if not shortfall or now_s - self.heard_s["imu"] > settings.gyro_wait:
             return True
-        missing_ns = aiding.needed_until_ns(waiting.stamp_ns) - aiding.gyro.newest_ns
+        missing_ns, has_holes = shortfall
         # Waiting is judged by the stamps, which holds at any speed of simulated time.
         late_ns = settings.gyro_wait * 1e9
         if -late_ns / 2 < missing_ns <= 0:
-            return not aiding.has_holes(waiting.stamp_ns)
+            return not has_holes
         return not 0 < missing_ns <= late_ns + 1e8 or (self._images.newest_ns or 0) - waiting.stamp_ns > late_ns
 
     def _solve(self, waiting: _Waiting, now_s: float) -> FrameResult:

@@ -6,21 +6,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..estimation import variables as v
-from ..estimation.estimator import Estimator, Plan, Verdict
-from ..estimation.kalman import Measurement
+from ..estimation.camera_filter import Correction
+from ..estimation.estimator import Estimator
+from ..estimation.measurement import Measurement
+from ..estimation.state import EYE, LOG_EXPOSURE
 from ..kernels.blur import Blur
 from ..kernels.evidence import path_evidence
 from ..support.arrays import Floats, Ints
 from ..vision.centroid.trails import common_shape
 from ..vision.fit.fit import Fit
 from .pipeline import ROUND, Job, Pipeline
+from .step import Step
 
 _LEADERS, _FEW_LEADERS = 10, 4  # stars whose shapes are read: fewer once those only have to notice a change
 _MOST_REDRAWS = 4
 _REDRAW_PX = 0.08  # a smaller change of the path is followed linearly
 _TRAILED_PX = 3.0
-_LIE_CHANCE = 0.1  # that a gyro's path is nonsense, before it has foretold any frame
 _LEAST_FLUX_STEP, _FLUX_SIGMAS = 0.02, 4.0
 
 
@@ -28,7 +29,8 @@ _LEAST_FLUX_STEP, _FLUX_SIGMAS = 0.02, 4.0
 class Aided:
     fit: Fit
     blur: Blur
-    verdict: Verdict
+    correction: Correction
+    unconverged_rad2: Floats  # what another redrawing might still change
 
 
 class Photometer:
@@ -61,44 +63,36 @@ class Photometer:
 
 
 def converged(
-    pipeline: Pipeline, estimator: Estimator, photometer: Photometer, job: Job, plan: Plan, fit: Fit, blur: Blur
+    pipeline: Pipeline, estimator: Estimator, photometer: Photometer, step: Step, fit: Fit, blur: Blur
 ) -> Aided:
-    last_step, leaders = 0.0, _FEW_LEADERS if estimator.is_settled else _LEADERS
+    assert step.plan
+    job, plan, last_change = step.job, step.plan, 0.0
+    leaders = _FEW_LEADERS if estimator.is_settled else _LEADERS
     for redraws in range(_MOST_REDRAWS + 1):
-        pose = fit.pose
-        evidence = path_evidence(job.frame, blur, pose, fit.psf, plan.path.knots, leaders)
-        path = plan.path
+        pose, path = fit.pose, plan.path
+        evidence = path_evidence(job.frame, blur, pose, fit.psf, path.knots, leaders)
         if fit.psf:
             path = path.with_loose_ends(blur.sweep_rad * pose.lens.fy, fit.solution.psf_sigma_px, fit.unexplained)
-        measurement = Measurement(
-            plan.model, path, pose.matrix_camera_to_icrs, pose.covariance_rad2, evidence.information, evidence.pull
-        )
-        verdict = estimator.weigh(plan, measurement, photometer.step(fit))
-        model = verdict.model.belief
-        if (
-            redraws == _MOST_REDRAWS
-            or verdict.foretold is False
-            or measurement.redrawn_rad(model) * pose.lens.fy < _REDRAW_PX
-        ):
+        measurement = Measurement(plan.model, path, pose.matrix_camera_to_icrs, pose.covariance_rad2, evidence)
+        correction = estimator.correction(plan, measurement, photometer.step(fit))
+        model = correction.model
+        excess_rad = max(measurement.redrawn_rad(model) - _REDRAW_PX / pose.lens.fy, 0)
+        if redraws == _MOST_REDRAWS or correction.is_outlier or not excess_rad:
             break
         # Under fast vibration the exposure's slope comes out too small, so the steps overshoot: meet between them.
-        step = model.mean[v.LOG_EXPOSURE] - plan.model.mean[v.LOG_EXPOSURE]
-        if step * last_step < 0:
-            share = last_step / (last_step - step)
-            mean = model.mean.copy()
-            mean[v.LOG_EXPOSURE] -= (1 - share) * step
-            model, step = model.having(mean, model.covariance), share * step
-        last_step = step
-        if not (better := estimator.plan(model)):
+        change = model.mean[LOG_EXPOSURE] - plan.model.mean[LOG_EXPOSURE]
+        if change * last_change < 0:
+            change *= last_change / (last_change - change)
+            model = model.with_mean(LOG_EXPOSURE, plan.model.mean[LOG_EXPOSURE] + change)
+        last_change = change
+        if not (better := estimator.replan(model)):
             break
-        redrawn, match = (
-            Blur(better.path.blur),
-            fit.match._replace(matrix_camera_to_icrs=measurement.own_attitude(model)[0], lens=pose.lens),
-        )
+        redrawn = Blur(better.path.blur)
+        match = fit.match._replace(matrix_camera_to_icrs=measurement.own_attitude(model)[0], lens=pose.lens)
         if not (again := pipeline.fit(job, redrawn, match, fit.spots, fit.given, fit.solution.status, fit)):
             break
         plan, fit, blur = better, again, redrawn
-    return Aided(fit, blur, verdict)
+    return Aided(fit, blur, correction, EYE * excess_rad**2)
 
 
 def misses_the_trails(job: Job, fit: Fit, blur: Blur) -> bool:
@@ -108,21 +102,3 @@ def misses_the_trails(job: Job, fit: Fit, blur: Blur) -> bool:
         return False
     shape = common_shape(job.frame, fit.solution.stars, path_px)
     return shape.length_px > 1.2 * path_px + 5 if shape else path_px < 10
-
-
-def complete(estimator: Estimator, aided: Aided) -> None:
-    """Give the solution the attitude and the covariance that the model after this frame implies."""
-    verdict, solution = aided.verdict, aided.fit.solution
-    model, path = verdict.model.belief, verdict.plan.path
-    solution.matrix_camera_to_icrs, covariance = verdict.measurement.own_attitude(model)
-    chance = 0.5 if verdict.foretold is False else 0.0 if estimator.confirmed else _LIE_CHANCE
-    # A false path errs by its own wiggles and by the true ones, of which only the typical size is known.
-    true_rad2 = estimator.motion.wiggle_rad2 if estimator.motion.frames else path.wiggle_rad2
-    doubt: Floats = estimator.shake_rad2 + max(chance, estimator.credence.false_share) * (path.wiggle_rad2 + true_rad2)
-    if chance:
-        # A false path is as wrong as it is large, and the true one shows only as a stretch of the stars.
-        stretch, noise = verdict.belief.mean[v.STRETCH], verdict.belief.covariance[v.STRETCH, v.STRETCH]
-        stretch_px2 = 2 * max(stretch @ stretch - 4 * noise.trace(), 0) ** 0.5
-        doubt += chance * (np.square(path.mean_rotvec) + stretch_px2 / aided.fit.pose.lens.fy**2)
-    doubt += max(verdict.measurement.redrawn_rad(model) - _REDRAW_PX / aided.fit.pose.lens.fy, 0) ** 2  # not converged
-    solution.covariance_rad2 = covariance + np.diag(doubt)

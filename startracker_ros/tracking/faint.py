@@ -5,27 +5,26 @@ from __future__ import annotations
 import numpy as np
 
 from ..camera.model import Camera, lens_of
-from ..estimation.aiding import Aiding
-from ..estimation.estimator import Plan
-from ..estimation.kalman import Measurement
+from ..estimation.camera_filter import Plan
+from ..estimation.estimator import Estimator
+from ..estimation.measurement import Measurement
 from ..kernels.blur import Blur
 from ..kernels.evidence import path_evidence
 from ..kernels.faint import expected_stars, star_sums
 from ..kernels.geometry import matrix_of_rotvec
 from ..kernels.values import FittedPose, Psf
-from ..solution import Solution
 from ..support.arrays import Floats, Pixels
 from ..vision.centroid.detect import Spots
 from ..vision.faint.acquire import Acquired, acquire
-from ..vision.faint.lock import Lock, Reading
+from ..vision.faint.lock import Lock
 from ..vision.faint.pattern import FixedPattern
 from ..vision.faint.photometry import Photometry
 from ..vision.faint.picture import Picture
 from ..vision.faint.stack import Stack
 from ..vision.faint.steady import Steady
-from ..vision.fit.fit import Fit
 from .pipeline import Job
 from .solver import Solver
+from .step import Step, Tracked
 
 _LIKELY_FOV_DEG = 20
 _LEAST_SIDE_PX = 32
@@ -33,130 +32,115 @@ _LONGEST_INTERVAL_S = 2.0
 _FEW_STARS, _MANY_SPOTS = 3, 10
 
 
-class Dim:
-    def __init__(self, solver: Solver) -> None:
-        self._solver, self._pattern = solver, FixedPattern()
-        self._stack: Stack | None = None
+class FaintTracker:
+    def __init__(self, solver: Solver, estimator: Estimator) -> None:
+        self._solver, self._estimator, self._pattern = solver, estimator, FixedPattern()
         self._stacked: tuple[int, int | None] = 0, None  # the latest frame's stamp, and its instant if the gyro has one
+        self._locked_ns = 0
+        self.release()
+
+    def release(self) -> None:
+        """Give up the stack and the lock."""
+        self._stack: Stack | None = None
         self._lock: Lock | None = None
         self._steady: Steady | None = None
         self._picture: Picture | None = None
-        self._locked_ns = 0
-        self.stated_camera = solver.stated_camera
-        self.own_pose: FittedPose | None = None  # what the latest frame that was followed says by itself
 
     @property
-    def leads(self) -> bool:
-        """Whether the next frame is not worth solving by itself."""
-        return self._lock is not None and not self._lock.is_bright
+    def is_bright(self) -> bool:
+        """Whether the stars of the lock would let the next frame solve by itself."""
+        return bool(self._lock and self._lock.is_bright)
 
     def hide_warm_pixels(self, job: Job) -> None:
         job.frame = self._pattern.hidden(job.frame)
 
-    def rest(self) -> None:
-        """A frame has solved by itself."""
-        self._stack = self._lock = self._steady = self._picture = None
-
-    def picture(self, job: Job, solution: Solution) -> Pixels | None:
+    def picture(self, tracked: Tracked) -> Pixels | None:
         """The stack up to a frame that `follow` has just answered."""
-        if not self._lock or solution.matrix_camera_to_icrs is None:
+        if not self._lock or (matrix := tracked.solution.matrix_camera_to_icrs) is None:
             return None
         self._picture = self._picture or Picture(self._lock.lens)
-        return self._picture.with_frame(job.frame, solution.matrix_camera_to_icrs)
+        return self._picture.with_frame(tracked.step.job.frame, matrix)
 
-    def take_over(self, fit: Fit, stamp_ns: int) -> None:
-        """From the previous frame, which solved by itself."""
-        stars, solution = fit.pose.stars, fit.solution
-        if not self._lock and fit.psf and solution.camera and len(stars.rows) >= _FEW_STARS:
+    def lock_on(self, before: Tracked) -> None:
+        """To the stars of the previous frame, which solved by itself."""
+        fit, solution = before.fit, before.solution
+        if fit and fit.psf and solution.camera and len((stars := fit.pose.stars).rows) >= _FEW_STARS:
             zero_flux = float(np.median(stars.flux * 10 ** (0.4 * stars.magnitudes)))
             photometry = Photometry(zero_flux, fit.psf, learns_psf=False)
             self._lock = Lock(solution.camera, solution.mirrored, fit.match.deep, photometry, np.zeros((3, 3)))
-            self._locked_ns = stamp_ns
+            self._locked_ns = before.step.stamp_ns
 
-    def follow(self, job: Job, stamp_ns: int, aiding: Aiding, plan: Plan | None) -> Solution | None:
-        """The filter's attitude after this frame's pixels, if the lock holds. It then ends the frame for `aiding`."""
-        lock, interval_s, reading = self._lock, (stamp_ns - self._locked_ns) * 1e-9, None
-        if not lock:
+    def follow(self, step: Step) -> Tracked | None:
+        """The filter's attitude after this frame's pixels, if the lock holds. That ends the frame for the estimator."""
+        if not (lock := self._lock):
             return None
-        atlas, same = self._solver.pipeline.search.atlas, (job.frame.width, job.frame.height) == lock.lens[:2]
-        if same and 0 < interval_s < _LONGEST_INTERVAL_S:
-            if self._steady:
-                reading = lock.read(
-                    job.frame, None, atlas, job.viewpoint, *self._steady.predict(interval_s), interval_s
-                )
-            elif plan and (foretold := aiding.foretell(plan)):
-                reading = lock.read(job.frame, Blur(plan.path.blur), atlas, job.viewpoint, *foretold, interval_s)
+        job, plan, steady, interval_s = step.job, step.plan, self._steady, (step.stamp_ns - self._locked_ns) * 1e-9
+        atlas, reading = self._solver.pipeline.search.atlas, None
+        if (job.frame.width, job.frame.height) == lock.lens[:2] and 0 < interval_s < _LONGEST_INTERVAL_S:
+            predicted = steady.predict(interval_s) if steady else self._estimator.predicted(plan)
+            blur = Blur(plan.path.blur) if plan and not steady else None
+            reading = lock.read(job.frame, blur, atlas, job.viewpoint, *predicted, interval_s) if predicted else None
         if not reading:
-            self._lock = self._steady = self._picture = None
+            self.release()
             return None
-        self._locked_ns, solution, pose = stamp_ns, reading.solution, reading.pose
-        self.own_pose = pose
-        if self._steady:
-            psf_rad = solution.psf_sigma_px / lock.lens.fy
-            covariance = self._steady.update(pose.matrix_camera_to_icrs, pose.covariance_rad2, interval_s, psf_rad)
-            solution.matrix_camera_to_icrs, solution.covariance_rad2 = self._steady.matrix, covariance + lock.lens_rad2
-            aiding.end(None, None, None)
-            return solution
-        assert plan
-        return self._filtered(job, stamp_ns, aiding, plan, reading, lock)
-
-    def _filtered(self, job: Job, stamp_ns: int, aiding: Aiding, plan: Plan, reading: Reading, lock: Lock) -> Solution:
-        pose, solution = reading.pose, reading.solution
-        evidence = path_evidence(job.frame, None, pose, None, plan.path.knots, 0)
-        measurement = Measurement(
-            plan.model, plan.path, pose.matrix_camera_to_icrs, pose.covariance_rad2, evidence.information, evidence.pull
-        )
-        mean = pose.matrix_camera_to_icrs @ matrix_of_rotvec(plan.path.mean_rotvec)
-        aiding.end(aiding.estimator.weigh(plan, measurement, None), mean, pose.covariance_rad2.diagonal())
-        if estimate := aiding.estimate(stamp_ns):
-            matrix, covariance = estimate.matrix_camera_to_icrs, estimate.covariance_rad2
-        else:  # the gyro has just been set aside
-            matrix, covariance = pose.matrix_camera_to_icrs, pose.covariance_rad2 + np.diag(plan.path.wiggle_rad2)
-        solution.matrix_camera_to_icrs, solution.covariance_rad2 = matrix, covariance + lock.lens_rad2
-        return solution
-
-    def gather(self, job: Job, stamp_ns: int, aiding: Aiding, plan: Plan | None) -> None:
-        """Add a frame that gave no attitude, and end it for `aiding`. If the stack solves, the next frame is locked."""
-        solver, frame = self._solver, job.frame
-        usable = plan if job.camera and not aiding.estimator.aside else None
-        crowded = job.tried and _is_crowded(job.tried[0].spots) and self._pattern.is_known
-        if min(frame.image.shape) < _LEAST_SIDE_PX or crowded:
-            self._stack = found = None
+        self._locked_ns, solution, pose = step.stamp_ns, reading.solution, reading.pose
+        own = pose.matrix_camera_to_icrs, pose.covariance_rad2
+        if steady:
+            covariance, matrix = steady.update(*own, interval_s, solution.psf_sigma_px / lock.lens.fy), steady.matrix
+            self._estimator.end()
         else:
-            found = self._stacked_and_solved(job, stamp_ns, aiding, usable)
-        if found and (lock := self._locked(job, found)):
-            self._stack, self._lock, self._locked_ns, solver.camera = None, lock, stamp_ns, found.camera
-            if usable and aiding.start_at(usable, *_motion(found)):
-                return
-            self._steady = Steady(*_motion(found))
-        aiding.end(None, None, None)
+            matrix, covariance = self._filtered(step, pose)
+        solution.matrix_camera_to_icrs, solution.covariance_rad2 = matrix, covariance + lock.lens_rad2
+        self._solver.sensor.learn(job.frame, solution, step.stamp_ns)
+        return Tracked(step, solution, own)
 
-    def _stacked_and_solved(self, job: Job, stamp_ns: int, aiding: Aiding, plan: Plan | None) -> Acquired | None:
+    def _filtered(self, step: Step, pose: FittedPose) -> tuple[Floats, Floats]:
+        assert step.plan
+        estimator, path, matrix, covariance = (
+            self._estimator,
+            step.plan.path,
+            pose.matrix_camera_to_icrs,
+            pose.covariance_rad2,
+        )
+        evidence = path_evidence(step.job.frame, None, pose, None, path.knots, 0)
+        correction = estimator.correction(step.plan, Measurement(step.plan.model, path, matrix, covariance, evidence))
+        estimator.end(correction, (matrix @ matrix_of_rotvec(path.mean_rotvec), covariance))
+        if estimate := estimator.estimate(step.stamp_ns):
+            return estimate.matrix_camera_to_icrs, estimate.covariance_rad2
+        return matrix, covariance + np.diag(path.wiggle_rad2)  # the gyro has just been rejected
+
+    def stack(self, step: Step) -> bool:
+        """Add a frame that gave no attitude. Returns whether the stack solved, which ends it for the estimator."""
+        job, estimator = step.job, self._estimator
+        plan = step.plan if job.camera and not estimator.trust.is_rejected else None
+        crowded = job.tried and _is_crowded(job.tried[0].spots) and self._pattern.is_known
+        if min(job.frame.image.shape) < _LEAST_SIDE_PX or crowded:
+            self._stack = None
+            return False
+        if not ((found := self._stacked_and_solved(job, step.stamp_ns, plan)) and (lock := self._locked(job, found))):
+            return False
+        self._stack, self._lock, self._locked_ns, self._solver.camera = None, lock, step.stamp_ns, found.camera
+        motion = found.matrix_camera_to_icrs, found.covariance_rad2, found.rate_rad_s, found.rate_covariance
+        if not (plan and estimator.end_with_stack(plan, *motion)):
+            self._steady = Steady(*motion)
+            estimator.end()
+        return True
+
+    def _stacked_and_solved(self, job: Job, stamp_ns: int, plan: Plan | None) -> Acquired | None:
         solver, stack, (before_ns, before_imu_ns) = self._solver, self._stack, self._stacked
         camera = job.camera or Camera.from_fov(_LIKELY_FOV_DEG, job.frame.width, job.frame.height)
         lens = lens_of(camera, bool(solver.last and solver.last.solution.mirrored))
         interval_s, turn = (stamp_ns - before_ns) * 1e-9, None if plan or before_imu_ns else np.eye(3)
-        if (
-            stack
-            and plan
-            and before_imu_ns
-            and (carry := aiding.estimator.carry(plan.model, before_imu_ns, plan.imu_ns))
-        ):
-            turn = carry.turn.matrix
-        if (
-            not stack
-            or stack.is_full
-            or stack.given != lens
-            or turn is None
-            or not 0 < interval_s < _LONGEST_INTERVAL_S
-        ):
+        if stack and plan and before_imu_ns:
+            turn = self._estimator.turn(plan.model, before_imu_ns, plan.imu_ns)
+        goes_on = stack and not stack.is_full and stack.given == lens and 0 < interval_s < _LONGEST_INTERVAL_S
+        if not (stack and goes_on) or turn is None:
             stack, interval_s, turn = Stack(lens, self._pattern), 0.0, np.eye(3)
         self._stack, self._stacked = stack, (stamp_ns, plan.imu_ns if plan else None)
-        parts, pipeline = (
-            stack.add(job.frame, interval_s, turn, Blur(plan.path.blur) if plan else None),
-            solver.pipeline,
+        parts = stack.add(job.frame, interval_s, turn, Blur(plan.path.blur) if plan else None)
+        tries = (
+            acquire(part, job.camera, solver.pipeline.search, solver.pipeline.fitter, job.viewpoint) for part in parts
         )
-        tries = (acquire(part, job.camera, pipeline.search, pipeline.fitter, job.viewpoint) for part in parts)
         return next(filter(None, tries), None)
 
     def _locked(self, job: Job, found: Acquired) -> Lock | None:
@@ -176,7 +160,3 @@ class Dim:
 def _is_crowded(spots: Spots) -> bool:
     """Whatever keeps such a frame from solving, it is not that its spots are too faint."""
     return spots.in_counts and len(spots.xy) >= _MANY_SPOTS
-
-
-def _motion(found: Acquired) -> tuple[Floats, Floats, Floats, Floats]:
-    return found.matrix_camera_to_icrs, found.covariance_rad2, found.rate_rad_s, found.rate_covariance

@@ -9,17 +9,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..estimation import variables as v
 from ..estimation.settings import STAMP_SHARES, to_middle_s
-from ..estimation.variables import EYE, Belief
-from ..kernels import evidence_values as extra
+from ..estimation.state import EYE, LOG_EXPOSURE, READOUT, CameraState
 from ..kernels.algebra import solved
 from ..kernels.evidence import excess_variances_px2, path_evidence
-from ..kernels.evidence_values import Knots
+from ..kernels.evidence_values import Extra, Knots
 from ..kernels.frame import Frame
 from ..kernels.geometry import inverse_of_covariance, matrix_of_rotvec, rotvec_of_matrix
 from ..support.arrays import Floats
@@ -43,23 +41,13 @@ _WIDTH_ERROR = 0.08  # the share of the stars' variance that shake could add wit
 _T = TypeVar("_T", float, Floats)
 
 
-@dataclass(frozen=True)
-class Look:
-    """A rough measurement of one variable of the sensor model."""
+class Look(NamedTuple):
+    """A rough measurement of one quantity of the sensor model."""
 
-    variable: int
+    place: int
     value: float
     sigma: float
     least_sigma: float  # where repeating it stops helping
-
-
-@dataclass(frozen=True)
-class Exposure:
-    """The mean attitude over the middle row's exposure."""
-
-    matrix_camera_to_icrs: Floats
-    covariance_rad2: Floats
-    looks: list[Look]
 
 
 @dataclass(frozen=True)
@@ -121,10 +109,11 @@ class Unaided:
         self._stamp_ns, self._matrix, self._rate_rad_s = stamp_ns, matrix, rate
 
     def complete(
-        self, stamp_ns: int, frame: Frame, fit: Fit, model: Belief, stamp_at: str, reported_rad2: float
-    ) -> Exposure:
+        self, stamp_ns: int, frame: Frame, fit: Fit, model: CameraState, stamp_at: str, reported_rad2: float
+    ) -> tuple[tuple[Floats, Floats], list[Look]]:
         """Add a frame, and move its solution and covariance to the stamp.
 
+        Returns the mean attitude over the middle row's exposure with its covariance, and what it shows of the shutter.
         `reported_rad2` is the shake that a gyro reports, whose size holds even if its axes or its clock are wrong.
         """
         solution, focal_px = fit.solution, fit.pose.lens.fy
@@ -132,7 +121,7 @@ class Unaided:
         assert matrix is not None and covariance is not None
         self.add(stamp_ns, matrix)
         shape, exposure_s, readout_s = _shape(frame, fit), model.exposure_s, model.readout_s
-        log_sigma, readout_sigma_s = model.sigma(v.LOG_EXPOSURE), model.sigma(v.READOUT)
+        log_sigma, readout_sigma_s = model.sigma(LOG_EXPOSURE), model.sigma(READOUT)
         uneven = self._uneven_rad2_s2
         if (rate := self._rate_rad_s) is None:  # only the stars' length tells of it, and not which way
             rate, doubt = (
@@ -145,7 +134,7 @@ class Unaided:
         looks, clear = [], speed2 > _CLEAR_TURN * speed_doubt and uneven is not None
         if clear and shape.stretch > 2 * _ROUND_PX2:
             sigma = math.sqrt(0.08**2 + speed_doubt / speed2 + (_ROUND_PX2 / 2 / shape.stretch) ** 2)
-            looks.append(Look(v.LOG_EXPOSURE, math.log(12 * shape.stretch / speed2 / focal_px**2) / 2, sigma, 0.06))
+            looks.append(Look(LOG_EXPOSURE, math.log(12 * shape.stretch / speed2 / focal_px**2) / 2, sigma, 0.06))
 
         along = rate[:, None] * rate
         shear_rad2 = EYE * ((readout_s**2 + readout_sigma_s**2) * doubt) + along * readout_sigma_s**2
@@ -155,7 +144,7 @@ class Unaided:
             if clear:
                 found_s, variance_s2 = rows.readout_s(rate)
                 variance_s2 += (found_s**2 + readout_sigma_s**2) * speed_doubt / speed2
-                looks.append(Look(v.READOUT, found_s, math.sqrt(variance_s2), 3e-4))
+                looks.append(Look(READOUT, found_s, math.sqrt(variance_s2), 3e-4))
 
         middle_s, (of_exposure, of_readout) = to_middle_s(stamp_at, exposure_s, readout_s), STAMP_SHARES[stamp_at]
         middle_s2 = (of_exposure * exposure_s * log_sigma) ** 2 + (of_readout * readout_sigma_s) ** 2
@@ -171,7 +160,7 @@ class Unaided:
         if middle_s2:
             solution.covariance_rad2 += along * middle_s2
         # A round star or a straight trail, fitted to a shaken one, misses its centre of light by part of the shake.
-        return Exposure(matrix, covariance + EYE * (0.05 * shake_rad2), looks)
+        return (matrix, covariance + EYE * (0.05 * shake_rad2)), looks
 
     def _shake_px2(self, shape: _Shape, steady_px2: float, fit: Fit, exposure_s: float, reported_rad2: float) -> float:
         """The variance of the attitude at an instant about the exposure's mean: about that of the stars' paths."""
@@ -228,7 +217,7 @@ class _Rows:
     """What the stars' positions say of the attitude at the middle row, and of the turn from the first to the last."""
 
     def __init__(self, frame: Frame, fit: Fit) -> None:
-        evidence, kept = path_evidence(frame, None, fit.pose, None, _ROWS, 0), [*range(6), extra.ZOOM]
+        evidence, kept = path_evidence(frame, None, fit.pose, None, _ROWS, 0), [*range(6), Extra.ZOOM]
         change = np.eye(7)
         change[:6, :6] = _MIDDLE_AND_SHEAR
         self._information = change.T @ evidence.information[np.ix_(kept, kept)] @ change

@@ -5,10 +5,10 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from startracker_ros import Settings, StarTracker
-from startracker_ros.kernels import evidence_values as extra
 from startracker_ros.kernels.algebra import observe, solved
 from startracker_ros.kernels.blur import Blur
 from startracker_ros.kernels.evidence import path_evidence
+from startracker_ros.kernels.evidence_values import Extra
 
 from scenes import SMALL, Scene, slew
 
@@ -38,8 +38,8 @@ def test_observing_is_the_closed_form_of_conditioning():
 @pytest.mark.parametrize(
     ("unknown", "told", "expected"),
     [
-        (extra.LOG_EXPOSURE, {"exposure_time": 0.048}, np.log(0.05 / 0.048)),
-        (extra.READOUT, {"readout_time": 0.019}, 0.001),
+        (Extra.LOG_EXPOSURE, {"exposure_time": 0.048}, np.log(0.05 / 0.048)),
+        (Extra.READOUT, {"readout_time": 0.019}, 0.001),
     ],
 )
 def test_the_evidence_measures_what_is_wrong_with_the_path(unknown, told, expected):
@@ -48,11 +48,11 @@ def test_the_evidence_measures_what_is_wrong_with_the_path(unknown, told, expect
         scene.camera, Settings(**{"exposure_time": 0.05, "readout_time": 0.02, "fit_lens": False} | told)
     )._engine
     for sample in scene.samples:
-        engine.aiding.add(*sample)
+        engine.estimator.add_gyro(*sample)
     shot = scene.shots[0]
-    job, path = engine.solver.next_job(shot.image, shot.stamp_ns, None), engine.aiding.begin(shot.stamp_ns).path
+    job, path = engine.solver.next_job(shot.image, shot.stamp_ns, None), engine.estimator.begin(shot.stamp_ns).path
     fit = engine.solver.pipeline.acquire(job, Blur(path.blur))
     evidence = path_evidence(job.frame, Blur(path.blur), fit.pose, fit.psf, path.knots, 10)
-    free = np.column_stack([path.slopes[:-3, :3], np.eye(len(evidence.pull))[:, [extra.ZOOM, extra.WIDTH, unknown]]])
+    free = np.column_stack([path.jacobian[:-3, :3], np.eye(len(evidence.pull))[:, [Extra.ZOOM, Extra.WIDTH, unknown]]])
     step = np.linalg.solve(free.T @ evidence.information @ free, free.T @ evidence.pull)
     assert step[-1] == pytest.approx(expected, rel=0.25)

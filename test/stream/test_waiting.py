@@ -55,7 +55,7 @@ def test_a_gyro_on_another_clock_is_placed_by_the_order_of_arrival(scene):
             add_image(stream, shot, 0)
         stream.add_imu(ImuReading(stamp_ns - start_ns, "camera", tuple(rate), variance, None), 0)
     assert [result.solution.solved for result in stream.results(0)] == [True]
-    assert abs(stream.processor.engine.aiding.model.offset_ns + start_ns) < 10_000_000
+    assert abs(stream.processor.engine.estimator.model.offset_ns + start_ns) < 10_000_000
 
 
 def test_after_slow_work_only_the_newest_frame_is_solved(scene):

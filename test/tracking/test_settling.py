@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from startracker_ros import Settings, StarTracker
-from startracker_ros.estimation import variables
-from startracker_ros.estimation.findings import findings
+from startracker_ros.estimation import state
 from startracker_ros.estimation.settings import STAMP_SHARES
 
 from scenes import MEMS, PAPER, SMALL, Scene, boresight_rms, error_arcsec, rms, slew
@@ -35,7 +34,7 @@ def played(scene, **settings):
     tracker = StarTracker(scene.camera, Settings(**settings))
     pairs = list(scene.play(tracker))
     errors = np.array([error_arcsec(one.matrix_camera_to_icrs, shot.matrix_camera_to_icrs) for shot, one in pairs])
-    found = findings(tracker._engine.aiding.estimator, with_gyro=bool(scene.samples))
+    found = tracker._engine.estimator.calibration().findings
     return errors, np.array([one.sigma_arcsec for _, one in pairs]), {one.name: one for one in found}
 
 
@@ -64,8 +63,8 @@ def test_what_the_optics_add_to_the_stars_does_not_pile_up():
     scene = Scene(30, **PAPER)
     tracker = scene.tracker()
     scene.track(tracker)
-    mean = tracker._engine.aiding.estimator.belief.mean
-    assert np.abs(mean[variables.STRETCH]).max() < 0.02 and abs(mean[variables.ENDS]) < 0.2
+    mean = tracker._engine.estimator._filter.state.mean
+    assert np.abs(mean[state.STRETCH]).max() < 0.02 and abs(mean[state.ENDS]) < 0.2
 
 
 @pytest.mark.parametrize("offset_s", [0.0043, 0.11])

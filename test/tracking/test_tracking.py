@@ -141,7 +141,7 @@ def test_it_coasts_through_ten_seconds_and_tracks_the_first_clear_frame():
     for sample in scene.samples:
         tracker.add_gyro(*sample)
     for number, shot in enumerate(scene.shots):
-        solution, estimate = tracker.track(shot.image, shot.stamp_ns), tracker._engine.aiding.estimate(shot.stamp_ns)
+        solution, estimate = tracker.track(shot.image, shot.stamp_ns), tracker._engine.estimator.estimate(shot.stamp_ns)
         hidden = 13 <= number < 63
         assert (
             solution.status == ("lost" if hidden else "tracking" if number else "acquired")
@@ -195,7 +195,10 @@ def test_a_lying_gyro_is_no_worse_than_none_and_is_named(slewing, lie):
     tracker = slewing.tracker()
     lied = slewing.track(tracker, [(stamp_ns, distort(rate), variance) for stamp_ns, rate, variance in slewing.samples])
     assert boresight_rms(slewing.errors(lied)) < 1.2 * boresight_rms(slewing.errors(slewing.track(samples=[])))
-    assert cause in tracker._engine.aiding.note and tracker._engine.aiding.estimate(slewing.shots[-1].stamp_ns) is None
+    assert (
+        cause in tracker._engine.estimator.status().note
+        and tracker._engine.estimator.estimate(slewing.shots[-1].stamp_ns) is None
+    )
 
 
 @pytest.mark.parametrize("share", [0, 0.3, 0.6])
@@ -294,11 +297,11 @@ def test_the_time_offset_is_found(long_shaken, offset_s):
     solutions = long_shaken.track(
         tracker, [(stamp_ns + round(offset_s * 1e9), *rest) for stamp_ns, *rest in long_shaken.samples]
     )
-    assert tracker._engine.aiding.model.offset_ns * 1e-9 == pytest.approx(offset_s, abs=2e-4 if offset_s else 0)
+    assert tracker._engine.estimator.model.offset_ns * 1e-9 == pytest.approx(offset_s, abs=2e-4 if offset_s else 0)
     assert boresight_rms(long_shaken.errors(solutions)[25:]) < 1.2
 
 
 def test_the_time_offset_holds_where_the_motion_does_not_reveal_it():
     scene = Scene(40, **SMALL, **MEMS, slew=slew(3), imu_delay=0.05)
     tracker = scene.tracker(time_offset=0.01)
-    assert all(one.aided for one in scene.track(tracker)) and tracker._engine.aiding.model.offset_ns == 10**7
+    assert all(one.aided for one in scene.track(tracker)) and tracker._engine.estimator.model.offset_ns == 10**7

@@ -9,13 +9,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ...estimation.navigator import Estimate
+from ...estimation.propagation import Estimate
+from ...estimation.rig.results import HeadResult
 from ...formats.messages.read import ImuReading, imu_reading, rotation_matrix, stamp_ns
 from ...support.errors import InputError
-from ...tracking.engine import Prediction
-from ..processor import Attitude, FrameResult
+from ..frames import Attitude
+from ..processor import FrameResult
 from ..rig.file import Head, Rig
-from ..rig.head import HeadResult, hint_of, result_of
 from ..rig.outputs import RigOutputs
 from ..rig.settings import FusionSettings, shared_values
 from ..settings import StreamSettings
@@ -78,7 +78,10 @@ class RigPlayer:
             for role, topic in {**self.topics, **beside, "image": head.image_topic}.items():
                 self._routes.setdefault(topic, []).append((at, role))
             stream.take_images_from(head.image_topic)
-            stream.expects_info, stream.processor.hint = "camera_info" in beside, partial(self._hint, at)
+            stream.expects_info, stream.processor.forecast = (
+                "camera_info" in beside,
+                partial(self.outputs.fusion.forecast, at),
+            )
         others = [topic for topic in recorded.values() if topic.endswith("truth") and topic not in self._routes]
         if truth := chosen.get("truth") or min(others, default=None):
             self._routes[find_topics(bag, settings, {"truth": truth}, ["truth"])["truth"]] = [(0, "truth")]
@@ -126,7 +129,7 @@ class RigPlayer:
     def _frames(self, now_s: float, timed: bool, *, flush: bool) -> Iterator[RigFrame]:
         for head, stream in enumerate(self.streams):
             for frame in stream.results(now_s, flush=flush) if stream.waiting else ():
-                cells, result = rows.row(frame, stream, timed=timed), result_of(stream.processor.engine, frame)
+                cells, result = rows.row(frame, stream, timed=timed), stream.processor.head_result(frame)
                 self._solved[head].append(RigFrame(head, frame, cells, result))
         while self._arrivals and (flush or self._solved[self._arrivals[0]]):
             if solved := self._solved[self._arrivals.popleft()]:
@@ -139,7 +142,3 @@ class RigPlayer:
         estimate = None if one.frame.pixels is None else outputs.fusion.at_exposure(one.head, one.result)
         attitude = outputs.expressed(one.frame.stamp_ns, estimate)
         return replace(one, filtered=(attitude, estimate) if attitude and estimate else None)
-
-    def _hint(self, head: int, stamp_ns: int) -> Prediction | None:
-        engine, fusion = self.streams[head].processor.engine, self.outputs.fusion
-        return hint_of(engine, fusion.forecast(head, stamp_ns + engine.aiding.model.offset_ns), stamp_ns)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...estimation.navigator import Estimate
+from ...estimation.propagation import Estimate
 from ...formats.files.text import spreadsheet_safe
 from ...kernels.geometry import quaternion_of_matrix
-from ..processor import Attitude, FrameResult
+from ..frames import Attitude
+from ..processor import FrameResult
 from ..stream import Stream
 
 FORMAT_VERSION = 1
@@ -24,7 +25,7 @@ COLUMNS = (
 
 
 def row(result: FrameResult, stream: Stream, *, timed: bool) -> dict[str, object]:
-    solution, processor, aiding = result.solution, stream.processor, stream.processor.engine.aiding
+    solution, processor, gyro = result.solution, stream.processor, stream.processor.gyro_status()
     cells: dict[str, object] = {
         "stamp_ns": result.stamp_ns,
         "status": solution.status if result.attitude else "lost",
@@ -39,10 +40,10 @@ def row(result: FrameResult, stream: Stream, *, timed: bool) -> dict[str, object
         cells |= _cells(_SIGMAS, solution.sigma_arcsec, ".5g")
     if result.pixels is not None and (filtered := processor.filtered(result.stamp_ns)):
         cells |= filtered_cells(*filtered)
-    if aiding.gyro.count:
-        cells["time_offset_s"] = f"{aiding.model.offset_ns * 1e-9:.6f}"
+    if gyro.newest_ns is not None:
+        cells["time_offset_s"] = f"{gyro.offset_ns * 1e-9:.6f}"
     if solution.aided:
-        cells["exposure_s"] = f"{aiding.model.exposure_s:.6g}"
+        cells["exposure_s"] = f"{gyro.exposure_s:.6g}"
     if result.fix:
         cells |= _cells(_FIX, (result.fix.latitude_deg, result.fix.longitude_deg, result.fix.variance_m2**0.5), ".9g")
     return cells

@@ -14,20 +14,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...estimation.buffer import GyroBuffer
-from ...estimation.navigator import Estimate
-from ...estimation.variables import ANGLE, BIAS, EYE
+from ...estimation.propagation import STRIDE_NS, Estimate
+from ...estimation.rig.results import Forecast, HeadResult
+from ...estimation.rig.voting import RigEstimator
+from ...estimation.state import EYE
 from ...formats.messages.read import ImuReading
 from ...support.arrays import Floats
-from ..order import Order
-from .belief import mount_at, offset_at
-from .head import Forecast, HeadResult
-from .jury import Jury
+from ..order import IMU_SLACK_NS, Order
 from .settings import FusionSettings
 
-_IMU_SLACK_NS = 10**9  # a sample may come this much out of order
 _SPLINE_PERIODS = 3  # of samples past an exposure, before its turn stands
-_TRAIL_NS = 200_000_000  # how far the copy that runs ahead may fall behind
-_COASTING_NS = 500_000_000
+_MEND_AFTER_NS = 100_000_000  # for a sample that is only late
 _TIDY_EVERY = 32  # samples
 
 
@@ -43,15 +40,16 @@ class Fusion:
         self.settings = settings
         self.stated: list[Floats | None] = [EYE, *[None] * (heads - 1)]  # from each head's frame to the first's
         self.counts: Counter[str] = Counter()
-        self._samples: Order[ImuReading] = Order(_IMU_SLACK_NS, self._take_sample, lambda _: None, self.reset)
+        self._samples: Order[ImuReading] = Order(IMU_SLACK_NS, self._take_sample, lambda _: None, self.reset)
         self._newest_sample: ImuReading | None = None
         self._start()
 
     def _start(self) -> None:
         self.gyro, self.period_s = GyroBuffer(), math.inf
         self._entries: list[_Entry] = []
-        self._juries = [Jury(self.settings, len(self.stated))]  # before the entries, and after each that is fused
-        self._ahead: tuple[Jury, Jury] | None = None  # the latest, and the same at a later time
+        self._history = [
+            RigEstimator(self.settings, len(self.stated), self.gyro)
+        ]  # before the entries, and after each that is fused
 
     def reset(self) -> None:
         """Forget all, as when time has jumped back."""
@@ -60,12 +58,12 @@ class Fusion:
         self._samples.restart()
 
     @property
-    def jury(self) -> Jury:
-        return self._juries[-1]
+    def estimator(self) -> RigEstimator:
+        return self._history[-1]
 
     @property
     def waiting(self) -> bool:
-        return len(self._entries) >= len(self._juries)
+        return len(self._entries) >= len(self._history)
 
     def add_imu(self, reading: ImuReading, now_s: float) -> bool:
         """Returns whether it is the newest sample."""
@@ -78,7 +76,7 @@ class Fusion:
             return "no stars"
         if self.gyro.count < 2:
             return "no gyro"
-        own_ns = None if result.gyro_fits else self.jury.belief.offset_ns(head)
+        own_ns = None if result.gyro_fits else self.estimator.state.offset_ns(head)
         imu_ns = result.stamp_ns + result.late_ns + (result.clock.offset_ns if own_ns is None else own_ns)
         if abs(imu_ns - self.gyro.newest_ns) > self.settings.result_wait * 1e9 or imu_ns < self.gyro.oldest_ns:
             return "late" if imu_ns < self.gyro.newest_ns else "early"
@@ -86,7 +84,7 @@ class Fusion:
         if at and (self._entries[at - 1].imu_ns, self._entries[at - 1].head) == (imu_ns, head):
             return "repeated"
         self._entries.insert(at, _Entry(imu_ns, head, result))
-        del self._juries[at + 1 :]
+        del self._history[at + 1 :]
         return ""
 
     def settle(self, *, flush: bool = False) -> None:
@@ -95,25 +93,24 @@ class Fusion:
             return
         self.period_s = self.gyro.period_s
         margin_ns = 0 if flush else round(_SPLINE_PERIODS * self.period_s * 1e9)
-        for entry in self._entries[len(self._juries) - 1 :]:
+        for entry in self._entries[len(self._history) - 1 :]:
             if entry.imu_ns + margin_ns > self.gyro.newest_ns:
                 break
-            self.gyro.mend(entry.imu_ns)
-            jury = self.jury.copy()
+            after = self.estimator.copy()
             try:
                 with np.errstate(all="ignore"):
-                    jury.hear(entry.head, entry.result, self.stated, self.gyro, self.period_s)
-                sound = np.isfinite(jury.belief.covariance).all() and np.isfinite(jury.belief.mean).all()
+                    after.add(entry.head, entry.result, self.stated)
+                sound = np.isfinite(after.state.covariance).all() and np.isfinite(after.state.mean).all()
             except (ArithmeticError, ValueError):
                 sound = np.False_
             self.counts["malformed"] += not sound  # one absurd result must not block or poison those after it
-            self._juries.append(jury if sound else self.jury)
+            self._history.append(after if sound else self.estimator)
             self.counts["updates"] += 1
 
     @property
     def clock_head(self) -> int | None:
         """The first head whose clock is known. The outputs are stamped by it."""
-        return next((head for head, known in enumerate(self.jury.belief.clocks_ns) if known is not None), None)
+        return next((head for head, known in enumerate(self.estimator.state.clocks_ns) if known is not None), None)
 
     def estimate(self, imu_ns: int, clock_head: int | None) -> Estimate | None:
         """Of the rig's frame. If the time stands for one on a head's clock, the doubt of that clock counts."""
@@ -121,57 +118,29 @@ class Fusion:
 
     def at_exposure(self, head: int, result: HeadResult) -> Estimate | None:
         exposed_ns = result.stamp_ns + result.late_ns
-        if (offset_ns := self.jury.belief.offset_ns(head, exposed_ns)) is not None:
+        if (offset_ns := self.estimator.state.offset_ns(head, exposed_ns)) is not None:
             return self._estimate(exposed_ns + offset_ns, head, None, result.late_sigma_s)
         # Nobody knows the clock of a head that has seen no stars, so its stamp is read on the rig's.
         if (clock := self.clock_head) is None:
             return None
-        offset_ns = self.jury.belief.offset_ns(clock, result.stamp_ns) or 0
-        near = abs(result.stamp_ns + offset_ns - self.gyro.newest_ns) < _IMU_SLACK_NS
+        offset_ns = self.estimator.state.offset_ns(clock, result.stamp_ns) or 0
+        near = abs(result.stamp_ns + offset_ns - self.gyro.newest_ns) < IMU_SLACK_NS
         return self._estimate(result.stamp_ns + offset_ns, clock, None) if near else None
 
     def forecast(self, head: int, imu_ns: int) -> Forecast | None:
-        """None for a head that has not been seated, or whose mount is in dispute."""
-        standing, mount = self.jury.standings[head], self.jury.belief.mount(head)
-        if mount is None or standing.strikes or standing.probation:
+        """None for a head that has no mount yet, or whose mount is in dispute."""
+        health, mount = self.estimator.health[head], self.estimator.state.mount(head)
+        if mount is None or health.strikes or health.probation:
             return None
         if not (estimate := self._estimate(imu_ns, None, head)):
             return None
         return Forecast(imu_ns, estimate.matrix_camera_to_icrs @ mount, mount.T @ estimate.covariance_rad2 @ mount)
 
     def _estimate(self, imu_ns: int, clock: int | None, mounted: int | None, sigma_s: float = 0.0) -> Estimate | None:
-        jury = self._nearest(imu_ns)
-        belief = jury.belief
-        if belief.matrix_to_icrs is None or not (carry := belief.carry(self.gyro, self.period_s, imu_ns)):
-            return None
-        slopes, rate = 0 * belief.covariance[ANGLE], carry.rate_rad_s
-        slopes[:, : carry.slopes.shape[1]] = carry.slopes
-        if clock is not None:
-            slopes[:, offset_at(clock)] = rate
-        if mounted is not None:
-            slopes[:, mount_at(mounted)] = EYE
-        covariance = slopes @ belief.covariance @ slopes.T + EYE * (carry.noise_rad2 + jury.shared_rad2)
-        # A mount that is only drawn widens the sigma too, but is no reason to stop.
-        if covariance.diagonal().max() - jury.fixed_rad2.sum() > math.radians(self.settings.max_coast_sigma) ** 2:
-            return None
-        covariance += jury.doubt_rad2 + rate[:, None] * (rate * sigma_s**2)
-        coasting, bias = imu_ns - jury.fixed_ns > _COASTING_NS, belief.mean[BIAS]
-        return Estimate(belief.matrix_to_icrs @ carry.turn, covariance, bias, belief.covariance[BIAS, BIAS], coasting)
-
-    def _nearest(self, imu_ns: int) -> Jury:
-        """The filter to carry to a time from: as it stood then, or a copy that trails the newest samples."""
-        latest = self.jury
-        if imu_ns < latest.belief.imu_ns:
-            until_ns = imu_ns + round(self.period_s * 1e9)
-            return next((one for one in reversed(self._juries) if one.belief.imu_ns <= until_ns), self._juries[0])
-        ahead = self._ahead[1] if self._ahead and self._ahead[0] is latest else latest
-        settled_ns = min(imu_ns, self.gyro.newest_ns) - _TRAIL_NS // 2
-        if settled_ns - ahead.belief.imu_ns > _TRAIL_NS and ahead.belief.matrix_to_icrs is not None:
-            ahead = ahead.copy()
-            self.gyro.mend(settled_ns)
-            ahead.coast(self.gyro, self.period_s, settled_ns)
-            self._ahead = latest, ahead
-        return ahead if imu_ns >= ahead.belief.imu_ns else latest
+        """From the filter as it stood then."""
+        earlier = (one for one in reversed(self._history) if one.state.imu_ns <= imu_ns + self.period_s * 1e9)
+        most_rad2 = math.radians(self.settings.max_coast_sigma) ** 2
+        return next(earlier, self._history[0]).estimate(imu_ns, most_rad2, clock, mounted, sigma_s)
 
     def _take_sample(self, reading: ImuReading) -> None:
         rate = reading.rate_rad_s
@@ -183,9 +152,10 @@ class Fusion:
     def _retire(self, before_ns: int) -> None:
         """What is too old to be overtaken stands for good. Without results, the filter keeps up with the buffer."""
         self.settle()
-        old = min(bisect_right(self._entries, before_ns, key=lambda one: one.imu_ns), len(self._juries) - 1)
-        del self._entries[:old], self._juries[:old]
-        belief = self._juries[0].belief
-        if not self._entries and belief.matrix_to_icrs is not None and before_ns - belief.imu_ns > _TRAIL_NS:
-            self._juries[0] = self._juries[0].copy()
-            self._juries[0].coast(self.gyro, self.period_s, before_ns)
+        old = min(bisect_right(self._entries, before_ns, key=lambda one: one.imu_ns), len(self._history) - 1)
+        del self._entries[:old], self._history[:old]
+        self.gyro.mend(self.gyro.newest_ns - _MEND_AFTER_NS)
+        state = self._history[0].state
+        if not self._entries and state.matrix_to_icrs is not None and before_ns - state.imu_ns > STRIDE_NS:
+            self._history[0] = self._history[0].copy()
+            self._history[0].advance(before_ns)

@@ -5,19 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ...estimation.navigator import Estimate
-from ...estimation.variables import EYE
+from ...estimation.propagation import Estimate
+from ...estimation.rig.results import HeadResult
 from ...formats.messages.compose import Composer
 from ...formats.messages.read import ImuReading
-from ...kernels.geometry import matrix_of_quaternion
-from ...sky.earth import icrs_to_frame
-from ...support.arrays import Floats
-from ...support.clock import unix_ns
-from ..mounts import Mounts, tf_name
-from ..processor import Attitude
+from ..frames import Attitude, expressed
+from ..mounts import Mounts
+from ..outputs import attitude_messages, filtered_imu
 from .file import Head
 from .fusion import Fusion
-from .head import HeadResult
 from .settings import FusionSettings
 
 
@@ -53,61 +49,34 @@ class RigOutputs:
     def expressed(self, stamp_ns: int, estimate: Estimate | None) -> Attitude | None:
         if estimate is None:
             return None
-        settings, frame = self.fusion.settings, self.frames[0]
-        to_body: Floats | None = EYE
-        if settings.camera_to_body or settings.body_frame:
-            frame, given = tf_name(settings.body_frame) or "base_link", settings.camera_to_body
-            to_body = matrix_of_quaternion(given) if given else self.tf.rotation(self.frames[0], frame)
-        to_reference = icrs_to_frame(settings.reference_frame, unix_ns(stamp_ns, settings.epoch), self._site)
-        if to_body is None:
-            self.reason = f"no rotation from {self.frames[0]} to {frame} is known; publish it, or set camera_to_body"
-        elif to_reference is None:
-            self.reason = "reference_frame enu needs the site; set site, or publish NavSatFix on gps/fix"
-        else:
-            self.reason, matrix = "", to_reference @ estimate.matrix_camera_to_icrs @ to_body.T
-            covariance = to_body @ estimate.covariance_rad2 @ to_body.T
-            return Attitude(stamp_ns, frame, settings.reference_frame, matrix, covariance, to_body)
-        return None
+        matrix, covariance = estimate.matrix_camera_to_icrs, estimate.covariance_rad2
+        found = expressed(self.fusion.settings, self.tf, self._site, self.frames[0], stamp_ns, matrix, covariance)
+        self.reason = found if isinstance(found, str) else ""
+        return None if isinstance(found, str) else found
 
     def at(self, imu_ns: int) -> tuple[Attitude, Estimate] | None:
         """Stamped on the first head's clock."""
         fusion, clock = self.fusion, self.fusion.clock_head
         if clock is None or not (estimate := fusion.estimate(imu_ns, clock)):
             return None
-        belief = fusion.jury.belief
-        offset_ns = belief.offset_ns(clock, imu_ns - (belief.clocks_ns[clock] or 0)) or 0
+        state = fusion.estimator.state
+        offset_ns = state.offset_ns(clock, imu_ns - (state.clocks_ns[clock] or 0)) or 0
         attitude = self.expressed(imu_ns - offset_ns, estimate)
         return (attitude, estimate) if attitude else None
 
     def fix_messages(self, compose: Composer) -> dict[str, Any]:
         """The attitude at the newest exposure, by topic. Each exposure is given once."""
-        fixed_ns, period_ns = self.fusion.jury.fixed_ns, self.fusion.period_s * 1e9
+        fixed_ns, period_ns = self.fusion.estimator.fixed_ns, self.fusion.period_s * 1e9
         if self._published_ns is not None and abs(fixed_ns - self._published_ns) < period_ns:
             return {}
         if not (found := self.at(fixed_ns)):
             return {}
-        self._published_ns, attitude = fixed_ns, found[0]
-        stamp_ns, matrix = attitude.stamp_ns, attitude.matrix_to_reference
-        messages = {
-            "~/attitude": compose.attitude(stamp_ns, attitude.reference, matrix),
-            "~/pose": compose.pose(stamp_ns, attitude.reference, matrix, attitude.covariance_rad2),
-        }
-        if (settings := self.fusion.settings).publish_tf:
-            sky = tf_name(settings.tf_child_frame) or attitude.reference
-            messages["/tf"] = compose.transforms(stamp_ns, attitude.frame, sky, matrix.T)
-        return messages
+        self._published_ns, settings = fixed_ns, self.fusion.settings
+        messages = attitude_messages(
+            compose, found[0], lambda topic: topic != "/tf" or settings.publish_tf, settings.tf_child_frame
+        )
+        return dict(messages)
 
     def imu_message(self, build: Callable[..., Any], reading: ImuReading) -> Any:
         """None while the filter has no attitude."""
-        if reading.rate_rad_s is None or not (found := self.at(reading.stamp_ns)):
-            return None
-        (attitude, estimate), belief = found, self.fusion.jury.belief
-        to_frame, noise_rad2_s2 = attitude.camera_to_frame, belief.noise.rad2_s / self.fusion.period_s
-        return build(
-            attitude.stamp_ns,
-            attitude.frame,
-            to_frame @ (belief.gain @ reading.rate_rad_s - estimate.bias_rad_s),
-            to_frame @ estimate.bias_covariance @ to_frame.T + EYE * noise_rad2_s2,
-            matrix=attitude.matrix_to_reference,
-            covariance_rad2=attitude.covariance_rad2,
-        )
+        return filtered_imu(build, reading, self.at(reading.stamp_ns))

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...estimation.findings import learned_settings
 from ...formats.files.access import FilePath, replacing
 from ...kernels.geometry import quaternion_of_matrix
 from ..processor import Processor
@@ -24,10 +23,10 @@ def save_rig(
     heads, fusion = [], rig.fusion.settings
     for at, (head, tracker, settings) in enumerate(zip(rig.heads, trackers, given, strict=True)):
         entry: dict[str, Any] = {"name": head.name, "image_topic": head.image_topic}
-        learned, aiding = rig.fusion.jury.belief.mount(at), tracker.engine.aiding
+        learned = rig.fusion.estimator.state.mount(at)
         if (mount := head.mount if learned is None else learned) is not None:
             entry["mount"] = [round(part, 9) for part in quaternion_of_matrix(mount)]
-        values = given_values(settings) | learned_settings(aiding.estimator, with_gyro=aiding.present)
+        values = given_values(settings) | tracker.calibration().settings
         heads.append(entry | {"parameters": _plain(values)})
     changed = {
         name: getattr(fusion, name) for name, one in fusion.declarations() if getattr(fusion, name) != one.default

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from ...estimation.settings import check_quaternion
+from ...estimation.settings import RigSettings, check_quaternion
 from ...sky.settings import SiteSettings
 from ...support.clock import parse_time_ns
 from ...support.declare import Declared, setting
@@ -19,14 +19,8 @@ def _as_a_trackers(name: str, **changes: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class FusionSettings(SiteSettings):
+class FusionSettings(RigSettings, SiteSettings):
     rig_file: str = setting("", "The [rig file](rig.md#the-rig-file), which names the heads.")
-    mount_sigma: float = setting(
-        0.5, "How far a stated mount may be off, about each axis.", unit="deg", low=1e-5, high=2
-    )
-    mount_walk: float = setting(
-        5.0, "How fast the heads bend against the first.", unit="arcsec/sqrt(h)", low=0, high=1e4
-    )
     result_wait: float = setting(
         2.0, "A head's result is still fused this long after its exposure.", unit="s", low=0.1, high=10
     )

@@ -10,7 +10,6 @@ import numpy as np
 from ...kernels.geometry import quaternion_of_matrix
 from ...solution import ARCSEC_RAD
 from ..status import ERROR, OK, WARN, Status
-from .belief import mount_at
 from .outputs import RigOutputs
 
 _FAULTS = {
@@ -25,25 +24,24 @@ _FAULTS = {
 
 
 def head_values(rig: RigOutputs, head: int, *, silent: bool = False) -> dict[str, str]:
-    jury, note = rig.fusion.jury, rig.notes[head]
-    standing, belief = jury.standings[head], jury.belief
+    health, state, note = rig.fusion.estimator.health[head], rig.fusion.estimator.state, rig.notes[head]
     conditions = {
         "silent": silent,
         "blind": note == "no stars",
         "late": note == "late",
         "early": note == "early",
-        "starting": standing.seen_ns is None,
-        "recalibrating": standing.probation,
-        "outvoted": standing.strikes,
+        "starting": health.seen_ns is None,
+        "recalibrating": health.probation,
+        "outvoted": health.strikes,
     }
-    values = {"state": next((state for state, holds in conditions.items() if holds), "fused")}
-    values |= {"outvoted": str(standing.outvoted), "recalibrated": str(standing.reseated)}
-    if standing.reseated:
-        values["moved_deg"] = f"{math.degrees(standing.moved_rad):.4f}"
-    if standing.seen_ns is not None and (mount := belief.mount(head)) is not None:
+    values = {"state": next((name for name, holds in conditions.items() if holds), "fused")}
+    values |= {"outvoted": str(health.outvoted), "recalibrated": str(health.recalibrated)}
+    if health.recalibrated:
+        values["moved_deg"] = f"{math.degrees(health.moved_rad):.4f}"
+    if health.seen_ns is not None and (mount := state.mount(head)) is not None:
         values["mount"] = "[" + ", ".join(f"{part:.8f}" for part in quaternion_of_matrix(mount)) + "]"
-        values["mount_sigma_arcsec"] = _sigmas(belief.covariance[mount_at(head), mount_at(head)].diagonal())
-        values["time_offset_s"] = f"{(belief.offset_ns(head) or 0) * 1e-9:.5f}"
+        values["mount_sigma_arcsec"] = _sigmas(state.covariance.diagonal()[state.layout.heads[head].mount])
+        values["time_offset_s"] = f"{(state.offset_ns(head) or 0) * 1e-9:.5f}"
     return values
 
 
@@ -60,7 +58,7 @@ def status(rig: RigOutputs, silent: Sequence[bool], silent_imu: str) -> Status:
     state = "stopped" if not found else "coasting" if found[1].coasting else "running"
     values = {"filter": state, "heads_fused": str(sum(one["state"] == "fused" for one in heads))}
     values |= {name: str(fusion.counts[name]) for name in ("malformed", "resets")}
-    values["gyro_faults"] = str(fusion.jury.gyro_faults)
+    values["gyro_faults"] = str(fusion.estimator.gyro_faults)
     if found:
         values["sigma_arcsec"] = _sigmas(found[0].covariance_rad2.diagonal())
         values["gyro_bias_deg_h"] = " ".join(f"{math.degrees(part) * 3600:.1f}" for part in found[1].bias_rad_s)

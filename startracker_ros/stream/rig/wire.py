@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from ...estimation.rig.results import Clock, Forecast, HeadResult
 from ...formats.messages.compose import Composer
 from ...formats.messages.read import rotation_matrix, stamp_ns
 from ...kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
 from ...support.arrays import Floats
 from ...support.errors import InputError
-from .head import Clock, Forecast, HeadResult
 
 RESULT_TOPIC, RESULT_TYPE = "rig/result", "sensor_msgs/PointCloud2"  # both under the head's node
 FORECAST_TOPIC, FORECAST_TYPE = "rig/prediction", "geometry_msgs/PoseWithCovarianceStamped"

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from startracker_ros.estimation.rig.results import Clock, Forecast, HeadResult
 from startracker_ros.formats.bags.reader import typestore
 from startracker_ros.formats.bags.writer import COMPOSE
 from startracker_ros.stream.rig import wire
 from startracker_ros.stream.rig.file import read_rig
-from startracker_ros.stream.rig.head import Clock, Forecast, HeadResult
 from startracker_ros.support.errors import InputError
 
 STORED = Path(__file__).parents[2] / "stored"

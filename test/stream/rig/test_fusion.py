@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from startracker_ros.estimation.rig.results import Clock, HeadResult
 from startracker_ros.formats.messages.read import ImuReading
 from startracker_ros.stream.rig.file import Head
-from startracker_ros.stream.rig.head import Clock, HeadResult
 from startracker_ros.stream.rig.outputs import RigOutputs
 from startracker_ros.stream.rig.settings import FusionSettings
 from startracker_ros.stream.rig.status import head_values, status
@@ -62,15 +62,15 @@ class Flight:
             self.rig.add(head, message)
             fusion.settle()
             self.states |= {(head, head_values(self.rig, head)["state"])}
-            now_s = (fusion.jury.belief.imu_ns - START_NS) * 1e-9
-            if estimate := fusion.estimate(fusion.jury.belief.imu_ns, None):
+            now_s = (fusion.estimator.state.imu_ns - START_NS) * 1e-9
+            if estimate := fusion.estimate(fusion.estimator.state.imu_ns, None):
                 error = (attitude(now_s).inv() * Rotation.from_matrix(estimate.matrix_camera_to_icrs)).as_rotvec()
                 rows.append([now_s, *error / ARCSEC, *np.sqrt(estimate.covariance_rad2.diagonal()) / ARCSEC])
         rows = np.array(rows)
         return rows[:, 0], rows[:, 1:4], rows[:, 4:]
 
     def mount_error_arcsec(self, head, true):
-        return (Rotation.from_matrix(self.rig.fusion.jury.belief.mount(head)).inv() * true).magnitude() / ARCSEC
+        return (Rotation.from_matrix(self.rig.fusion.estimator.state.mount(head)).inv() * true).magnitude() / ARCSEC
 
 
 def rms(values):
@@ -85,7 +85,7 @@ def test_three_heads_know_the_roll_that_one_does_not(drawn):
     # The frame is the first head's, so its roll is known as the mean of that head's frames, and no better.
     assert SIGMAS[2] / ARCSEC / 95**0.5 < sigmas[-1, 2] < 4.5 and rms(errors[times_s > 5, 2]) < 5
     assert all(one.mount_error_arcsec(head, MOUNTS[head]) < 12 for one in flights for head in (1, 2))
-    assert abs(flights[0].rig.fusion.jury.belief.offset_ns(2) - CLOCKS_NS[2]) < 250_000
+    assert abs(flights[0].rig.fusion.estimator.state.offset_ns(2) - CLOCKS_NS[2]) < 250_000
 
 
 def test_the_order_of_arrival_changes_nothing():
@@ -95,8 +95,8 @@ def test_the_order_of_arrival_changes_nothing():
     prompt.fly(), delayed.fly()
     first, second = prompt.rig.fusion, delayed.rig.fusion
     assert second.counts["updates"] > first.counts["updates"]
-    np.testing.assert_allclose(second.jury.belief.matrix_to_icrs, first.jury.belief.matrix_to_icrs, atol=1e-9)
-    np.testing.assert_allclose(*(one.jury.belief.covariance.diagonal() for one in (first, second)), rtol=1e-3)
+    np.testing.assert_allclose(second.estimator.state.matrix_to_icrs, first.estimator.state.matrix_to_icrs, atol=1e-9)
+    np.testing.assert_allclose(*(one.estimator.state.covariance.diagonal() for one in (first, second)), rtol=1e-3)
 
 
 @pytest.mark.parametrize("periods_s", [(0.1, 0.13, 0.2), (0.1, 0.1, 0.1), (0.1, 0.1)])
@@ -128,7 +128,9 @@ def test_heads_that_agree_outvote_the_gyro():
     flight = Flight(7, gyro=lambda times_s: np.outer(times_s > 4, [3e-3, 0, 2e-3]))
     times_s, errors, sigmas = flight.fly()
     assert np.abs(errors / sigmas).max() < 4.5 and np.abs(errors[times_s > 5]).max() < 20
-    assert flight.rig.fusion.jury.gyro_faults and not any(one.reseated for one in flight.rig.fusion.jury.standings)
+    assert flight.rig.fusion.estimator.gyro_faults and not any(
+        one.recalibrated for one in flight.rig.fusion.estimator.health
+    )
 
 
 def test_a_knock_that_no_head_can_judge_widens_the_sigma_until_one_can():

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import StarTracker
+from startracker_ros.estimation.rig.results import Forecast
 from startracker_ros.sim.simulator import Shot
-from startracker_ros.stream.rig.head import Forecast, hint_of
 from startracker_ros.tracking.settings import Settings
 
 from scenes import ARCSEC, DATE_NS, Scene
@@ -21,13 +21,17 @@ def test_a_head_that_was_blind_and_cut_off_needs_no_search(helped, status):
         at_s = (event.stamp_ns - DATE_NS) * 1e-9
         if not isinstance(event, Shot):
             if not 1.6 < at_s < 3.5:
-                engine.aiding.add(event.stamp_ns, event.rate_rad_s, event.rate_variance)
+                engine.estimator.add_gyro(event.stamp_ns, event.rate_rad_s, event.rate_variance)
         elif not 1.5 < at_s < 4:
             earlier = scene.simulator.motion.camera_to_icrs(np.array([at_s - 0.15])).as_matrix()[0]
             forecast = Forecast(event.stamp_ns - 150_000_000, earlier, np.eye(3) * (5 * ARCSEC) ** 2)
-            hint = hint_of(engine, forecast, event.stamp_ns) if helped and at_s > 4 else None
-            solution = engine.track(event.image, event.stamp_ns, None, hint)
+            hint = engine.estimator.carried(forecast, event.stamp_ns) if helped and at_s > 4 else None
+            solution = engine.track(event.image, event.stamp_ns, None, hint and forecast)
     assert solution.status == status
     if helped:
-        assert Rotation.from_matrix(hint[0].T @ scene.shots[-1].matrix_camera_to_icrs).magnitude() < hint[1] < 0.002
-        assert hint_of(engine, forecast, forecast.imu_ns + 3 * 10**9) is None
+        assert (
+            Rotation.from_matrix(hint[0].T @ scene.shots[-1].matrix_camera_to_icrs).magnitude()
+            < 3 * hint[1].max() ** 0.5
+            < 0.002
+        )
+        assert engine.estimator.carried(forecast, forecast.imu_ns + 3 * 10**9) is None

@@ -73,7 +73,7 @@ def test_cloud_ends_the_lock_within_a_second_and_the_filter_coasts(fade_s):
     tracker, solutions, coasting = scene.tracker(), [], []
     for shot, solution in scene.play(tracker):
         solutions.append(solution)
-        coasting.append(getattr(tracker._engine.aiding.estimate(shot.stamp_ns), "coasting", None))
+        coasting.append(getattr(tracker._engine.estimator.estimate(shot.stamp_ns), "coasting", None))
     assert solutions[39].solved and not any(one.solved for one in solutions[70:85]) and all(coasting[70:85])
     assert_followed(scene, solutions, 122)
 
@@ -98,7 +98,7 @@ def test_a_calibration_that_comes_late_ends_the_lock_on_the_old_one():
     scene, statuses = scene_of("rocking"), []
     tracker, moved = scene.tracker(search_timeout=0.1), replace(scene.camera, cx=scene.camera.cx + 2)
     for number, (_, solution) in enumerate(scene.play(tracker)):
-        tracker._engine.solver.use_camera(moved if number >= 25 else scene.camera)
+        tracker._engine.use_camera(moved if number >= 25 else scene.camera)
         statuses.append(solution.solved and solution.camera.cx)
     assert statuses[25] == scene.camera.cx and set(statuses[26:]) == {False, moved.cx}
 
@@ -108,7 +108,7 @@ def test_each_frames_own_reading_is_independent_of_the_last():
     tracker, ratios = scene.tracker(search_timeout=0.1), []
     for shot, solution in scene.play(tracker):
         if solution.status == "faint":
-            matrix, covariance = tracker._engine.own_attitude(solution)
+            matrix, covariance = tracker._engine.last.own
             ratios.append(error_arcsec(matrix, shot.matrix_camera_to_icrs) * ARCSEC / covariance.diagonal() ** 0.5)
     assert 0.7 < rms(ratios) < 1.3 and abs(np.mean(np.multiply(ratios[1:], ratios[:-1]))) < 0.3
 
@@ -116,7 +116,7 @@ def test_each_frames_own_reading_is_independent_of_the_last():
 def test_the_annotated_picture_is_the_stack():
     scene, processor = scene_of("rocking"), Processor(StreamSettings(exposure_time=0.01, search_timeout=0.1))
     for sample in scene.samples:
-        processor.engine.aiding.add(*sample)
+        processor.engine.estimator.add_gyro(*sample)
     for shot in scene.shots:
         result = processor.process(shot.stamp_ns, "", shot.image, scene.camera)
         picture = result.picture()

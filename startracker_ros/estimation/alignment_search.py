@@ -19,10 +19,11 @@ import numpy as np
 from ..kernels.geometry import rotvec_of_matrix
 from ..support.arrays import Floats
 from .buffer import GyroBuffer
-from .variables import EYE, gain_covariance
+from .layout import Layout
+from .state import EYE, gain_covariance, gain_jacobian
 
 LEAST_STEPS = 9
-_GRID_S, _SHIFT = 0.001, 3  # the gyro's path is tabled this finely, and offsets are tried this many entries apart
+_GRID_S, _STRIDE = 0.001, 3  # the gyro's path is tabled this finely, and offsets are tried this many entries apart
 _LONGEST_STEP_S = 1.5
 _SLOW_S = 0.05  # the slow part is the mean over this, which has nothing at 20 Hz
 _CANDIDATES = 4
@@ -32,6 +33,8 @@ _CAUTION = 25.0  # the sightings' variances allow for much that may not have hap
 _SLIGHT = 20.0  # times the variance of the gyro's noise in a step
 _UNITS = (1.0, math.pi / 180)  # a scale that is near one of these times the stated one is likely just that
 _EXPOSURE_SHARES = (0.1, 0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1.0)  # of the frames' period
+_UNKNOWNS = Layout()
+_BIAS, _GAIN, _SHIFT = _UNKNOWNS.vector(3, 1.0), _UNKNOWNS.vector(9, 1.0), _UNKNOWNS.scalar(1.0)
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,13 @@ class Guess:
 
 
 @dataclass(frozen=True)
-class Found:
+class Alignment:
     gain: Floats
     bias_rad_s: Floats
     offset_ns: int
     exposure_s: float
-    covariance: Floats  # of the bias, GAIN and the offset, in that order
+    gain_covariance: Floats
+    offset_s2: float  # its variance
     score: float  # twice the log-likelihood ratio against a steady turn
     fast: bool
     lead: float = 0.0  # the same for each step, against the model in use
@@ -146,7 +150,7 @@ def _integral(values: Floats) -> Floats:
     return np.asarray((np.cumsum(values, axis=0) - values / 2) * _GRID_S)
 
 
-def search(sightings: Sequence[Sighting], gyro: GyroBuffer, guess: Guess) -> Found | None:
+def search(sightings: Sequence[Sighting], gyro: GyroBuffer, guess: Guess) -> Alignment | None:
     steps, peaks = Steps(sightings), []
     if (steps.rates_rad_s.var(axis=0) < 2 * _CAUTION * steps.least_rad2_s2).all():  # the turn is steady
         return None
@@ -163,7 +167,7 @@ def search(sightings: Sequence[Sighting], gyro: GyroBuffer, guess: Guess) -> Fou
     )
     for window_ns, fast in product(guess.windows_ns, speeds):
         table = GyroTable(gyro, steps, window_ns, margin_s, fast)
-        shifts_s = np.arange(0, table.width_s + _GRID_S / 2, _SHIFT * _GRID_S)
+        shifts_s = np.arange(0, table.width_s + _GRID_S / 2, _STRIDE * _GRID_S)
         if not (table.covers(shifts_s, guess.exposure_s).sum(axis=1) >= LEAST_STEPS).any():
             continue
         scores = np.array([table.scores(shifts_s, exposure_s) for exposure_s in exposures_s])
@@ -180,7 +184,7 @@ def search(sightings: Sequence[Sighting], gyro: GyroBuffer, guess: Guess) -> Fou
         (fit for fit in fits if fit.score > best_score - _RIVAL_SCORE),
         key=lambda fit: abs(fit.offset_ns - guess.offset_ns),
     )
-    found, reach_ns = rivals[0], 4e9 * math.sqrt(rivals[0].covariance[-1, -1]) + 2e9 * _SHIFT * _GRID_S
+    found, reach_ns = rivals[0], 4e9 * math.sqrt(rivals[0].offset_s2) + 2e9 * _STRIDE * _GRID_S
     if abs(found.offset_ns - guess.offset_ns) > reach_ns and any(
         abs(fit.offset_ns - found.offset_ns) > reach_ns for fit in rivals
     ):
@@ -191,12 +195,12 @@ def search(sightings: Sequence[Sighting], gyro: GyroBuffer, guess: Guess) -> Fou
     return replace(found, lead=(found.score - in_use) / len(used))
 
 
-def _score(steps: Steps, used: Floats, foretold_rad_s: Floats) -> float:
-    before, after = steps.rates_rad_s[used].var(axis=0), (steps.rates_rad_s - foretold_rad_s)[used].var(axis=0)
+def _score(steps: Steps, used: Floats, predicted_rad_s: Floats) -> float:
+    before, after = steps.rates_rad_s[used].var(axis=0), (steps.rates_rad_s - predicted_rad_s)[used].var(axis=0)
     return float((used.sum() - 3) * np.log((before + steps.least_rad2_s2) / (after + steps.least_rad2_s2)).sum())
 
 
-def _refined(table: GyroTable, shift_s: float, exposure_s: float, guess: Guess) -> Found | None:
+def _refined(table: GyroTable, shift_s: float, exposure_s: float, guess: Guess) -> Alignment | None:
     steps, start_s = table.steps, shift_s
     used = table.covers(np.array([shift_s]), exposure_s)[0] > 0
     stars, count, variances = steps.rates_rad_s[used], int(used.sum()), None
@@ -211,24 +215,25 @@ def _refined(table: GyroTable, shift_s: float, exposure_s: float, guess: Guess) 
             (table.rates(shift_s + 0.002, exposure_s) - table.rates(shift_s - 0.002, exposure_s))[used] @ gain.T / 0.004
         )
         rates = (samples + table.level) @ gain.T
-        design = np.zeros((count, 3, 13))
-        design[:, :, :3], design[:, :, 12] = -EYE, slope
-        for axis in range(3):
-            design[:, axis, 3 + 3 * axis : 6 + 3 * axis] = rates
-        prior = np.diag([1.0] * 12 + [0.05**2 if table.width_s else 1e-18])
-        prior[3:12, 3:12] = 1e-14 * np.eye(9) if guess.keep_gain else gain_covariance(0.5, common_scale, 0.03, 0.01)
-        weighted = (design / variances[:, None]).reshape(-1, 13)
-        covariance = np.linalg.inv(weighted.T @ design.reshape(-1, 13) + np.linalg.inv(prior))
+        design = np.zeros((count, 3, _UNKNOWNS.size))
+        design[:, :, _BIAS], design[:, :, _SHIFT] = -EYE, slope
+        design[:, :, _GAIN] = gain_jacobian(rates)
+        prior = np.eye(_UNKNOWNS.size)
+        prior[_SHIFT, _SHIFT] = 0.05**2 if table.width_s else 1e-18
+        prior[_GAIN, _GAIN] = 1e-14 * np.eye(9) if guess.keep_gain else gain_covariance(0.5, common_scale, 0.03, 0.01)
+        weighted = (design / variances[:, None]).reshape(-1, _UNKNOWNS.size)
+        covariance = np.linalg.inv(weighted.T @ design.reshape(-1, _UNKNOWNS.size) + np.linalg.inv(prior))
         step = covariance @ weighted.T @ (stars - rates).ravel()
         variances = np.square(stars - rates - design @ step).sum(axis=0) / (count - 4) + steps.least_rad2_s2
-        shift_s += min(max(step[12], -0.01), 0.01)
+        shift_s += min(max(step[_SHIFT], -0.01), 0.01)
     if abs(shift_s - start_s) > 0.03:
         return None
-    gain = (EYE + step[3:12].reshape(3, 3)) @ gain
+    gain = (EYE + step[_GAIN].reshape(3, 3)) @ gain
     score = _score(steps, used, table.rates(shift_s, exposure_s) @ gain.T) - float(
-        step[3:12] @ np.linalg.solve(prior[3:12, 3:12], step[3:12])
+        step[_GAIN] @ np.linalg.solve(prior[_GAIN, _GAIN], step[_GAIN])
     )
-    return Found(gain, step[:3], table.first_ns + round(shift_s * 1e9), exposure_s, covariance, score, table.fast)
+    offset_ns, offset_s2 = table.first_ns + round(shift_s * 1e9), float(covariance[_SHIFT, _SHIFT])
+    return Alignment(gain, step[_BIAS], offset_ns, exposure_s, covariance[_GAIN, _GAIN], offset_s2, score, table.fast)
 
 
 def _nearest_rotation(samples: Floats, stars: Floats, variances: Floats, guess: Guess) -> tuple[Floats, float]:

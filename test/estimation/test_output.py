@@ -42,7 +42,7 @@ def test_one_miss_is_hedged_until_the_next_frame_tells_whose_it_was(lasting):
     assert error[0] == pytest.approx(0.0005, rel=0.1) == np.sqrt(estimate.covariance_rad2[0, 0])
     error, _ = flight.fly(0.1, off_rad * lasting).error(flight.now_s)
     assert np.abs(error - off_rad * lasting)[:2].max() < 5 * ARCSEC
-    assert flight.estimator.outliers == 1 and not flight.estimator.aside
+    assert flight.estimator.status().outliers == 1 and not flight.estimator.trust.is_rejected
 
 
 def test_coasting_outlasts_the_buffer_and_stops_at_the_set_uncertainty():
@@ -50,5 +50,5 @@ def test_coasting_outlasts_the_buffer_and_stops_at_the_set_uncertainty():
     flight.listen(36)
     error, estimate = flight.error(36)
     assert np.linalg.norm(error) < 300 * ARCSEC and estimate.coasting
-    flight.aiding.reconfigured(replace(flight.estimator.settings, max_coast_sigma=0.005))
-    assert flight.aiding.estimate(flight.stamp_ns(36)) is None
+    flight.estimator.configure(replace(flight.settings, max_coast_sigma=0.005))
+    assert flight.estimator.estimate(flight.stamp_ns(36)) is None

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .alignment_search import GyroTable, Sighting, Steps
 from .buffer import GyroBuffer
-from .search import GyroTable, Sighting, Steps
-from .variables import Belief
+from .state import CameraState
 
 ROCK = "rock the camera about two axes, and the tracker will calibrate it"
 _DEGREES = (35, 90)  # the gyro's rates over the stars', around 57
@@ -17,7 +17,7 @@ _CLIPPED_SHARE = 0.05  # of the samples, at one and the same extreme
 _ALIKE = 0.2  # rates within this share of each other are the same
 
 
-def cause(sightings: Sequence[Sighting], gyro: GyroBuffer, model: Belief) -> str:
+def likely_cause(sightings: Sequence[Sighting], gyro: GyroBuffer, model: CameraState) -> str:
     if len(sightings) < 2:
         return "its cause is not known yet"
     steps = Steps(sightings)

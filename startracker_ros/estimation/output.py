@@ -1,0 +1,80 @@
+"""One camera's filtered attitude at any time since its last frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .frame_clock import Tick
+from .path import GyroPath
+from .propagation import Coast, Estimate
+from .state import CAMERA, GYRO, JITTER, OFFSET, PHASE, CameraState
+
+_LEAST_SILENCE_NS = 500_000_000  # without stars for this long, and for three frames, the filter coasts
+
+
+@dataclass(frozen=True)
+class LastFix:
+    """The last frame with stars."""
+
+    stamp_ns: int
+    path: GyroPath
+    interval_ns: int = 10**9  # from the one before
+    # Between frames the gyro's low-pass filter is not undone, so what that adds within one counts as an error.
+    wiggle_rad2: float = 0.0
+    is_latest: bool = True  # no frame has failed since
+
+    @classmethod
+    def after(cls, last: LastFix | None, stamp_ns: int, path: GyroPath) -> LastFix:
+        last = last or cls(stamp_ns, path, is_latest=False)
+        wiggle_rad2 = last.wiggle_rad2 + 0.2 * (float(np.square(path.stamp_rotvec).mean()) - last.wiggle_rad2)
+        return cls(stamp_ns, path, stamp_ns - last.stamp_ns if last.is_latest else last.interval_ns, wiggle_rad2)
+
+
+@dataclass(frozen=True)
+class OutputPredictor:
+    """The filter as a frame left it, carried on by the gyro's samples."""
+
+    coast: Coast[CameraState]
+    fix: LastFix
+    tick: Tick  # of the latest frame
+    tick_imu_ns: int  # the instant that its stamp stands for
+    shake_rad2: float
+    most_rad2: float  # beyond this variance there is no output
+
+    @property
+    def offset_ns(self) -> int:
+        return self.coast.state.offset_ns
+
+    def detached(self) -> OutputPredictor:
+        """A copy with samples of its own, for another thread."""
+        model = self.coast.state
+        return replace(self, coast=Coast(CAMERA, self.coast.propagator.copy(model.imu_ns), model))
+
+    def add(self, stamp_ns: int, rate_rad_s: tuple[float, float, float], most_step_ns: int) -> bool:
+        """Give a detached copy the next sample. Returns whether it was taken."""
+        gyro = self.coast.propagator.gyro
+        return 0 < stamp_ns - gyro.newest_ns <= most_step_ns and gyro.add(stamp_ns, rate_rad_s)
+
+    def estimate(self, stamp_ns: int) -> Estimate | None:
+        """At a time on the camera's clock."""
+        model, propagator, fix = self.coast.state, self.coast.propagator, self.fix
+        at_frame = stamp_ns == self.tick.stamp_ns
+        if not (found := self.coast.to(self.tick_imu_ns if at_frame else stamp_ns + model.offset_ns)):
+            return None
+        (start, step), jacobian = found, found[1].jacobian()
+        if stamp_ns == fix.stamp_ns:
+            jacobian[:, GYRO.size :] = fix.path.jacobian[-3:, GYRO.size :]
+            matrix, covariance = step.attitude(start, jacobian, self.shake_rad2, fix.path.stamp_rotvec)
+            covariance += fix.path.noise[-3:, -3:]
+        else:
+            jacobian[:, OFFSET] = step.end_rate_rad_s
+            if at_frame:
+                jacobian[:, PHASE], jacobian[:, JITTER] = np.outer((1, -self.tick.scatter_s), step.end_rate_rad_s)
+            local_rad2 = propagator.noise.rad2_s * model.exposure_s / 12 + fix.wiggle_rad2
+            matrix, covariance = step.attitude(start, jacobian, self.shake_rad2 + local_rad2)
+        if max(covariance.diagonal().tolist()) > self.most_rad2:
+            return None
+        coasting = not fix.is_latest or stamp_ns - fix.stamp_ns > max(3 * fix.interval_ns, _LEAST_SILENCE_NS)
+        return propagator.estimate(model, (matrix, covariance), coasting=coasting)

@@ -1,0 +1,118 @@
+"""Whether the gyro is believed. Two tests feed this state machine, which docs/estimator.md draws.
+
+The innovation test asks whether a frame lies where the gyro predicted. But an exposure's mean keeps little of a fast
+vibration, so a gyro with wrong axes or a wrong offset can pass it and still draw a false path. The path test asks
+whether the wiggles that the gyro reports within an exposure are really in the stars' shapes.
+"""
+
+from __future__ import annotations
+
+import math
+from enum import Enum
+
+from .measurement import Wiggles
+
+_TO_TRUST, _TO_RECOVER = 2, 8  # frames in a row that pass the innovation test
+# The chance that the gyro's path is false: at first, after it was rejected by each test, and in an outlier's frame.
+_FIRST_CHANCE, _AFTER_OUTLIERS, _AFTER_FALSE_PATH, _IN_AN_OUTLIER = 0.1, 0.3, 0.9, 0.5
+_LIKELY, _SURE = 0.5, 0.999
+_NEGLIGIBLE = 0.02  # once many frames agree, what chance is left is that of the test itself
+_FALSE_EXCESS, _FALSE_SIGMA = 0.6, 0.25  # the share by which a false path's wiggles are too large
+_TRUE_SIGMA = 0.06  # and a true one's, through an imperfect PSF
+_FRAME_SIGMA = 0.15  # no single frame is trusted further
+_QUIET = 0.1  # a frame with less information neither teaches the path test nor makes it forget
+_MEMORY = 0.93
+_RELENTING = 0.02  # of the log odds, each frame: a rejected gyro gets a new trial after a hundred
+
+
+class Trust(Enum):
+    UNVERIFIED = "unverified"  # it is used, but the pixels check each path
+    TRUSTED = "trusted"
+    SUSPECT = "suspect"  # one frame was an outlier, which may have been that frame's fault
+    REJECTED = "rejected"  # frames are solved without it, and the filter runs on only to test it
+
+
+class PathTest:
+    """A likelihood ratio, with a fading memory, of a false path against a true one."""
+
+    def __init__(self, first_chance: float) -> None:
+        self._log_odds = math.log(first_chance / (1 - first_chance))
+        self._sum = self._information = 0.0
+        self.false_chance = first_chance
+
+    def add(self, wiggles: Wiggles) -> None:
+        if (weight := wiggles.information / (1 + wiggles.information * _FRAME_SIGMA**2)) >= _QUIET:
+            self._sum = _MEMORY * self._sum + weight * wiggles.excess
+            self._information = _MEMORY * self._information + weight
+            self._judge()
+
+    def relent(self) -> None:
+        self._log_odds -= _RELENTING * (self._log_odds > -1)
+        self._judge()
+
+    def _judge(self) -> None:
+        excess, variance = max(self._sum / (self._information + 1e-9), 0), 1 / (self._information + 1e-9)
+        true, false = variance + _TRUE_SIGMA**2, variance + _FALSE_SIGMA**2
+        log_ratio = (excess**2 / true - min(excess - _FALSE_EXCESS, 0) ** 2 / false + math.log(true / false)) / 2
+        self.false_chance = 1 / (1 + math.exp(-min(self._log_odds + log_ratio, 50)))
+
+
+class GyroTrust:
+    def __init__(self) -> None:
+        self.state, self._passes, self._path = Trust.UNVERIFIED, 0, PathTest(_FIRST_CHANCE)
+
+    def failed(self) -> bool:
+        """A frame was an outlier. Returns whether that rejects the gyro."""
+        if self.state is Trust.TRUSTED:
+            self.state, self._passes = Trust.SUSPECT, 0
+            return False
+        self._reject(max(self._path.false_chance * self.is_rejected, _AFTER_OUTLIERS))
+        return True
+
+    def passed(self, wiggles: Wiggles, *, predicted: bool) -> bool:
+        """A frame was fused, whether or not it could be predicted. Returns whether its shapes reject the gyro."""
+        self._passes += predicted
+        self._path.add(wiggles)
+        if self._path.false_chance > _SURE:
+            self._reject(_AFTER_FALSE_PATH)
+            return True
+        recovered = self._passes >= _TO_RECOVER and not self.doubts_path
+        if recovered if self.is_rejected else self._passes >= _TO_TRUST:
+            self.state = Trust.TRUSTED
+        elif self.is_rejected:
+            self._path.relent()  # without the path, the stars' shapes say nothing of it
+        return False
+
+    def _reject(self, false_chance: float) -> None:
+        self.state, self._passes, self._path = Trust.REJECTED, 0, PathTest(min(false_chance, _AFTER_FALSE_PATH))
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.state is Trust.REJECTED
+
+    @property
+    def is_verified(self) -> bool:
+        return self.state in (Trust.TRUSTED, Trust.SUSPECT)
+
+    @property
+    def is_proven(self) -> bool:
+        """What the filter has learned by now is worth returning to."""
+        return self._passes >= _TO_RECOVER and not self.false_path_chance
+
+    @property
+    def doubts_path(self) -> bool:
+        return self._path.false_chance > _LIKELY
+
+    @property
+    def needs_shapes(self) -> bool:
+        """The path test is still open enough to be worth reading more stars for."""
+        return self._path.false_chance > _AFTER_OUTLIERS
+
+    @property
+    def false_path_chance(self) -> float:
+        """As the stars' shapes show it."""
+        return self._path.false_chance * (self._path.false_chance > _NEGLIGIBLE)
+
+    def nonsense_chance(self, *, outlier: bool) -> float:
+        """That a frame's path has nothing to do with the motion."""
+        return _IN_AN_OUTLIER if outlier else 0.0 if self.is_verified else _FIRST_CHANCE

@@ -1,0 +1,128 @@
+"""A frame that solves by its own stars: along the gyro's path if that is believed, and else without it."""
+
+from __future__ import annotations
+
+from ..estimation.estimator import Estimator
+from ..estimation.measurement import Measurement
+from ..kernels.blur import Blur
+from ..kernels.geometry import matrix_of_rotvec
+from ..support.arrays import Floats
+from ..vision.fit.fit import Fit
+from .aided import Aided, Photometer, converged, misses_the_trails
+from .pipeline import ROUND
+from .solver import Solver
+from .step import Step, Tracked
+from .unaided import Unaided
+
+_LIKELY_FOV_RAD = 0.35
+_BLURRED_PX = 2.0  # along a shorter path, a search finds what it would without one
+_VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than the stars' own trails
+_CLEARLY = 2.0  # one fit is better than another if it leaves this many times less light unexplained
+_ROLL_SHARE = 0.1  # of a roll's variance, that shifts a star at the edge of a usual field
+
+
+class BrightTracker:
+    def __init__(self, solver: Solver, estimator: Estimator) -> None:
+        self._solver, self._estimator = solver, estimator
+        self._unaided, self._photometer = Unaided(), Photometer()
+
+    def exposure_changed(self) -> None:
+        self._photometer = Photometer()  # the change of brightness is accounted for
+
+    def track(self, step: Step) -> Tracked | None:
+        """If the frame solves, this ends it for the estimator."""
+        if not (found := self._find(step)):
+            return None
+        fit, blur = found
+        aided = self._along_the_path(step, fit, blur) if blur else fit
+        if isinstance(aided, Aided):
+            fit, blur = self._end_aided(step, aided), aided.blur
+        elif aided:
+            fit, blur = self._end_unaided(step, aided), None
+        else:
+            return None
+        self._solver.learn(step.job, fit, step.stamp_ns)
+        matrix, covariance = fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2
+        assert matrix is not None and covariance is not None
+        return Tracked(step, fit.solution, None if fit.match.two_star else (matrix, covariance), fit, blur)
+
+    def _find(self, step: Step) -> tuple[Fit, Blur | None] | None:
+        """With each blur in turn, look where the stars are predicted and then search the sky. Two stars come last."""
+        job, pipeline, last, blurs = step.job, self._solver.pipeline, self._solver.last, self._blurs(step)
+        prediction = self._prediction(step) if last and self._solver.settings.tracking else None
+        for blur in blurs:
+            # If the stars are not where the gyro's path says, then its prediction is no good either.
+            follows = blur or not blurs[0]
+            fit = pipeline.follow(job, blur, *prediction, last) if follows and prediction and last else None
+            if fit := fit or pipeline.acquire(job, blur, last):
+                return fit, blur
+        blur = next(filter(None, blurs), None)
+        fit = pipeline.hold_with_two_stars(job, blur, *prediction, last) if prediction and last else None
+        return (fit, blur) if fit else None
+
+    def _blurs(self, step: Step) -> list[Blur | None]:
+        """What the stars may look like, the likeliest first. None leaves it to their own shapes."""
+        job, plan, estimator = step.job, step.plan, self._estimator
+        if not plan or estimator.trust.is_rejected or self._solver.settings.centroiding == "plain":
+            return [None]
+        blur, focal_px = Blur(plan.path.blur), job.camera.fy if job.camera else job.frame.width / _LIKELY_FOV_RAD
+        if job.camera and blur.sweep_rad * focal_px > max(job.frame.width, job.frame.height) / 2:
+            return [None]  # no star would show; more likely the gyro is wrong
+        if plan.path.extent_rad * focal_px * estimator.open_exposure_sigma > _VAGUE_PX:
+            return [None, blur]
+        return [blur, None] if blur.sweep_rad * focal_px > _BLURRED_PX or not job.camera else [blur]
+
+    def _prediction(self, step: Step) -> tuple[Floats, float] | None:
+        """The attitude, and a bound on the shift of any star in radians."""
+        estimator, known = self._estimator, []
+        for one in estimator.predicted(step.plan), step.forecast and estimator.carried(step.forecast, step.stamp_ns):
+            if one:
+                x, y, z = one[1].diagonal().tolist()
+                known.append((one[0], 3 * (max(x, y, 0) + _ROLL_SHARE * max(z, 0)) ** 0.5))
+        return min(known, key=lambda one: one[1]) if known else self._unaided.predict(step.stamp_ns)
+
+    def _along_the_path(self, step: Step, fit: Fit, blur: Blur) -> Aided | Fit | None:
+        """The aided fit, unless the pixels show the path to be false and a plain fit to be better."""
+        job, pipeline, last, verified = (
+            step.job,
+            self._solver.pipeline,
+            self._solver.last,
+            self._estimator.trust.is_verified,
+        )
+        if not (fit.match.two_star or verified) and misses_the_trails(job, fit, blur):
+            return pipeline.acquire(job, None, last)
+        aided = converged(pipeline, self._estimator, self._photometer, step, fit, blur)
+        outlier, unexplained = aided.correction.is_outlier, aided.fit.unexplained
+        misshapen = unexplained > max(ROUND, _CLEARLY * last.unexplained if last and verified else 0)
+        if fit.match.two_star or not (outlier or misshapen):
+            return aided
+        if misses_the_trails(job, aided.fit, aided.blur):
+            return pipeline.acquire(job, None, last)
+        if outlier and not verified:
+            return pipeline.acquire(job, None, last) or aided
+        plain = pipeline.acquire(job, None, last) if misshapen else None
+        return plain if plain and plain.unexplained < unexplained / _CLEARLY else aided
+
+    def _end_aided(self, step: Step, aided: Aided) -> Fit:
+        fit, correction = aided.fit, aided.correction
+        matrix, covariance = self._estimator.own_attitude(correction, fit.pose.lens.fy)
+        fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2 = matrix, covariance + aided.unconverged_rad2
+        mean = fit.pose.matrix_camera_to_icrs @ matrix_of_rotvec(correction.plan.path.mean_rotvec)
+        self._photometer.remember(fit, bool(self._photometer.step(fit)))
+        self._unaided.add(step.stamp_ns, mean)
+        self._estimator.end(correction, (mean, fit.pose.covariance_rad2))
+        return fit
+
+    def _end_unaided(self, step: Step, fit: Fit) -> Fit:
+        estimator, plan, stamp_at = self._estimator, step.plan, self._solver.settings.stamp_at
+        reported_rad2 = float(plan.path.wiggle_rad2.mean()) if plan else 0.0
+        mean, looks = self._unaided.complete(
+            step.stamp_ns, step.job.frame, fit, estimator.model, stamp_at, reported_rad2
+        )
+        for look in looks:
+            estimator.observe(*look)
+        self._photometer.remember(None)
+        estimator.end(
+            estimator.correction(plan, Measurement.of_mean(plan.model, plan.path, *mean)) if plan else None, mean
+        )
+        return fit

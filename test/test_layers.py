@@ -53,6 +53,12 @@ def test_only_the_nodes_import_rclpy():
     assert {layer_of(path) for path in SOURCES for name in imported_by(path) if name.startswith("rclpy")} == {"nodes"}
 
 
+def test_only_the_engines_shells_hold_the_estimator():
+    """The others are handed values."""
+    holders = {path.name for path in SOURCES if re.search(r"engine\.estimator", path.read_text())}
+    assert holders == {"tracker.py", "processor.py"}
+
+
 def test_no_module_imports_a_private_name():
     assert not [name for path in SOURCES for name in imported_by(path) if re.match(r"startracker_ros\..*\._", name)]
 

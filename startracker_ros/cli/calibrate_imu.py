@@ -9,18 +9,18 @@ from typing import Any
 import click
 
 from ..estimation.trust import Trust
-from ..formats.files.access import check_distinct
+from ..formats.files.access import check_outputs
 from ..stream.replay.playback import find_topics, play
 from ..stream.saving import save_calibration
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
 from ..support.errors import InputError
-from .options import parameter_options, progress_bar, settings_of, topic_options
+from .options import OF_THE_NODE, parameter_options, progress_bar, settings_of, topic_options
 from .recordings import find_lead, footage_options, open_recording
 
 _FREE: dict[str, Any] = {
     "use_gyro": True, "pin_calibration": False, "estimate_time_offset": True, "centroiding": "least_squares",
-    "position_fix": False, "search_timeout": 600,
+    "position_fix": False,
 }  # fmt: skip
 _MOST_SIGMA_DEG, _MOST_SIGMA_S, _MOST_SIGMA_SCALE = 0.12, 0.002, 0.004
 _GOOD_SIGMA_DEG = 0.03  # then the rotation is within 0.05 degrees 19 times in 20
@@ -35,10 +35,10 @@ _ADVICE = "record a minute under stars, rocking the camera to and fro about all 
 @topic_options("image", "camera_info", "imu", "site", "truth")
 def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[str, ...], **chosen: str | None) -> int:
     """Find the IMU's mounting, time offset and gyro scale, and write them with the other parameters given."""
-    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments)
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, [*OF_THE_NODE, *_FREE])
     stream = Stream(replace(settings, **_FREE), keep_every_frame=True)
     with open_recording(bag_path, replace(settings, use_gyro=True), chosen) as bag:
-        check_distinct([output], [bag_path, *bag.files])
+        check_outputs([output], [bag_path, *bag.files, *settings.files])
         topics = find_topics(bag, settings, chosen)
         if "imu" not in topics:
             raise InputError(f"{bag_path}: has no Imu topic or log; record the IMU with the camera, or give --imu")

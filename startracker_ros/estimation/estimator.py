@@ -55,6 +55,9 @@ class Estimator:
 
     def _start(self) -> None:
         self.trust, self._aligner = GyroTrust(), Aligner()
+        self.lasting_rad2: Floats = np.zeros(
+            (3, 3)
+        )  # the part of the frames' error that more frames do not average out
         self._fix: LastFix | None = None
         self._predictor: OutputPredictor | None = None
         self._gap = self._stalled = False
@@ -262,7 +265,7 @@ class Estimator:
                 math.radians(self._settings.max_coast_sigma) ** 2,
             )
             self._predictor = OutputPredictor(
-                coast, fix, kalman.tick, kalman.imu_ns(self.model), kalman.shake_rad2, most_rad2
+                coast, fix, kalman.tick, kalman.imu_ns(self.model), kalman.shake_rad2, self.lasting_rad2, most_rad2
             )
         return self._predictor
 

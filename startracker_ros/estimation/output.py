@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..support.arrays import Floats
 from .frame_clock import Tick
 from .path import GyroPath
 from .propagation import Coast, Estimate
@@ -41,6 +42,7 @@ class OutputPredictor:
     tick: Tick  # of the latest frame
     tick_imu_ns: int  # the instant that its stamp stands for
     shake_rad2: float
+    lasting_rad2: Floats
     most_rad2: float  # beyond this variance there is no output
 
     @property
@@ -77,4 +79,4 @@ class OutputPredictor:
         if max(covariance.diagonal().tolist()) > self.most_rad2:
             return None
         coasting = not fix.is_latest or stamp_ns - fix.stamp_ns > max(3 * fix.interval_ns, _LEAST_SILENCE_NS)
-        return propagator.estimate(model, (matrix, covariance), coasting=coasting)
+        return propagator.estimate(model, (matrix, covariance + self.lasting_rad2), coasting=coasting)

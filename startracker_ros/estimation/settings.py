@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..support.declare import Declared, setting
+from ..support.declare import Declared, Unstated, setting
 from ..support.errors import InputError
 
 # From the stamp to the middle of the middle row's exposure, as shares of the exposure and of the readout time.
@@ -106,7 +106,7 @@ class InertialSettings(GyroSettings):
         live=True,
     )
     time_offset: float = setting(
-        0.0,
+        Unstated(0.0),
         "The IMU's stamp minus the camera's, for the same instant. It includes the lag of the gyro's filter.",
         unit="s",
         low=-5e9,

@@ -88,6 +88,15 @@ class Input:
         for choice in wanted - self._subscriptions.keys():
             self._subscriptions[choice], self._changed_s = self._subscribe(choice), monotonic()
 
+    @property
+    def best_effort(self) -> bool:
+        """Whether there is a publisher, and it repairs no loss."""
+        return self._publishers > 0 and not any(choice.reliable for choice in self._subscriptions)
+
+    @property
+    def numbered(self) -> bool:
+        return self._number > 0 and self._publishers == 1
+
     def close(self) -> None:
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.popitem()[1])
@@ -132,6 +141,7 @@ class Input:
         ]
         kind = next((kind for kind in self._handlers if kind in dict(offers)), None)
         if kind is None:
+            self._publishers = 0
             return set()
         choices = [
             _Choice(

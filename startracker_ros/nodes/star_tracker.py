@@ -331,6 +331,8 @@ class StarTrackerNode(LifecycleNode):
         if self._stream and self._inputs:
             topics = {role: self._inputs[role].name for role in ("image", "camera_info", "imu")}
             self._stream.processor.wants_fix = self._wanted("~/fix")
+            images = self._inputs["image"]
+            self._stream.traffic.see_publisher(monotonic(), best_effort=images.best_effort, numbered=images.numbered)
             report = status(self._stream, self._last, monotonic(), topics)
             level, message, values = report.level, report.message, report.values
             if latencies_s := sorted(self._latencies_s):

@@ -22,9 +22,10 @@ from ..sky.earth import Site, orientation_is_known
 from ..sky.observer import Observer
 from ..solution import Solution
 from ..support.arrays import Floats, Pixels
-from ..support.clock import unix_ns
+from ..support.clock import unix_ns, unset_clock
 from ..tracker import read_resources
 from ..tracking.engine import Engine
+from .cameras import time_offset_s
 from .frames import Attitude, expressed
 from .mounts import Mounts, tf_name
 from .settings import StreamSettings
@@ -55,11 +56,9 @@ class Processor:
     def __init__(self, settings: StreamSettings) -> None:
         self.settings, self.engine = settings, Engine(None, settings, read_resources(settings))
         self.mounts, self.locator = Mounts(), Locator()
-        self.wants_fix = True
-        self._estimator = self.engine.estimator
-        self.forecast: Callable[[int], Forecast | None] = lambda _imu_ns: (
-            None
-        )  # a rig's, near a time on the IMU's clock
+        self.wants_fix, self._has_fix, self._estimator = True, False, self.engine.estimator
+        # A rig's, near a time on the IMU's clock.
+        self.forecast: Callable[[int], Forecast | None] = lambda _imu_ns: None
         self._camera_frame = self._imu_frame = ""
         self._mount: Floats | None = None  # from /tf_static
         self._site: Site | None = settings.site_at(*settings.site) if settings.site else None
@@ -72,8 +71,7 @@ class Processor:
     def configure(self, settings: StreamSettings) -> None:
         """What the user has set comes first, then the calibration file, then `/tf_static`."""
         mount = self._stated_mount(settings) or (() if self._mount is None else quaternion_of_matrix(self._mount))
-        offset_s = settings.time_offset or (self._filed.time_offset_s if self._filed else 0.0)
-        self.engine.configure(replace(settings, imu_to_camera=mount, time_offset=offset_s))
+        self.engine.configure(replace(settings, imu_to_camera=mount, time_offset=time_offset_s(settings, self._filed)))
         place = settings.site or self._received_site
         self.settings, self._site = settings, settings.site_at(*place) if place else None
 
@@ -138,6 +136,7 @@ class Processor:
                 self.engine.refit,
                 imu_to_camera,
             )
+        self._has_fix |= fix is not None
         if isinstance(attitude, str):
             return FrameResult(stamp_ns, frame, pixels, solution, None, attitude, fix)
         stack = partial(self.engine.stack_picture, solution) if solution.status == "faint" else None
@@ -176,7 +175,12 @@ class Processor:
 
     def cautions(self, stamp_ns: int) -> list[str]:
         """What the user should know of the outputs."""
+        if not self._camera_frame:  # no image has got this far
+            return []
         settings, calibration, found = self.settings, self.calibration(), []
+        assumed = unset_clock(stamp_ns, settings.epoch)
+        if date_caution := settings.date_caution(assumed, has_site=bool(self._site), has_fix=self._has_fix):
+            found.append(date_caution)
         if frame_caution := self._frame_caution():
             found.append(frame_caution)
         unstated = (

@@ -5,26 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 from ..camera.model import Camera
-from ..formats.files.access import FilePath
+from ..formats.files.access import FilePath, check_outputs
 from ..formats.files.parameters import write_parameters
-from ..support.declare import Declared
 from .processor import Processor
 from .settings import StreamSettings
-
-
-def given_values(settings: Declared) -> dict[str, Any]:
-    """Those that differ from the defaults."""
-    values = {name: getattr(settings, name) for name, _ in settings.declarations()}
-    return {name: values[name] for name, declared in settings.declarations() if values[name] != declared.default}
 
 
 def save_calibration(
     path: FilePath, node: str, processor: Processor, settings: StreamSettings, more: dict[str, Any] | None = None
 ) -> None:
     """Write the user's `settings`, with what the stars have corrected or added, and then `more`."""
+    check_outputs([path], settings.files)
     calibration, solver = processor.calibration(), processor.engine.solver
-    values = {"format_version": 1, **given_values(settings)}
-    values |= calibration.settings
+    values = {"format_version": 1, **settings.stated(), **calibration.settings}
     if solver.camera and solver.camera != solver.stated_camera:
         values |= _lens_values(solver.camera)
     known = (f"{one.name}: {one.text}" for one in calibration.findings)

@@ -203,7 +203,7 @@ class Stream:
             if not self._images.held:
                 self._doubted_samples.clear()
             self._images.add(waiting.stamp_ns, now_s, waiting)
-        self.traffic.add_image(waiting.stamp_ns, now_s, skipped)
+        self.traffic.add_image(waiting.stamp_ns, now_s, skipped, len(getattr(message, "data", ())))
 
     def _ready(self, waiting: _Waiting, now_s: float) -> bool:
         if waiting.pixels is None or len(self._waiting) > _MOST_WAITING:

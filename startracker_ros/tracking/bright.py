@@ -41,6 +41,8 @@ class BrightTracker:
             fit, blur = self._end_unaided(step, aided), None
         else:
             return None
+        if fit.pose.misfit_rad2_per_px2 is not None:
+            self._estimator.lasting_rad2 = fit.pose.misfit_px2 * fit.pose.misfit_rad2_per_px2
         self._solver.learn(step.job, fit, step.stamp_ns)
         matrix, covariance = fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2
         assert matrix is not None and covariance is not None

@@ -21,7 +21,7 @@ from ..sky.observer import Observer
 from ..solution import Solution
 from ..support.arrays import Pixels
 from .bright import BrightTracker
-from .search_budget import Pace
+from .search_budget import SearchBudget
 from .settings import Settings
 from .solver import Resources, Solver
 from .step import Step, Tracked
@@ -45,7 +45,7 @@ class Engine:
         self._start()
 
     def _start(self) -> None:
-        self._bright, self._budget = BrightTracker(self.solver, self.estimator), Pace()
+        self._bright, self._budget = BrightTracker(self.solver, self.estimator), SearchBudget()
         self._lose()
 
     def _lose(self) -> None:
@@ -116,6 +116,9 @@ class Engine:
     def _follow(self, step: Step) -> Tracked | None:
         """Below the noise, with a lock from the stack or from the last frame."""
         if not (faint := self._faint_tracker()):
+            return None
+        if step.job.contradicts_lens:  # the stars are there, but not where a lock would read them
+            faint.release()
             return None
         if self.mode is Mode.TRACKING and self.last and step.plan:
             faint.lock_on(self.last)

@@ -7,6 +7,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from startracker_ros import StarTracker
+from startracker_ros.estimation.rig.results import Forecast
 from startracker_ros.vision.identify.hashing import Hashing
 
 from papers import NO_NOISE, centroid_errors_px
@@ -220,12 +221,14 @@ def test_wrong_axes_are_noticed_and_mended_under_vibration_too(shaken):
 
 
 @pytest.mark.parametrize(("off_rad", "status"), [(0, "tracking"), (0.5, "acquired")])
-def test_a_hint_saves_the_search_and_a_false_one_does_no_harm(off_rad, status):
-    first, second = (Scene(1, **SMALL, seed=seed, imu_rate=0) for seed in (1, 2))
+def test_a_forecast_saves_the_search_and_a_false_one_does_no_harm(off_rad, status):
+    first, second = (Scene(1, **SMALL, seed=seed) for seed in (1, 2))
     engine, shot = first.tracker()._engine, second.shots[0]
     engine.track(first.shots[0].image, shot.stamp_ns - 10**10)
-    hint = shot.matrix_camera_to_icrs @ Rotation.from_rotvec([off_rad, 0, 0]).as_matrix(), 1e-3
-    solution = engine.track(shot.image, shot.stamp_ns, hint=hint)
+    for sample in second.samples:
+        engine.estimator.add_gyro(*sample)
+    matrix = shot.matrix_camera_to_icrs @ Rotation.from_rotvec([off_rad, 0, 0]).as_matrix()
+    solution = engine.track(shot.image, shot.stamp_ns, forecast=Forecast(shot.stamp_ns, matrix, np.eye(3) * 1e-7))
     assert solution.status == status and boresight_rms(second.errors([solution])) < 10
 
 
@@ -238,29 +241,6 @@ def test_frames_of_stray_lights_are_searched_thoroughly_only_now_and_then(monkey
         assert tracker.track(image, scene.shots[0].stamp_ns + number * 10**8).solved == (number in (0, 35))
     searched = [number for number in range(36) if attempts.count(number) > 1]
     assert searched[:2] == [1, 2] and 3 <= len(searched) <= 6
-
-
-def test_a_search_that_is_cut_short_goes_on_at_later_frames_whatever_the_machines_speed(monkeypatch):
-    """Only a late step of the search finds this sky, and not on the first two frames."""
-    scene, identify, now_s = Scene(1, **SMALL, imu_rate=0, false_stars=25), Hashing.identify, [0.0]
-    monkeypatch.setattr("startracker_ros.vision.identify.search.time.monotonic", lambda: now_s[0])
-    monkeypatch.setattr("startracker_ros.kernels.quads.monotonic", lambda: now_s[0])
-
-    def steps_of_each_frame(step_s):
-        tracker, steps = scene.tracker(search_timeout=600, stacking=False), []
-
-        def only_the_greatest_effort(self, field):
-            field.verifier.work_s, steps[-1], now_s[0] = 0.04, steps[-1] + 1, now_s[0] + step_s
-            return identify(self, replace(field, effort=0)) if len(steps) > 2 and field.effort == 2 else None
-
-        monkeypatch.setattr(Hashing, "identify", only_the_greatest_effort)
-        for number in range(200):
-            steps.append(0)
-            if tracker.track(scene.shots[0].image, scene.shots[0].stamp_ns + number * 10**8).solved:
-                return steps
-
-    fast = steps_of_each_frame(0.001)
-    assert fast == steps_of_each_frame(0.5) and fast[0] > 6 and max(fast[2:]) == 2
 
 
 def test_a_gap_too_long_to_bridge_makes_only_its_own_frames_plain(shaken):

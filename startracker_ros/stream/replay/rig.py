@@ -12,6 +12,7 @@ from typing import Any
 from ...estimation.propagation import Estimate
 from ...estimation.rig.results import HeadResult
 from ...formats.messages.read import ImuReading, imu_reading, rotation_matrix, stamp_ns
+from ...support.declare import Unstated
 from ...support.errors import InputError
 from ..frames import Attitude
 from ..processor import FrameResult
@@ -28,7 +29,7 @@ _SHARED = ("imu", "site", "velocity", "tf_static")
 _BESIDE = ("camera_info", "exposure", "truth")
 _OF_THE_RIG = {"body_frame": "", "camera_to_body": (), "publish_tf": False}
 _OF_THE_FIRST = {"imu_to_camera": (), "camera_frame": "", "lens": (), "lens_distortion": ()}
-_RESULT_WAIT_S = 10.0  # nobody waits on a replay, so it takes the latest results that it can
+_RESULT_WAIT_S = Unstated(10.0)  # nobody waits on a replay, so it takes the latest results that it can
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,7 @@ class RigPlayer:
         for at, head in enumerate(self.heads):
             own: dict[str, Any] = _OF_THE_RIG | (_OF_THE_FIRST if at else {}) | head.parameters
             self.settings.append(replace(settings, **own))
-            # A search that ended by the wall clock would make the results depend on the machine's load.
-            self.streams.append(stream := Stream(replace(self.settings[-1], search_timeout=600), keep_every_frame=True))
+            self.streams.append(stream := Stream(self.settings[-1], keep_every_frame=True))
             beside = {role: recorded[name] for role in _BESIDE if (name := head.beside(role).lstrip("/")) in recorded}
             for role, topic in {**self.topics, **beside, "image": head.image_topic}.items():
                 self._routes.setdefault(topic, []).append((at, role))

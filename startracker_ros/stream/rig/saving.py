@@ -8,7 +8,6 @@ from typing import Any
 from ...formats.files.access import FilePath, replacing
 from ...kernels.geometry import quaternion_of_matrix
 from ..processor import Processor
-from ..saving import given_values
 from ..settings import StreamSettings
 from .file import RIG_VERSION
 from .outputs import RigOutputs
@@ -26,12 +25,9 @@ def save_rig(
         learned = rig.fusion.estimator.state.mount(at)
         if (mount := head.mount if learned is None else learned) is not None:
             entry["mount"] = [round(part, 9) for part in quaternion_of_matrix(mount)]
-        values = given_values(settings) | tracker.calibration().settings
+        values = settings.stated() | tracker.calibration().settings
         heads.append(entry | {"parameters": _plain(values)})
-    changed = {
-        name: getattr(fusion, name) for name, one in fusion.declarations() if getattr(fusion, name) != one.default
-    }
-    content = {"rig_version": RIG_VERSION, "imu_topic": imu_topic, "fusion": _plain(changed), "heads": heads}
+    content = {"rig_version": RIG_VERSION, "imu_topic": imu_topic, "fusion": _plain(fusion.stated()), "heads": heads}
     with replacing(path) as draft:
         draft.write_text(yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=200), encoding="utf-8")
 

@@ -95,6 +95,9 @@ class Processor:
             self.locator.samples.append((stamp_ns, acceleration))
         return rate is not None and self._estimator.add_gyro(stamp_ns, rate, variance)
 
+    def add(self, role: str, message: Any) -> None:
+        {"tf_static": self.mounts.add, "site": self.add_site, "velocity": self.add_velocity}[role](message)
+
     def add_site(self, fix: Any) -> None:
         if fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
             if -1e3 < fix.altitude < 1e5:

@@ -113,7 +113,7 @@ class Stream:
         return f"malformed {role}: {one_line(error)}"
 
     def add(self, role: str, message: Any, now_s: float, skipped: int = 0) -> None:
-        """Any message but an IMU's: `image`, `camera_info`, `exposure`, `tf_static`, `site` or `velocity`.
+        """Any message but an IMU's: `image`, `camera_info`, `exposure`, or one that `Processor.add` takes.
 
         `skipped` is how many images the transport knows to be lost before this one.
         """
@@ -126,12 +126,8 @@ class Stream:
                 self.cameras.add(message)
             elif role == "exposure":
                 self.exposures.add(message)
-            elif role == "tf_static":
-                self.processor.mounts.add(message)
-            elif role == "site":
-                self.processor.add_site(message)
             else:
-                self.processor.add_velocity(message)
+                self.processor.add(role, message)
         except Exception as error:  # no message may stop the stream
             self.refuse(role, error, now_s)
 

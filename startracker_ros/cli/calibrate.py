@@ -56,6 +56,8 @@ def camera(
     settings = replace(settings, max_stars=settings.stated().get("max_stars", _LENS_STARS))
     names = list(files_in(files, IMAGE_SUFFIXES))
     check_outputs([output], [*names, *settings.files, params_file])
+    if image_topic and not any(is_bag(Path(name)) for name in names):
+        click.echo("warning: without a bag, the run does not use --image-topic", err=True)
     lens, fit, readable = None, None, False
     for _ in range(3):  # a better lens finds more stars, in the corners most of all
         solutions: list[Solution] = []

@@ -57,9 +57,7 @@ class PhotoSolver:
         self._time = None if date_ns is None else PhotoTime(date_ns)
         self._site = settings.site_at(*settings.site) if settings.site else None
         calibration = read_calibration(settings.camera_info_file) if settings.camera_info_file else None
-        if calibration and not calibration.raw:
-            raise InputError(f"{settings.camera_info_file}: its camera matrix is all zero; calibrate, or leave it out")
-        self._calibration = calibration
+        self._calibration = calibration if calibration and calibration.raw else None
         if settings.reference_frame == "enu" and not self._site:
             raise InputError("reference_frame enu needs the site; give -p site=[LATITUDE,LONGITUDE,HEIGHT]")
 
@@ -95,6 +93,8 @@ class PhotoSolver:
         if header.ra_dec_deg and not settings.near:
             settings = replace(settings, near=(*header.ra_dec_deg, _HEADER_RADIUS_DEG))
         answer = self._answer(photo.pixels, (width, height), settings, header.time, header.fov_deg)
+        if self._size not in (None, (width, height)):
+            answer.warnings.append(f"it is {width}x{height}, and --size is only for star lists")
         return replace(answer, pixels=photo.pixels, plane=photo.plane)
 
     def _answer(
@@ -164,6 +164,8 @@ class PhotoSolver:
             warnings.append(misfit("`lens`", (lens.width, lens.height)) + ", and is not used")
         if not calibration:
             return Camera.from_fov(settings.fov, *size) if settings.fov else None
+        if settings.fov:
+            warnings.append("beside a calibration, solve does not use fov")
         rectified = settings.image_is == "rectified"
         if camera := calibration.camera(size, rectified):
             return camera

@@ -75,9 +75,6 @@ def check_outputs(
             taken |= {target, *target.parents}
 
 
-check_distinct = check_outputs  # until calibrate_imu.py uses the new name
-
-
 def _is_stream(path: FilePath) -> bool:
     """Such as /dev/stdout."""
     return Path(path).is_char_device() or Path(path).is_fifo()

@@ -67,7 +67,10 @@ def read_cameras(path: FilePath) -> list[CameraEntry]:
         names = [name for name in content if re.fullmatch(r"cam\d+", str(name))]
         if chosen and chosen not in names:
             raise InputError(f"has no {chosen}; name one of its cameras ({', '.join(names) or 'none'})")
-        return [_kalibr(name, content[name]) for name in ([chosen] if chosen else names)] or [_single(content)]
+        entries = [_kalibr(name, content[name]) for name in ([chosen] if chosen else names)] or [_single(content)]
+        if not entries[0].calibration.raw:
+            log.warning("%s: its focal length is 0, so it holds no calibration; calibrate, or leave it out", path)
+        return entries
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (KeyError, TypeError, ValueError, IndexError, AttributeError, OverflowError) as error:

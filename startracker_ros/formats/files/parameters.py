@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import logging
 from collections import defaultdict
@@ -16,6 +17,7 @@ from .yamls import read_yaml
 
 D = TypeVar("D", bound=Declared)
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+_MISSPELT = 0.9  # the share of letters in common
 log = logging.getLogger("startracker_ros")
 
 
@@ -29,6 +31,8 @@ def read_parameters(path: FilePath, node: str) -> tuple[dict[str, Any], set[str]
     own = [values for name, values in sections.items() if name.rsplit("/", 1)[-1] == node]
     if len(own) > 1 or not (own or shared or (len(sections) == 1 and "star_" not in next(iter(sections)))):
         raise InputError(f"{path}: has sections for {', '.join(sections)}; give one for {node}, or for /**")
+    if others := [name for name in sections if shared and not own and not name.endswith("*") and "star_" not in name]:
+        log.warning("%s: the section %s is not used; name it %s, if it is meant", path, others[0], node)
     chosen = [*shared, *own] or list(sections.values())
     merged = {str(name): value for values in chosen for name, value in values.items()}
     return merged, {str(name) for values in (own if len(sections) > 1 else chosen) for name in values}
@@ -48,6 +52,8 @@ def load_settings(kind: type[D], node: str, path: FilePath | None, overrides: Ma
     """Defaults, then the file, then the overrides that are not None."""
     known = [name for name, _ in kind.declarations()]
     values, addressed = read_parameters(path, node) if path else ({}, set())
+    # A name that is shared with other nodes may be theirs, unless it is all but one of ours.
+    addressed |= {name for name in values if difflib.get_close_matches(name.lower(), known, 1, _MISSPELT)}
     for complaint in unknown_parameters(addressed - {"autostart"}, known):
         log.warning("%s: %s; it is ignored", path, complaint)
     values, overrides = kind.parsed(values), {**overrides, **kind.parsed(overrides)}
@@ -88,11 +94,20 @@ def write_parameters(path: FilePath, node: str, values: Mapping[str, Any], comme
         for name, value in values.items()
         if value not in ((), [])
     }
-    text = yaml.safe_dump(
-        {f"/**/{node}": {"ros__parameters": kept}}, sort_keys=False, default_flow_style=None, width=200
-    )
+    sections = _sections_of_others(path, node) | {f"/**/{node}": kept}
+    content = {name: {"ros__parameters": section} for name, section in sections.items()}
+    text = yaml.safe_dump(content, sort_keys=False, default_flow_style=None, width=200)
     with replacing(path) as draft:
         draft.write_text(f"# {comment}\n{text}", encoding="utf-8")
+
+
+def _sections_of_others(path: FilePath, node: str) -> dict[str, Mapping[Any, Any]]:
+    """What a file that is about to be replaced holds for other nodes, with the wildcards that they may rest on."""
+    sections: dict[str, Mapping[Any, Any]] = {}
+    with contextlib.suppress(InputError):
+        sections = dict(_sections(read_yaml(path), "", 0)) if Path(path).is_file() else {}
+    others = {name: values for name, values in sections.items() if name.rsplit("/", 1)[-1] != node}
+    return others if len(sections) > 1 and not all(name.endswith("*") for name in others) else {}
 
 
 def config_folder() -> Path:

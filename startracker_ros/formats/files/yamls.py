@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from typing import Any
 
@@ -11,6 +12,7 @@ from .text import decode
 
 # Lines of OpenCV's (`%YAML:1.0`, and comments in its JSON), and the fence around what was copied from a page.
 _NOT_YAML = re.compile(r"^[ \t]*(%YAML[: ]|// |```).*", re.MULTILINE)
+log = logging.getLogger("startracker_ros")
 _TAB_WIDTHS = (4, 2, 8, 3)  # among spaces, a tab lines up at only one
 
 
@@ -19,6 +21,17 @@ def read_yaml(path: FilePath) -> Any:
 
     class Loader(yaml.SafeLoader):
         """As ROS reads them: a date stays text, and 1e-3 is a number."""
+
+        def flatten_mapping(self, node: Any) -> None:
+            seen = set()
+            for key, _ in node.value:
+                if isinstance(key.value, str) and key.value in seen and not hasattr(node, "flat"):
+                    log.warning(
+                        "%s, line %d: %s is given twice; the last counts", path, key.start_mark.line + 1, key.value
+                    )
+                seen.add(key.value if isinstance(key.value, str) else None)
+            super().flatten_mapping(node)
+            node.flat = True  # what `<<` has merged into it may be overridden
 
     Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
     Loader.add_implicit_resolver(

@@ -41,7 +41,7 @@ def find_roles(headings: Sequence[str]) -> dict[str, int]:
 
     roles = {}
     if times := [at for at in map(column, _TIMES) if at is not None]:
-        roles = {"t": times[0], **_fraction(headings, times[0])}
+        roles = _time_roles(headings, times[0])
         if (date_at := column(_DATE)) is not None and date_at != times[0]:
             roles["date"] = date_at
     for sensor, patterns in _SENSORS.items():
@@ -72,19 +72,21 @@ def chosen_roles(headings: Sequence[str], chosen: Sequence[str]) -> dict[str, in
         if (at := next(fitting, None)) is None:
             return None
         roles[role] = at
-    return roles | (_fraction(headings, roles["t"]) if "t" in roles else {})
+    return roles | (_time_roles(headings, roles["t"]) if "t" in roles else {})
 
 
 def is_counter(heading: str) -> bool:
     return bool(re.fullmatch(_COUNTER, _bare(heading) or ""))
 
 
-def _fraction(headings: Sequence[str], time_at: int) -> dict[str, int]:
-    """As ROS's `nanosec` after `sec`: the next column has the same name, and a finer unit."""
-    pair = headings[time_at : time_at + 2]
-    units_ns = [stated_time_unit_ns(heading) or 0 for heading in pair]
-    alike = len(pair) == 2 and _bare(pair[1]) in ("", _bare(pair[0]))
-    return {"fraction": time_at + 1} if alike and 10**9 == units_ns[0] > units_ns[1] > 0 else {}
+def _time_roles(headings: Sequence[str], time_at: int) -> dict[str, int]:
+    """As with ROS's `sec` and `nanosec`, a column of the same name in a finer unit holds the seconds' fraction."""
+    name = _bare(headings[time_at])
+    alike = (at for at, one in enumerate(headings) if (_bare(one) == name if _bare(one) else len(words(one)) == 1))
+    by_unit = {stated_time_unit_ns(headings[at]) or 0: at for at in alike}
+    finer_ns = min((unit_ns for unit_ns in by_unit if 0 < unit_ns < 10**9), default=0)
+    paired = finer_ns and 10**9 in by_unit and time_at in (by_unit[10**9], by_unit[finer_ns])
+    return {"t": by_unit[10**9], "fraction": by_unit[finer_ns]} if paired else {"t": time_at}
 
 
 def _bare(heading: str) -> str | None:

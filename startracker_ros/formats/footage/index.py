@@ -30,12 +30,12 @@ def read_index(path: Path) -> dict[str, int]:
     times: dict[str, Decimal] = {}  # a float would round the nanoseconds of a date
     faulty = []
     for line, name, cell in zip(table.lines, table.cells["file"], table.cells["time"], strict=True):
-        if (time := table.exact_number(str(cell))) is not None and abs(time) < 2**63:
+        if (time := table.exact_number(str(cell))) is not None and abs(time) < 2**63 and name:
             times[str(name).replace("\\", "/").rpartition("/")[2]] = time
         else:
             faulty.append(line)
     if faulty:
-        log.warning("%s: left out %d rows with no readable time, such as line %d", path, len(faulty), faulty[0])
+        log.warning("%s: left out %d rows with no readable time or name, such as line %d", path, len(faulty), faulty[0])
     if not times:
         return {}
     unit = table.units["time"] or table.names["time"].removeprefix("time").removeprefix("stamp")

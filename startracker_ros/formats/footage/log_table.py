@@ -87,7 +87,7 @@ class LogTable:
         if numbers := _first_numbers(head):
             at, separator, rows = numbers
             above = [_cells(line, separator, headings=True) for line in head[:at] if _holds_data(line)][-1:]
-            headed = bool(above) and len(above[0]) == len(rows[0])  # any other line is a title
+            headed = bool(above) and sum(map(bool, above[0])) == len(rows[0])  # any other line is a title
             cells = above[0] if headed else [""] * len(rows[0])
             if roles := chosen_roles(cells, chosen) if chosen else None if headed else _unheaded_roles(rows):
                 return at, separator, cells, roles

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ _TYPES = {
 # These types carry many things, so they count only under their own names.
 _NAMES = {"exposure": "exposure", "velocity": "orbital_velocity", "truth": "truth", "tf_static": "tf_static"}
 _OWN_OUTPUTS = ("/image_annotated", "star_tracker/imu", "star_tracker/fix")
+log = logging.getLogger("startracker_ros")
 
 
 class Recording(Protocol):
@@ -64,7 +66,10 @@ def find_topics(
         kinds = _TYPES[role]
         found = sorted({topic for topic, kind in bag.counts if kind.rsplit("/", 1)[-1] in kinds})
         option = f"--{role.replace('_', '-')}-topic"
+        unneeded = {"site": settings.site, "camera_info": settings.camera_info_file}.get(role)
         if name := chosen.get(role):
+            if role == "camera_info" and unneeded:
+                log.warning("beside a calibration file, the run does not use the lens on %s", option)
             if not (matching := [topic for topic in found if topic.lstrip("/") == name.lstrip("/")]):
                 raise InputError(
                     f"{bag.path}: has no {kinds[0]} topic {name}; {option} may be: {', '.join(found) or 'none'}"
@@ -77,7 +82,6 @@ def find_topics(
         if role in ("camera_info", "exposure"):
             folder = topics["image"].removesuffix("/compressed").rpartition("/")[0]
             found = [topic for topic in found if topic.rpartition("/")[0] == folder] or found
-        unneeded = (role == "site" and settings.site) or (role == "camera_info" and settings.camera_info_file)
         if len(found) > 1 and not unneeded and role not in ("truth", "tf_static"):
             raise InputError(f"{bag.path}: has several {kinds[0]} topics; choose one with {option}: {', '.join(found)}")
         if found and not unneeded:

@@ -191,6 +191,16 @@ def test_seconds_and_their_fraction_make_one_exact_stamp(read, header, unit_ns):
     assert np.array_equal(found[0], stamps_ns) and np.array_equal(found[1], RATES)
 
 
+def test_the_fraction_may_stand_anywhere_and_a_time_may_come_in_two_units(read):
+    stamps_ns = STAMPS_NS + 1_900_000_000
+    for header, first, last in [
+        ("stamp.nanosec,gx,gy,gz,stamp.sec", stamps_ns % 10**9, stamps_ns // 10**9),
+        ("time_s,gx,gy,gz,time_ms", stamps_ns / 1e9, stamps_ns / 1e6),
+        ("time_s,gx,gy,gz,time_ms", stamps_ns // 10**9, stamps_ns / 1e6),
+    ]:
+        assert np.array_equal(read(table(header, first, RATES, last))[0], stamps_ns)
+
+
 @pytest.mark.parametrize(
     ("header", "unit_ns", "size"),
     [("micros", 1e3, 2**32), ("SampleTimeFine", 1e5, 2**32), ("// Update Rate: 200.0Hz\nPacketCounter", 5e6, 2**16)],
@@ -201,7 +211,7 @@ def test_a_clock_or_a_counter_may_wrap(read, header, unit_ns, size):
     assert np.array_equal(found - found[0], stamps_ns)
 
 
-@pytest.mark.parametrize("title", ["", "first try, 200 Hz", "roof"])
+@pytest.mark.parametrize("title", ["", "first try, 200 Hz", "roof,,,"])
 def test_bare_numbers_may_have_a_title_and_their_time_last(read, title):
     stamps_ns, rates, _ = read(table(title, RATES, STAMPS_NS / 1e6))
     assert np.array_equal(stamps_ns, STAMPS_NS) and np.array_equal(rates, RATES)

@@ -4,8 +4,6 @@ Noise, cloud and scenery leave neither. Where the model is a little off, neighbo
 Where it is further off, predicted stars lack a spot while unnamed spots lie beside them.
 """
 
-from .values import NearMisses
-
 from libc.math cimport INFINITY, M_PI, lgamma, log, sqrt
 
 from .geometry cimport nth
@@ -22,6 +20,7 @@ cdef double LEAST_SIGMAS = 2, CLEAR_SIGMAS = 3.5  # of a correlation: between th
 cdef double SPOILING_PX2 = 0.01  # a smaller error spoils no fit
 cdef double LOG_CHANCE = log(1e-4)  # that near misses are believed at
 cdef int LEAST_MISSES = 4
+cdef int FEW_PAIRED = 20  # beside so few stars that have their spots, two that miss them are more than blends
 
 
 cdef void keep_nearest(int* nearest, float* squares, int room, int item, float square) noexcept nogil:
@@ -124,7 +123,7 @@ cdef inline double log_choose(int n, int k) noexcept nogil:
     return lgamma(n + 1) - lgamma(k + 1) - lgamma(n - k + 1)
 
 
-cdef Found beside(const Points* stars, int star_count, const Points* spots, int spot_count,
+cdef Found beside(const Points* stars, int star_count, const Points* spots, int spot_count, int least,
                   double area_px2) noexcept nogil:
     """Stars whose nearest spot is nearer than the density of the spots around it explains."""
     cdef double[MOST_POINTS] chances, ordered, squares_px2
@@ -155,7 +154,7 @@ cdef Found beside(const Points* stars, int star_count, const Points* spots, int 
                 chances[t] = 1
     for s in range(star_count):
         ordered[s] = chances[s]
-    for k in range(LEAST_MISSES, star_count + 1):
+    for k in range(least, star_count + 1):
         chance = nth(ordered, star_count, k - 1)
         if chance >= 0.8 * k / star_count:
             continue
@@ -212,30 +211,30 @@ cdef int distinct(const float* dx, const float* dy, int shift, float slack2, int
     return pairs
 
 
-cdef object worse(object known, Found found, int paired):
-    cdef double variance_px2 = found.sum_px2 / 2 / max(found.count + paired, 1)
-    believed = found.log_chance < LOG_CHANCE and variance_px2 > known.variance_px2
-    return NearMisses(found.count, variance_px2) if believed else known
+cdef inline double variance_px2(Found found, int paired) noexcept nogil:
+    return found.sum_px2 / 2 / (found.count + paired) if found.log_chance < LOG_CHANCE else 0
 
 
 def near_misses(const double[:, :] stars_xy, const double[:, :] spots_xy, double reach_px, lens):
-    """Of predicted stars and measured spots, both brightest first. Those within `reach_px` of each other are paired."""
+    """The variance per axis by which predicted stars miss the spots; 0 unless more do so than chance explains.
+
+    Both are brightest first. Those within `reach_px` of each other are paired, and count as no miss.
+    """
     cdef double area_px2 = lens.width * lens.height
     # The share by which a turn's shift varies over the frame: by its roll, and by the perspective.
     cdef double strain = 0.03 + min(area_px2 / (lens.fx * lens.fy), 1) / 10
     cdef Points stars, spots
-    cdef Found found
     cdef int depth = 6, total = min(spots_xy.shape[0], MOST_POINTS), star_count, spot_count
     unpaired(stars_xy, spots_xy, reach_px, &stars)
     unpaired(spots_xy, stars_xy, reach_px, &spots)
-    worst = NearMisses(0, 0.0)
-    if min(stars.count, spots.count) < LEAST_MISSES:
-        return worst
-    found = shifted(&stars, &spots, reach_px, strain, area_px2)
-    worst = worse(worst, found, total - spots.count)
+    cdef int least = 2 if total - spots.count <= FEW_PAIRED else LEAST_MISSES
+    if min(stars.count, spots.count) < least:
+        return 0.0
+    cdef double worst = variance_px2(shifted(&stars, &spots, reach_px, strain, area_px2), total - spots.count)
     while depth < total:  # the faint spots may be noise, and the faint stars unseen
         depth = min(2 * depth, total)
         star_count, spot_count = brighter_than(&stars, depth + depth // 4), brighter_than(&spots, depth)
-        if min(star_count, spot_count) >= LEAST_MISSES:
-            worst = worse(worst, beside(&stars, star_count, &spots, spot_count, area_px2), depth - spot_count)
+        if min(star_count, spot_count) >= least:
+            worst = max(worst, variance_px2(
+                beside(&stars, star_count, &spots, spot_count, least, area_px2), depth - spot_count))
     return worst

@@ -134,13 +134,6 @@ class FittedPose(NamedTuple):
     misfit_rad2_per_px2: Floats | None = None  # (3, 3): what such an error can do to the attitude
 
 
-class NearMisses(NamedTuple):
-    """Predicted stars that have no spot, but an unnamed one beside them, more often than chance explains."""
-
-    missed: int
-    variance_px2: float  # per axis, over them and the stars as bright that have their spot
-
-
 class PixelFit(NamedTuple):
     pose: FittedPose
     psf: Psf

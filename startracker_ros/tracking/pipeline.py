@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
+from itertools import tee
 
 from ..camera.model import Camera, lens_of
 from ..kernels.blur import Blur
@@ -19,7 +20,7 @@ from ..tracking.settings import Settings
 from ..vision.calibration.warp import with_fewest_terms
 from ..vision.centroid.detect import Spots, first_spots, position_sigma_px, spot_lists
 from ..vision.fit.fit import Fit, Fitter
-from ..vision.fit.misfit import MISFIT, MOST_SPOTS, allow_for_lost_stars
+from ..vision.fit.misfit import MISFIT, MOST_SPOTS, allow_for_misfit
 from ..vision.identify.aspect import with_better_aspect
 from ..vision.identify.field import Field
 from ..vision.identify.photometry import DRAWN, is_drawn
@@ -32,8 +33,11 @@ _LEAST_WINDOW_PX, _GLANCE_SPOTS = 6, 10
 ROUND = 0.2  # round stars leave less than this share of their light unexplained
 CLEAR_SNR = 4
 _SOFT_PX = 3.0  # the sigma of a star that the quick looks may miss
+_LEAST_STRETCH = 0.005  # of the pixels, that is worth a new lens
 _SHUTTER_STRETCH = 0.04  # a rolling shutter may make a moving frame this much taller or shorter
 _MOST_SIGMA_RAD = math.radians(0.125)  # half a degree, which is a wrong attitude, is then four sigma away
+
+Fitting = Callable[[Match, Spots, Camera], Fit | None]
 
 
 @dataclass
@@ -72,8 +76,9 @@ class Pipeline:
         locked = earlier is not None
         if job.glance:
             lists = (replace(one, xy=one.xy[:_GLANCE_SPOTS], flux=one.flux[:_GLANCE_SPOTS]) for one in lists)
+        searched, again = tee(lists)
         for tried, match in self.search.attempts(
-            lists,
+            searched,
             size,
             job.camera,
             job.viewpoint,
@@ -84,7 +89,8 @@ class Pipeline:
         ):
             if match:
                 job.spots = None if tried.spots.in_counts else tried.spots
-                return self._acquired(job, blur, tried, match, lists, earlier)
+                next(one for one in again if one is tried.spots)  # the lists after it are the deeper ones
+                return self._acquired(job, blur, tried, match, again, earlier)
             job.tried.append(tried)
             if job.glance:
                 break
@@ -102,9 +108,8 @@ class Pipeline:
             if not again or len(again.spots) < len(match.spots) or match.deep != earlier.match.deep:
                 return first_fit(tried, match, deeper, as_new)
             tried, match = known, again._replace(trust=job.trust, deep=match.deep)
-        if better := with_better_aspect(tried, match, _SHUTTER_STRETCH):
-            return as_new(*better)
-        return self.fit(job, blur, match, tried.spots, tried.camera, "acquired", earlier)
+        as_given = partial(self.fit, job, blur, status="acquired", earlier=earlier)
+        return _of_best_aspect(tried, match, as_given, as_new, _SHUTTER_STRETCH)
 
     def follow(self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit) -> Fit | None:
         """Read only the windows around the stars of a predicted attitude."""
@@ -132,7 +137,7 @@ class Pipeline:
         self, job: Job, blur: Blur | None, matrix: Floats, error_rad: float, earlier: Fit
     ) -> Fit | None:
         """The last resort, after a search has failed: the two brightest spots, in the area of a predicted attitude."""
-        if not job.tried or job.camera is None:
+        if not job.tried or job.camera is None or job.contradicts_lens:
             return None
         first = job.tried[0]
         reach_px = 2 * _LEAST_WINDOW_PX + error_rad * job.camera.fy
@@ -156,7 +161,7 @@ class Pipeline:
             job.spots = job.spots or first_spots(job.frame, blur, match.lens, MOST_SPOTS)
             return job.spots
 
-        if fit and not allow_for_lost_stars(fit, self.search.atlas.sky(match.deep), job.viewpoint, whole_frame):
+        if fit and not allow_for_misfit(fit, self.search.atlas.sky(match.deep), job.viewpoint, whole_frame):
             job.refusal = MISFIT
         elif fit is None or (not match.two_star and _noise_sigma_rad(fit) > _MOST_SIGMA_RAD):
             job.refusal = (
@@ -169,17 +174,37 @@ class Pipeline:
         return None
 
 
-def first_fit(
-    tried: Field, match: Match, deeper: Iterable[Spots], fitted: Callable[[Match, Spots, Camera], Fit | None]
+def first_fit(tried: Field, match: Match, deeper: Iterable[Spots], fitted: Fitting) -> Fit | None:
+    """Of a camera that no frame has confirmed."""
+    whole_lens = partial(_of_whole_lens, tried, cache(partial(next, iter(deeper), None)), fitted)
+    return _of_best_aspect(tried, match, whole_lens, whole_lens, _LEAST_STRETCH)
+
+
+def _of_best_aspect(tried: Field, match: Match, as_given: Fitting, as_new: Fitting, least_change: float) -> Fit | None:
+    """Another aspect of the pixels is tried where the match is only a strip, or its fit misses the stars."""
+    if better := with_better_aspect(tried, match, least_change, misfits=False):
+        return as_new(*better)
+    fit = as_given(match, tried.spots, tried.camera)
+    if fit and _unexplained_px2(fit) < tried.spots.sigma_px**2:
+        return fit
+    better = with_better_aspect(tried, match, least_change, misfits=True)
+    other = as_new(*better) if better else None
+    return other if other and not (fit and _unexplained_px2(fit) < 2 * _unexplained_px2(other)) else fit
+
+
+def _unexplained_px2(fit: Fit) -> float:
+    """An error that the stars share is the clearer sign of a wrong lens, and counts for more."""
+    return fit.pose.floor_px2 + 4 * fit.pose.misfit_px2
+
+
+def _of_whole_lens(
+    tried: Field, deeper: Callable[[], Spots | None], fitted: Fitting, match: Match, spots: Spots, given: Camera
 ) -> Fit | None:
-    """Of a camera that no frame has confirmed. A wide lens that was guessed, or proves wrong, is first grown."""
-    given = tried.camera
-    if better := with_better_aspect(tried, match):
-        match, given = better.match, better.camera
+    """A wide lens that was guessed, or proves wrong, is first grown."""
     calibrated = any(given.distortion) and not match.trust.terms
     if calibrated or match.two_star or not is_wide(match.lens):
-        return fitted(match, tried.spots, given)
-    if not match.trust.terms and (fit := fitted(match, tried.spots, given)) and not fit.pose.lens_terms:
+        return fitted(match, spots, given)
+    if not match.trust.terms and (fit := fitted(match, spots, given)) and not fit.pose.lens_terms:
         return fit
     fit = fitted(*widened(tried, match, deeper))
     return fit and with_fewest_terms(fit)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from time import perf_counter
 from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 from ..camera.model import Camera
-from ..kernels.values import FOCAL_TERMS, Psf, Trust, Viewpoint
+from ..kernels.values import FOCAL_TERMS, Match, Psf, Trust, Viewpoint
 from ..sky.catalog import Catalog
 from ..sky.observer import Observer, viewpoint
 from ..solution import Solution
@@ -21,9 +20,10 @@ from ..tracking.settings import Settings
 from ..vision.calibration.optics import Optics
 from ..vision.calibration.response import Response
 from ..vision.calibration.sequence import LensMemory
+from ..vision.centroid.detect import Spots
 from ..vision.centroid.sensor import Sensor
 from ..vision.fit.fit import Fit
-from ..vision.fit.misfit import MISFIT, allow_for_lost_stars
+from ..vision.fit.misfit import MISFIT, allow_for_misfit
 from ..vision.identify.lists import spots_of_list
 from ..vision.identify.reasons import reason
 from .pipeline import Job, Pipeline, first_fit
@@ -81,9 +81,11 @@ class Solver:
     def solve(self, image: ArrayLike, stamp_ns: int | None) -> Solution:
         """One image with no prior. No state changes."""
         start = perf_counter()
-        frame = self.sensor.frame(image, learned=False)
-        job = Job(frame, _checked(self.stated_camera, frame.width, frame.height), self.viewpoint(stamp_ns))
-        return self.finish(self.pipeline.acquire(job, None), job, start)
+        for frame in self.sensor.stills(image):
+            job = Job(frame, _checked(self.stated_camera, frame.width, frame.height), self.viewpoint(stamp_ns))
+            if fit := self.pipeline.acquire(job, None):
+                break
+        return self.finish(fit, job, start)
 
     def solve_stars(
         self,
@@ -98,19 +100,27 @@ class Solver:
         if not size:
             raise InputError("a star list does not say how large its image is; give the size")
         spots, order = spots_of_list(xy, flux, magnitudes, size)
-        fitted = partial(self.pipeline.fitter.to_spots, viewpoint=view, status="acquired")
-        zero_point, tried, refusal = None if magnitudes is None else 0.0, [], ""
+        zero_point, tried, refusals = None if magnitudes is None else 0.0, [], []
+
+        def fitted(match: Match, named: Spots, given: Camera) -> Fit | None:
+            fit = self.pipeline.fitter.to_spots(match, named, given, view, "acquired")
+            if fit and not allow_for_misfit(fit, self.pipeline.search.atlas.sky(match.deep), view, lambda: spots):
+                refusals.append(MISFIT)
+                return None
+            return fit
+
         for field, match in self.pipeline.search.attempts(
             [spots], size, _checked(camera, *size), view, zero_point=zero_point
         ):
             if match and (fit := first_fit(field, match, (), fitted)):
-                if not allow_for_lost_stars(fit, field.sky, view, lambda: spots):
-                    refusal = MISFIT
-                    break
                 stars = replace(fit.solution.stars, index=order[fit.solution.stars.index])
                 return replace(fit.solution, stars=stars, time_ms=(perf_counter() - start) * 1e3)
+            if refusals:
+                break
             tried.append(field)
-        return Solution("lost", refusal or reason(tried, self.settings.method), time_ms=(perf_counter() - start) * 1e3)
+        return Solution(
+            "lost", MISFIT if refusals else reason(tried, self.settings.method), time_ms=(perf_counter() - start) * 1e3
+        )
 
     def next_job(self, image: ArrayLike, stamp_ns: int, observer: Observer | None) -> Job:
         """A frame of the sequence, with all that the earlier ones taught."""

@@ -23,29 +23,36 @@ MISFIT = (
 )
 _LOST_STARS = 3  # fewer may be doubles, or cut by the frame's edge
 MOST_SPOTS = 100
+_UNSEEN = 4  # times the variance of the near misses, since the stars that miss by more cannot be told from chance
+_OWN_WIDTHS = 0.4  # of the PSF: the most that its shape, the seeing or a blend moves a typical star
 # A frame whose lost stars leave the boresight in more doubt than both of these gets no answer.
 _MOST_SIGMA_RAD, _MOST_SIGMA_WIDTHS = math.radians(0.25), 0.01
 
 
-def allow_for_lost_stars(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, find_spots: Callable[[], Spots]) -> bool:
-    """Widen the fit's covariance if predicted stars miss the spots beside them. False if too little of it is left."""
-    pose, solution = fit.pose, fit.solution
-    if fit.match.two_star or not _lost_bright_stars(fit):
+def allow_for_misfit(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, find_spots: Callable[[], Spots]) -> bool:
+    """Widen the fit's covariance by what it leaves unexplained. False if its lost stars leave too much doubt."""
+    pose, solution, lens = fit.pose, fit.solution, fit.pose.lens
+    if fit.match.two_star:
         return True
-    spots, lens = find_spots(), pose.lens
-    spots_xy = spots.xy[:MOST_SPOTS]
-    stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, lens, max(3 * len(spots_xy) // 2, 24))
-    reach_px = 3 * spots.sigma_px + 2 * math.sqrt(pose.floor_px2) + math.hypot(*(spots.trail_px or (0, 0))) / 4
-    misses = near_misses(stars_xy, spots_xy, reach_px, lens)
-    if not misses.missed:
+    # No star is measured that badly by itself, so the excess is the model's, even if too few stars show it shared.
+    own_px = max(fit.spots.sigma_px, _OWN_WIDTHS * solution.psf_sigma_px if fit.psf else fit.spots.psf_sigma_px)
+    excess_px2 = max(pose.floor_px2 - own_px**2 - pose.misfit_px2, 0)
+    lost_px2 = _lost_px2(fit, sky, viewpoint, find_spots()) if _lost_bright_stars(fit) else 0.0
+    if not (more_px2 := excess_px2 + _UNSEEN * lost_px2):
         return True
     assert pose.misfit_rad2_per_px2 is not None and solution.covariance_rad2 is not None
-    more_rad2 = misses.variance_px2 * pose.misfit_rad2_per_px2
+    more_rad2 = more_px2 * pose.misfit_rad2_per_px2
     solution.covariance_rad2 = solution.covariance_rad2 + more_rad2
-    fit.pose = pose._replace(
-        covariance_rad2=pose.covariance_rad2 + more_rad2, misfit_px2=pose.misfit_px2 + misses.variance_px2
-    )
-    return math.sqrt(np.trace(more_rad2[:2, :2])) < max(_MOST_SIGMA_RAD, _MOST_SIGMA_WIDTHS * lens.width / lens.fx)
+    fit.pose = pose._replace(covariance_rad2=pose.covariance_rad2 + more_rad2, misfit_px2=pose.misfit_px2 + more_px2)
+    sigma_rad = math.sqrt(lost_px2 * np.trace(pose.misfit_rad2_per_px2[:2, :2]))
+    return sigma_rad < max(_MOST_SIGMA_RAD, _MOST_SIGMA_WIDTHS * lens.width / lens.fx)
+
+
+def _lost_px2(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, spots: Spots) -> float:
+    pose, spots_xy = fit.pose, spots.xy[:MOST_SPOTS]
+    stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, pose.lens, max(3 * len(spots_xy) // 2, 24))
+    reach_px = 3 * spots.sigma_px + 2 * math.sqrt(pose.floor_px2) + math.hypot(*(spots.trail_px or (0, 0))) / 4
+    return near_misses(stars_xy, spots_xy, reach_px, pose.lens)
 
 
 def _lost_bright_stars(fit: Fit) -> bool:

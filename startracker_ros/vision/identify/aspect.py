@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...camera.model import Camera
+from ...kernels.terms import moved
 from ...kernels.values import ASPECT_TERMS, Match, Trust
 from .field import Field
 from .widen import Widened, grown
@@ -26,6 +27,7 @@ _OF_SIZE = {
 _COMPLETE = 0.8  # the share of the spots beyond which a match has no room to grow
 _MORE_STARS, _MORE_SHARE = 3, 0.15  # that another aspect must name
 _STRAIN_SIGMAS = 8  # an aspect that would move the matched stars by more than this is ruled out by them
+_BENT = 0.12  # by this much more, where the radial terms have bent to meet the stars
 _SAME = 0.015  # the fit itself finds a smaller change of the aspect
 
 
@@ -43,23 +45,27 @@ def with_free_aspect(trust: Trust) -> Trust:
     return Trust(ASPECT_TERMS, None, max(trust.most_terms, ASPECT_TERMS))
 
 
-def with_better_aspect(field: Field, match: Match, least_change: float = _SAME) -> Widened | None:
-    """The match grown with another aspect, if that names clearly more of the spots."""
+def with_better_aspect(field: Field, match: Match, least_change: float, misfits: bool) -> Widened | None:
+    """The match grown with the other aspect that names the most spots.
+
+    Unless its fit `misfits`, that must be clearly more, and only the aspects that its stars leave open are tried.
+    """
     count, spots, lens = len(match.spots), field.spots, match.lens
-    if match.two_star or count >= _COMPLETE * len(spots.xy):
+    if match.two_star or (count >= _COMPLETE * len(spots.xy) and not misfits):
         return None
     aspect, start = lens.fy / lens.fx, Widened(match, spots, field.camera)
     half_width_px = math.sqrt(max(np.linalg.eigvalsh(np.cov(spots.xy[match.spots].T))[0], 0))
-    best, least_count = None, math.inf
-    for other in LADDER:
-        change = abs(math.log(other / aspect))
-        if change < _SAME or change * half_width_px > _STRAIN_SIGMAS * spots.sigma_px:
-            continue
-        if math.isinf(least_count):  # the freer lens alone may name more
-            count = max(count, len((grown(field, start, spots) or start).match.spots))
-            least_count = count + max(_MORE_STARS, _MORE_SHARE * count)
-        trial = match._replace(lens=lens._replace(fy=lens.fx * other), trust=with_free_aspect(match.trust))
+    most_change = _STRAIN_SIGMAS * spots.sigma_px / (half_width_px + 1e-9) + _BENT * misfits
+    others = [other for other in LADDER if _SAME < abs(math.log(other / aspect)) < most_change]
+    if others and not misfits:  # the freer lens alone may name more
+        count = max(count, len((grown(field, start, spots) or start).match.spots))
+        count += max(_MORE_STARS, math.ceil(_MORE_SHARE * count))
+    best = None
+    for other in others:
+        step = np.zeros(ASPECT_TERMS)  # taken as a step, which keeps the boresight on its pixel
+        step[0], step[-1] = math.log(other / aspect), math.log(aspect / other)
+        trial = match._replace(lens=moved(lens, step), trust=with_free_aspect(match.trust))
         found = grown(field, start._replace(match=trial), spots)
-        if found and len(found.match.spots) >= least_count:
-            best, least_count = found, len(found.match.spots) + 1
+        if found and len(found.match.spots) >= count:
+            best, count = found, len(found.match.spots) + 1
     return best if best and abs(math.log(best.camera.fy / best.camera.fx / aspect)) > least_change else None

@@ -7,7 +7,7 @@ as well is given back in that form, which more software reads.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -35,15 +35,15 @@ def is_wide(lens: Lens) -> bool:
     return lens.fisheye or _corner_radius(lens) > _WIDE_RADIUS
 
 
-def widened(field: Field, match: Match, deeper: Iterable[Spots]) -> Widened:
-    """Over the field's own spots, then over the first of the `deeper` lists if those were too few."""
+def widened(field: Field, match: Match, deeper: Callable[[], Spots | None]) -> Widened:
+    """Over the field's own spots, then over a `deeper` list if those were too few."""
     match = match._replace(trust=Trust(max(match.trust.terms, RADIAL_TERMS), None, match.trust.most_terms))
     best = Widened(match, field.spots, with_lens(field.camera, match.lens))
     best = grown(field, best, field.spots) or best
     count = len(best.match.spots)
-    if count < max(_ENOUGH_STARS, min(_ENOUGH_SHARE * len(best.spots.xy), 4 * _ENOUGH_STARS)):
-        for spots in deeper:
-            return grown(field, best, spots) or best
+    enough = max(_ENOUGH_STARS, min(_ENOUGH_SHARE * len(best.spots.xy), 4 * _ENOUGH_STARS))
+    if count < enough and (spots := deeper()):
+        return grown(field, best, spots) or best
     return best
 
 

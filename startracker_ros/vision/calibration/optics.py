@@ -1,8 +1,8 @@
 """The PSF that a sequence of frames shows, where a Gaussian with a halo does not do: coma, defocus, astigmatism.
 
-1. Now and then, cut out the pixels of a frame's brightest lone stars: a lesson.
-2. Fit a bundle of rays to them by Gauss-Newton, with each star's place, flux and background free. Earlier lessons
-   are its prior, and fade. The rays' mean is zero, so a star's position stays its centre of light.
+1. Now and then, cut out the pixels of a frame's brightest lone stars: a sample.
+2. Fit a bundle of rays to them by Gauss-Newton, with each star's place, flux and background free. Earlier samples
+   are its prior, and fade. The visible rays' mean is zero, so a star's position stays its centre of light.
 3. Use the bundle only while it predicts frames that it has not seen. A wrong blur path spoils stars too, but in
    another way from frame to frame.
 """
@@ -28,8 +28,9 @@ _POOR = 0.04  # a Gaussian that leaves less of the stars' light unexplained is k
 _MOST_BLUR_PX = 12.0  # a longer streak hides the PSF along it
 _MOST_SIGMA_PX = 4.0  # softer stars are smooth enough for a Gaussian
 _LEAST_SNR, _LEAST_STARS, _MOST_STARS = 12, 8, 48
-_EAGER_LESSONS, _MEMORY_LESSONS, _LONGEST_PAUSE_FRAMES = 30, 60, 256
+_EAGER_SAMPLES, _MEMORY_SAMPLES, _LONGEST_PAUSE_FRAMES = 30, 60, 256
 _FIRST_STEPS, _DAMPING = 18, 0.003
+_CENTRE_DAMPING = 0.1  # in stars: it holds the terms that their places leave open
 _BACKGROUND_E = 6.0  # the noise that is assumed, since a poor PSF hides the true gain
 _PASSES_IF_ROUND, _PASSES = 2, 14  # a shape that is stretched one way all over the frame may be a steady blur
 _CLEAR_CHI2 = 20  # that the bundle must gain for each star
@@ -50,7 +51,7 @@ class Optics:
         self.psf: Psf | None = None  # the bundle, while it is trusted
         self._draft: Psf | None = None
         self._gaussian: Psf | None = None
-        self._known = np.zeros((_UNKNOWNS * len(_FIELD_POWERS),) * 2)  # the information of the earlier lessons
+        self._known = np.zeros((_UNKNOWNS * len(_FIELD_POWERS),) * 2)  # the information of the earlier samples
         self._unexplained: deque[float] = deque(maxlen=5)
         self._size_px = self._window_px = 0.0
         self._count = self._passes = self._wait_frames = 0
@@ -60,27 +61,27 @@ class Optics:
         self._wait_frames -= 1
         if self._wait_frames > 0 or fit.psf is None or not self._is_worthwhile(fit):
             return
-        if fit.solution.aided and not self._aided:  # the earlier lessons took blur for optics
+        if fit.solution.aided and not self._aided:  # the earlier samples took blur for optics
             self._aided, self._count = True, 0
         if self._draft is None:
             self._size_px = fit.solution.psf_sigma_px
             self._window_px = 4 + 4 * self._size_px
-        lesson = Cutouts(
+        sample = Cutouts(
             frame, fit.blur, fit.pose.lens, _lone_stars(fit, self._window_px), self._size_px / 2, self._window_px
         )
-        if lesson.count < _LEAST_STARS:
+        if sample.count < _LEAST_STARS:
             return
         gain = fit.solution.noise_counts / _BACKGROUND_E
         if fit.psf.rays is None:
             self._gaussian = fit.psf._replace(counts_per_electron=gain)
         if self._draft and self._gaussian:
-            self._examine(lesson, self._draft, self._gaussian)
-        draft = self._taught(lesson, self._draft or _first_bundle(self._size_px, gain))
+            self._validate(sample, self._draft, self._gaussian)
+        draft = self._refitted(sample, self._draft or _first_bundle(self._size_px, gain))
         self._draft, self._count = draft, self._count + 1
-        # Lessons thin out once the bundle has settled, and sooner if it is of no use.
-        eager = _EAGER_LESSONS if self._passes or self.psf else _EAGER_LESSONS // 8
+        # Samples thin out once the bundle has settled, and sooner if it is of no use.
+        eager = _EAGER_SAMPLES if self._passes or self.psf else _EAGER_SAMPLES // 8
         self._wait_frames = min(max(self._count - eager, 0) ** 2, _LONGEST_PAUSE_FRAMES)
-        shapes = _shapes(draft, lesson.places())
+        shapes = _shapes(draft, sample.places())
         if self._passes >= (_PASSES_IF_ROUND if _is_round(shapes) else _PASSES) or self.psf:
             reach_px = (np.abs(shapes[..., :2]).max(axis=2) + 2 * shapes[..., 2]).max()
             self.psf = draft._replace(reach_px=min(float(reach_px), self._window_px))
@@ -92,15 +93,15 @@ class Optics:
         self._unexplained.append(fit.unexplained)
         return bool(self.psf) or (median_low(self._unexplained) > _POOR and fit.solution.psf_sigma_px < _MOST_SIGMA_PX)
 
-    def _examine(self, lesson: Cutouts, draft: Psf, gaussian: Psf) -> None:
+    def _validate(self, sample: Cutouts, draft: Psf, gaussian: Psf) -> None:
         """On a frame that the draft has not seen."""
-        before, after = np.nan_to_num(np.array([lesson.excess_chi2(gaussian), lesson.excess_chi2(draft)]))
-        gained, equations = float(before.sum() - after.sum()), _equations(lesson, draft)
+        before, after = np.nan_to_num(np.array([sample.excess_chi2(gaussian), sample.excess_chi2(draft)]))
+        gained, equations = float(before.sum() - after.sum()), _equations(sample, draft)
         # What a change of shape that all this frame's stars share would gain as well.
         shared = slice(None, None, len(_FIELD_POWERS))
         gradient, normal = equations.gradient[shared], equations.normal[shared, shared]
         own = gradient @ inverse_of_covariance(normal + np.diag(self._prior()[shared])) @ gradient - _UNKNOWNS
-        self._passes = self._passes + 1 if gained > max(_STEADY * own, _CLEAR_CHI2 * lesson.count) else 0
+        self._passes = self._passes + 1 if gained > max(_STEADY * own, _CLEAR_CHI2 * sample.count) else 0
         if gained < 0:
             self.psf = None
 
@@ -109,21 +110,21 @@ class Optics:
         sigmas = np.array([self._size_px, self._size_px, 0.3])[:, None] * (1 + 0.5 * (_FIELD_POWERS.sum(axis=1) > 0))
         return np.tile(sigmas.ravel() ** -2, RAY_COUNT)
 
-    def _taught(self, lesson: Cutouts, draft: Psf) -> Psf:
+    def _refitted(self, sample: Cutouts, draft: Psf) -> Psf:
         assert draft.rays is not None
-        # The first lessons were linearised far from the truth, so they fade quickly.
-        count = min(self._count, _MEMORY_LESSONS)
+        # The first samples were linearised far from the truth, so they fade quickly.
+        count = min(self._count, _MEMORY_SAMPLES)
         prior, known, start, rays = self._prior(), self._known * count / (count + 1), draft.rays, draft.rays
         units = np.array([self._size_px, self._size_px, 1])[:, None]
         for _ in range(max(_FIRST_STEPS // (1 + 2 * self._count), 1)):
-            normal, gradient = _equations(lesson, draft._replace(rays=rays))
+            normal, gradient = _equations(sample, draft._replace(rays=rays))
             normal += known
             gradient -= prior * rays.ravel() + known @ (rays - start).ravel()
             # Rays can trade places at little cost, so steps are damped, and shortened to where the slopes hold.
             step = inverse_of_covariance(normal + np.diag(2 * prior + _DAMPING * normal.diagonal())) @ gradient
             step = step.reshape(rays.shape)
             rays = rays + step * min(1, 0.4 / (np.abs(step / units).max() + 1e-12))
-            rays[:, :2] -= rays[:, :2].mean(axis=0)
+            rays[:, :2] -= _centre_terms(draft._replace(rays=rays), sample.places(), self._window_px)
         self._known = normal
         return draft._replace(rays=rays)
 
@@ -134,6 +135,21 @@ def _first_bundle(size_px: float, gain: float) -> Psf:
     places = 1.7 * size_px * np.sqrt(order / RAY_COUNT) * np.exp(1j * order * math.pi * (3 - math.sqrt(5)))
     rays[:, 0, 0], rays[:, 1, 0] = (places - places.mean()).real, (places - places.mean()).imag
     return Psf(size_px / 2, 0.0, gain, rays)
+
+
+def _centre_terms(psf: Psf, places: Floats, window_px: float) -> Floats:
+    """(2, 6): the centre of the light that the windows show, as polynomials in the place.
+
+    A ray that the stars do not need strays outwards, or spreads into the background. Were it counted, the others would
+    move to balance it, which passes for another focal length.
+    """
+    assert psf.rays is not None
+    shapes, mean, terms = _shapes(psf, places), psf.rays[:, :2].mean(axis=0), _field_terms(places)
+    extents_px = np.hypot(shapes[..., 0], shapes[..., 1]) + shapes[..., 2]
+    shown = np.clip(3 * (1 - extents_px / window_px), 1e-3, 1)[..., None]
+    beside_px = (shown * shapes[..., :2]).sum(axis=1) / shown.sum(axis=1) - terms @ mean.T
+    normal = terms.T @ terms + _CENTRE_DAMPING * np.eye(len(_FIELD_POWERS))
+    return np.asarray(mean + np.linalg.solve(normal, terms.T @ beside_px).T)
 
 
 def _lone_stars(fit: Fit, window_px: float) -> Floats:
@@ -162,13 +178,13 @@ def _is_round(shapes: Floats) -> bool:
     return bool(abs(np.mean(offsets**2)) < 0.3 * np.mean(np.abs(offsets) ** 2))
 
 
-def _equations(lesson: Cutouts, psf: Psf) -> _Equations:
+def _equations(sample: Cutouts, psf: Psf) -> _Equations:
     # A star's own unknowns: its place, which moves all rays alike, then its flux and background.
     own = np.zeros((_UNKNOWNS + 3, 4))
     own[0:_UNKNOWNS:3, 0] = own[1:_UNKNOWNS:3, 1] = own[_UNKNOWNS, 2] = own[_UNKNOWNS + 1, 3] = 1
     products, places = [np.zeros((_UNKNOWNS + 3,) * 2)], [np.zeros(2)]
-    for star, place in enumerate(lesson.places()):
-        if (rows := lesson.slopes(star, psf)) is None:
+    for star, place in enumerate(sample.places()):
+        if (rows := sample.slopes(star, psf)) is None:
             continue
         whole = (rows @ rows.T).astype(float)
         coupled = whole @ own

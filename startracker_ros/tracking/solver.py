@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
-from ..camera.model import Camera
+from ..camera.model import Camera, lens_of, with_lens
+from ..kernels.terms import moved, step_between
 from ..kernels.values import FOCAL_TERMS, Match, Psf, Trust, Viewpoint
 from ..sky.catalog import Catalog
 from ..sky.observer import Observer, viewpoint
@@ -28,8 +29,9 @@ from ..vision.identify.lists import spots_of_list
 from ..vision.identify.reasons import reason
 from .pipeline import Job, Pipeline, first_fit
 
-_ZOOMED = 0.03  # of the field of view: more than heat, or a better model of the same lens, changes it
+_ZOOMED = 0.03  # of the focal length: more than heat, or a better model of the same lens, changes it
 _NOTED_MISFIT_PX = 1.0
+_LENS_STARS = 20  # that one frame needs to say anything of the lens
 
 
 class Resources(NamedTuple):
@@ -49,6 +51,7 @@ class Solver:
         self.sensor = Sensor(resources.dark_frame, resources.mask, settings.gamma or 1)
         self.pipeline = Pipeline(self.catalog, settings)
         self.last: Fit | None = None  # the sequence's latest verified fit
+        self._last_job: Job | None = None
         self._lens: LensMemory | None = None
         self._first_camera: Camera | None = None  # as the sequence's first solved frame showed it
         self._optics, self._response = Optics(), Response()
@@ -147,13 +150,31 @@ class Solver:
         lens.learn(fit, stamp_ns)
         psf = self._next_psf(job, fit, lens)
         self.last, self.camera = fit if psf is fit.psf else replace(fit, psf=psf), lens.camera
-        self._first_camera = self._first_camera or lens.camera
+        self._last_job, self._first_camera = job, self._first_camera or lens.camera
+
+    def camera_to_save(self) -> Camera | None:
+        """The lens as a Gaussian PSF sees it, which is how the next start, `solve` and other software measure stars.
+
+        A learned PSF puts a comet at its centre of light, further out than its core, and the lens follows that.
+        """
+        camera, last, job = self.camera, self.last, self._last_job
+        if not (camera and last and job and last.psf and last.psf.rays is not None and self.settings.fit_lens):
+            return camera
+        match = last.match._replace(trust=Trust(FOCAL_TERMS, None, FOCAL_TERMS))
+        learned, plain = (
+            self.pipeline.fitter.to_pixels(job.frame, last.blur, match, last.spots, camera, job.viewpoint, "", earlier)
+            for earlier in (last, None)
+        )
+        if not (learned and plain and len(plain.pose.stars.rows) >= _LENS_STARS):
+            return camera
+        step = step_between(learned.pose.lens, plain.pose.lens)[:FOCAL_TERMS]
+        return with_lens(camera, moved(lens_of(camera), step))
 
     @property
     def note(self) -> str:
         """What the diagnostics should say of the lens; empty while it is as it was and explains the frames."""
         first, camera, notes = self._first_camera, self.camera, []
-        if first and camera and abs(camera.fov_deg / first.fov_deg - 1) > _ZOOMED:
+        if first and camera and abs(camera.fx / first.fx - 1) > _ZOOMED:
             notes.append(
                 f"the lens was zoomed or changed: its field of view went from {first.fov_deg:.3g} "
                 f"to {camera.fov_deg:.3g} degrees"

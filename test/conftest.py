@@ -54,8 +54,9 @@ def cli(capfd, tmp_path, monkeypatch):
         capfd.readouterr()
         status = main([str(argument) for argument in arguments])
         out, err = capfd.readouterr()
-        notes = [line for line in err.splitlines() if line.startswith(("building", "frames", "times:", "gyro log"))]
-        errors = [line for line in err.splitlines() if line not in notes]
+        lines = [line for line in err.splitlines() if not line.startswith(("building", "frames"))]
+        notes = [line for line in lines if line.startswith(("times:", "gyro log"))]
+        errors = [line for line in lines if line not in notes]
         return SimpleNamespace(status=status, out=out, errors=errors, notes=notes)
 
     return run

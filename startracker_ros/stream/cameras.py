@@ -33,7 +33,7 @@ class Cameras:
         self._entries = read_cameras(file) if file else []
         self.filed: CameraEntry | None = self._entries[0] if file else None
         self._heard: deque[tuple[int, Calibration]] = deque(maxlen=8)  # each with the stamp that it began at
-        self._misfits: deque[tuple[str, Size]] = deque(maxlen=32)  # that have been warned of
+        self._said: deque[str] = deque(maxlen=32)
 
     def take_images_from(self, topic: str) -> None:
         """The topic's name says whether the images are rectified, and which of a file's cameras took them."""
@@ -57,6 +57,9 @@ class Cameras:
 
     def camera(self, at_ns: int, size: Size, settings: StreamSettings) -> Camera | None:
         """None leaves it to the stars."""
+        if self.filed and self.filed.time_offset_s and not time_offset_s(settings, self.filed):
+            # A node's dump states every parameter, so the user may not have meant this one.
+            self._say_once(logging.INFO, f"time_offset 0 overrules the shift in {self._path}; leave it out to use that")
         if saved := settings.saved_lens:
             if size == (saved.width, saved.height):
                 return saved
@@ -75,6 +78,10 @@ class Cameras:
         return Camera.from_fov(settings.fov, *size) if settings.fov else scaled
 
     def _say_misfit(self, what: str, own: Size, size: Size, outcome: str) -> None:
-        if (what, size) not in self._misfits:
-            self._misfits.append((what, size))
-            log.warning("%s is for %dx%d and the images are %dx%d, so %s; give their own", what, *own, *size, outcome)
+        sizes = f"{own[0]}x{own[1]} and the images are {size[0]}x{size[1]}"
+        self._say_once(logging.WARNING, f"{what} is for {sizes}, so {outcome}; give their own")
+
+    def _say_once(self, level: int, text: str) -> None:
+        if text not in self._said:
+            self._said.append(text)
+            log.log(level, "%s", text)

@@ -41,9 +41,10 @@ class VideoClip(Clip):
     def __init__(self, path: Path, container: str) -> None:
         super().__init__(path)
         self._container, self._cut = container, is_cut_off(path, container)
-        with self._opened(_NO_DECODER):  # under the limit, a decoder would hide a size that is over it
-            pass
         with self._opened() as (source, stream):
+            if not stream.width:  # a decoder wipes out a size that is over its limit, so it is checked without one
+                with self._opened(_NO_DECODER):
+                    pass
             rate_hz = stream.average_rate or stream.guessed_rate or 0
             self._period_ns = Fraction(10**9) / rate_hz if rate_hz else Fraction(0)
             seconds = float(stream.duration * stream.time_base) if stream.duration else (source.duration or 0) / 1e6

@@ -247,7 +247,7 @@ def test_replay_says_how_it_read_the_times_and_the_log(replay):
     write_log("log.csv", [0, 1, 2], np.eye(3), "n,a,b,c")
     layout = "--imu-columns", "n,c,b,a", "--imu-units", "ms,deg/s"
     replay(write_video("a.avi", noise(2)), "--fov", 20, "--imu", "log.csv", *layout)
-    assert [line for line in replay.done.notes if not line.startswith(("building", "frames"))] == [
+    assert replay.done.notes == [
         "times: from the file, 2 frames in 0.1 s",
         "gyro log log.csv: time from n in ms; rates from c, b, a in deg/s; 3 samples at 1000 Hz",
     ]

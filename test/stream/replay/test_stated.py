@@ -60,3 +60,18 @@ def test_a_saved_rig_holds_only_the_users_wait(replay, fusion):
     replay(records_of(Scene(8, **SMALL, exposure_time=0.025)), "--rig", "rig.yaml", "--save-calibration", "rig.yaml")
     saved = yaml.safe_load(Path("rig.yaml").read_text())
     assert saved["fusion"] == fusion and "mount" in saved["heads"][0]
+
+
+@pytest.mark.parametrize(
+    ("shape", "options", "said"),
+    [
+        ((68, 100), "--camera-info cam.yaml", "the images are 100x68, so they are taken to show the same field"),
+        ((50, 50), "--camera-info cam.yaml --fov 20", "the images are 50x50, so it is not used"),
+        ((50, 50), "-p lens=[9,9,9,9,4,4] --fov 20", "`lens` is for 9x9"),
+        ((34, 50), "--camera-info cam.yaml -p time_offset=0", "overrules the shift in cam.yaml"),
+    ],
+)
+def test_a_calibration_that_is_not_used_as_it_stands_is_named_once(replay, shape, options, said):
+    Path("cam.yaml").write_text(KALIBR)
+    replay(write_ser("a.ser", noise(3, shape=shape)), "--frame-rate", 10, *options.split())
+    assert [said in line for line in replay.done.errors] == [True]

@@ -36,7 +36,13 @@ def test_random_losses_are_no_throttle(share):
 
 @pytest.mark.parametrize(
     ("best_effort", "size_bytes", "count", "warned"),
-    [(True, LARGE, 0, True), (True, LARGE, 1, True), (True, LARGE, 2, False), (True, 999, 1, False), (False, LARGE, 1, False)],
+    [
+        (True, LARGE, 0, True),
+        (True, LARGE, 1, True),
+        (True, LARGE, 2, False),
+        (True, 999, 1, False),
+        (False, LARGE, 1, False),
+    ],
 )
 def test_a_lone_large_image_by_best_effort_names_the_cause_and_the_fix(best_effort, size_bytes, count, warned):
     traffic = Traffic()

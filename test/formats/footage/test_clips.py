@@ -299,7 +299,13 @@ def test_a_failed_run_keeps_the_earlier_video():
 
 @pytest.mark.parametrize(
     ("heading", "unit_ns"),
-    [("#timestamp [us]", 10**3), ("timestamp [ms]", 10**6), ("time (s)", 10**9), ("timestamp_us", 10**3), ("time", 10**9)],
+    [
+        ("#timestamp [us]", 10**3),
+        ("timestamp [ms]", 10**6),
+        ("time (s)", 10**9),
+        ("timestamp_us", 10**3),
+        ("time", 10**9),
+    ],
 )
 @pytest.mark.parametrize("start_ns", [7000 * MS, DATE_NS])
 def test_an_index_has_its_own_unit_and_survives_a_bad_cell(heading, unit_ns, start_ns, caplog):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, Protocol
 
@@ -42,8 +41,7 @@ class CameraRun:
         self, bag: Recording, settings: StreamSettings, chosen: Mapping[str, str | None], *, timed: bool
     ) -> None:
         self._bag, self._timed, self._topics = bag, timed, find_topics(bag, settings, chosen)
-        # A search that ended by the wall clock would make the results depend on the machine's load.
-        self._stream = Stream(replace(settings, search_timeout=600), keep_every_frame=True)
+        self._stream = Stream(settings, keep_every_frame=True)
         self.streams, self.settings = [self._stream], [settings]
         self.attitudes, self._gap, self._newest_ns, self._has_fix = 0, "", 0, False
 
@@ -79,7 +77,10 @@ class CameraRun:
         if "imu" in self._topics and self.settings[0].use_gyro and note and note not in found:
             found.append(f"plain centroids: {note}")
         settings, assumed = self.settings[0], self._bag.assumed if isinstance(self._bag, Footage) else ""
-        return [*found, *filter(None, [settings.date_caution(assumed, has_site=bool(settings.site), has_fix=self._has_fix)])]
+        return [
+            *found,
+            *filter(None, [settings.date_caution(assumed, has_site=bool(settings.site), has_fix=self._has_fix)]),
+        ]
 
     def unlearned(self) -> str:
         """Why there is no calibration to save, or an empty text."""

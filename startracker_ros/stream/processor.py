@@ -170,6 +170,10 @@ class Processor:
         own = last.own if last and last.solution is solution else None
         return self._estimator.head_result(result.stamp_ns, result.camera_frame, own, aided=solution.aided)
 
+    def notes(self) -> dict[str, str]:
+        """For the diagnostics."""
+        return {"position_fix": self.locator.note}
+
     def image_arrived(self, stamp_ns: int) -> None:
         self._estimator.image_arrived(stamp_ns)
 

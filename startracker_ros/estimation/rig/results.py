@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ...support.arrays import Floats
 
@@ -33,6 +35,8 @@ class HeadResult:
     bias_rad_s: Floats
     has_gyro: bool
     gyro_fits: bool  # it has predicted this head's frames, so the three values above it can be believed
+    # About each of the camera's axes, the variance that later frames share, as of the air or of a lens that misfits.
+    lasting_rad2: Floats = field(default_factory=lambda: np.zeros(3))
 
 
 @dataclass(frozen=True)

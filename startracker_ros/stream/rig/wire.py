@@ -21,7 +21,8 @@ RESULT_TOPIC, RESULT_TYPE = "rig/result", "sensor_msgs/PointCloud2"  # both unde
 FORECAST_TOPIC, FORECAST_TYPE = "rig/prediction", "geometry_msgs/PoseWithCovarianceStamped"
 VERSION = 1
 _FLOAT64 = 8
-_FIELDS = {"version": 1, "flags": 3, "attitude": 4, "covariance": 7, "late": 2, "clock": 5, "gyro": 12}
+_FIELDS = {"version": 1, "flags": 3, "attitude": 4, "covariance": 7, "late": 2, "clock": 5, "gyro": 12, "lasting": 3}
+_ADDED = {"lasting": np.zeros(3)}  # what stands for the fields that an earlier release does not send
 _UPPER = np.triu_indices(3)
 _MOST_LATE_S = 60.0
 _MOST = 1e10  # no value is larger, not even the seconds between two clocks
@@ -37,6 +38,7 @@ def result_message(compose: Composer, result: HeadResult) -> Any:
         "late": [result.late_ns * 1e-9, result.late_sigma_s],
         "clock": [*divmod(clock.offset_ns, 10**9), clock.offset_sigma_s, clock.drift, clock.drift_sigma],
         "gyro": [*result.imu_to_camera.flat, *result.bias_rad_s],
+        "lasting": result.lasting_rad2,
     }
     data = np.concatenate([np.asarray(parts[name], "<f8") for name in _FIELDS]).view(np.uint8)
     offsets = (8 * np.cumsum([0, *_FIELDS.values()])).tolist()
@@ -52,7 +54,7 @@ def result_message(compose: Composer, result: HeadResult) -> Any:
 
 def read_result(message: Any) -> HeadResult:
     data, order = bytes(message.data), ">f8" if message.is_bigendian else "<f8"
-    parts = {
+    parts = _ADDED | {
         field.name: np.frombuffer(data, order, field.count, field.offset).astype(float)
         for field in message.fields
         if field.datatype == _FLOAT64 and field.count == _FIELDS.get(field.name)
@@ -67,7 +69,7 @@ def read_result(message: Any) -> HeadResult:
     covariance[_UPPER] = covariance.T[_UPPER] = parts["covariance"][:6]
     if solved:
         _check_covariance(covariance)
-    if not 0.9 < np.linalg.norm(parts["attitude"]) < 1.1 or parts["covariance"][6] < 0:
+    if not 0.9 < np.linalg.norm(parts["attitude"]) < 1.1 or min(parts["covariance"][6], *parts["lasting"]) < 0:
         raise InputError("a result has no unit quaternion, or a negative variance; check the topic's publishers")
     if np.abs([*parts["late"], *rest]).max() > _MOST_LATE_S:
         raise InputError("a result's timing is absurd; check the topic's publishers")
@@ -84,6 +86,7 @@ def read_result(message: Any) -> HeadResult:
         parts["gyro"][9:],
         has_gyro,
         gyro_fits,
+        parts["lasting"],
     )
 
 

@@ -28,6 +28,8 @@ class Aligner:
         self._behind: tuple[int, int] | None = None  # since when the gyro has been far behind, and its stamp then
 
     def add(self, sighting: Sighting) -> None:
+        while self.sightings and sighting.middle_ns - self.sightings[0].middle_ns > _OLDEST_NS:
+            self.sightings.popleft()
         if not self.sightings or sighting.middle_ns - self.sightings[-1].middle_ns > _LEAST_APART_NS:
             self.sightings.append(sighting)
             self.sighted += 1
@@ -36,11 +38,13 @@ class Aligner:
         """An image has come. If that shows the gyro to be on another clock, returns how far that clock is ahead."""
         if not stamp_ns or (self._arrived_ns is not None and stamp_ns <= self._arrived_ns):
             return None  # a stamp of zero is on no clock
-        self._arrived_ns, imu_ns, lead_ns = stamp_ns, stamp_ns + offset_ns, gyro.newest_ns - stamp_ns
+        self._arrived_ns, imu_ns, lead_ns = stamp_ns, stamp_ns + offset_ns, gyro.monitor.heard_ns - stamp_ns
         self._leads_ns.append(lead_ns)
-        behind_ns = imu_ns - gyro.newest_ns
-        self._behind = self._behind or (stamp_ns, gyro.newest_ns) if behind_ns > _OTHER_CLOCK_NS else None
-        keeps_pace = self._behind and min(stamp_ns - self._behind[0], gyro.newest_ns - self._behind[1]) > _PATIENCE_NS
+        behind_ns = imu_ns - gyro.monitor.heard_ns
+        self._behind = self._behind or (stamp_ns, gyro.monitor.heard_ns) if behind_ns > _OTHER_CLOCK_NS else None
+        keeps_pace = (
+            self._behind and min(stamp_ns - self._behind[0], gyro.monitor.heard_ns - self._behind[1]) > _PATIENCE_NS
+        )
         never_met = behind_ns > _SURELY_OTHER_NS and len(self._leads_ns) == 1
         if not (keeps_pace or never_met or gyro.oldest_ns - imu_ns > _OTHER_CLOCK_NS):
             return None
@@ -73,9 +77,8 @@ class Aligner:
             keep_gain="imu_to_camera" in prior.pinned,
             noise_rad2_s=kalman.propagator.noise.rad2_s,
         )
-        sightings = [one for one in self.sightings if self.sightings[-1].middle_ns - one.middle_ns < _OLDEST_NS]
         # A fault may be recent, so every other search takes only the latest frames.
-        sightings = sightings[-2 * LEAST_STEPS :] if self._searches % 2 == 0 else sightings
+        sightings = list(self.sightings)[0 if self._searches % 2 else -2 * LEAST_STEPS :]
         found = search(sightings, kalman.propagator.gyro, guess) if len(sightings) > LEAST_STEPS else None
         if not (found and found.lead > (-math.inf if no_samples else 0.0 if rejected else _BETTER_LEAD)):
             return None

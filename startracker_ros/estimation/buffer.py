@@ -1,4 +1,4 @@
-"""The latest gyro samples, in order of their stamps however they arrive, and with their gaps bridged."""
+"""The latest gyro samples, in order of their stamps however they arrive, checked, and with their gaps bridged."""
 
 from __future__ import annotations
 
@@ -13,11 +13,13 @@ import numpy as np
 from ..kernels.gyro import RateSpline
 from ..support.arrays import Floats
 from .bridge import bridged
+from .gyro_monitor import GyroMonitor
 
 _KEPT = 16_384  # 16 s at 1 kHz
 _LEAST_KEPT, _SPLINE_LEAD = 2048, 16  # samples, for a copy
 _FASTEST_RAD_S = 1e4  # beyond any gyro, even one that reports degrees
 LOST_PERIODS = 1.6  # periods between two samples, from which one was lost
+_HOLE_PERIODS = 1.25  # a late sample fits between two that are further apart
 _BRIDGE_FROM, _MOST_BRIDGED = 400, 120  # samples: how many are learned from, and how many may be missing among them
 GAP_PERIODS = 4.2  # stamps that are set on arrival bunch by up to this, with nothing lost
 
@@ -35,7 +37,8 @@ class GyroBuffer:
         self._stamps_ns = np.empty(2 * kept, np.int64)
         self._rates = np.empty((2 * kept, 3))
         self._bridges: deque[_Bridge] = deque(maxlen=200)
-        self._mended_ns = 0
+        self._mended_ns = self._heard_ns = 0
+        self.monitor = GyroMonitor()
         self.count = 0
         self.newest_ns = 0
         self.shuffled = False  # samples have come out of order
@@ -44,7 +47,7 @@ class GyroBuffer:
         self.variance_rad2_s2 = 0.0  # of one sample, as the driver states it; 0 if it does not
 
     def add(self, stamp_ns: int, rate_rad_s: Any, variance_rad2_s2: float = 0.0) -> bool:
-        """Returns whether the sample is the newest so far."""
+        """Returns whether the sample is sound, and the newest so far."""
         x, y, z = rate_rad_s
         if not abs(x) + abs(y) + abs(z) < _FASTEST_RAD_S:
             self.rejected += 1
@@ -53,23 +56,38 @@ class GyroBuffer:
         if self.count == len(stamps):
             self.count //= 2
             stamps[: self.count], rates[: self.count] = stamps[self.count :], rates[self.count :]
-        at = count = self.count
-        if count and stamp_ns <= self.newest_ns:
-            if self._takes_over(stamp_ns, (x, y, z)) or stamps[at := self._index(stamp_ns)] == stamp_ns:
-                return False
-            self.shuffled = True
-            stamps[at + 1 : count + 1], rates[at + 1 : count + 1] = stamps[at:count], rates[at:count]
-        else:
-            self.newest_ns = stamp_ns
-        stamps[at], rates[at], self.count = stamp_ns, (x, y, z), count + 1
         self.variance_rad2_s2 = variance_rad2_s2 if 0 < variance_rad2_s2 < 1 else 0.0
-        return at == count
+        rate, count = (float(x), float(y), float(z)), self.count
+        if count and stamp_ns <= self.monitor.heard_ns:
+            self._add_late(stamp_ns, rate)
+            return False
+        if stuck := self.monitor.stuck(stamp_ns, rate):  # such samples count as lost
+            while stuck > 1 and self.count > 2 and self.newest_ns == self._heard_ns:
+                self.count, stuck = self.count - 1, stuck - 1
+                self.newest_ns = self._heard_ns = int(stamps[self.count - 1])
+            self._heard_ns = stamp_ns
+            return False
+        latest = self.monitor.screened(stamp_ns, rate)
+        stamps[count], self.count, self.newest_ns, self._heard_ns = stamp_ns, count + 1, stamp_ns, stamp_ns
+        rates[count + 1 - len(latest) : count + 1] = latest
+        return not self.monitor.provisional
+
+    def _add_late(self, stamp_ns: int, rate: tuple[float, float, float]) -> None:
+        stamps, rates, count, at = self._stamps_ns, self._rates, self.count, self._index(stamp_ns)
+        if at == count or self._takes_over(stamp_ns, rate):
+            return
+        if stamps[at] != stamp_ns and (not at or stamps[at] - stamps[at - 1] > _HOLE_PERIODS * 1e9 * self.period_s):
+            stamps[at + 1 : count + 1], rates[at + 1 : count + 1] = stamps[at:count], rates[at:count]
+            stamps[at], rates[at], self.count, self.shuffled = stamp_ns, rate, count + 1, True
+        elif stamp_ns < self.newest_ns and tuple(rates[at]) != rate:  # or else it has only come twice
+            self.monitor.overlapped(self.newest_ns, rate)
 
     def since(self, from_ns: int) -> GyroBuffer:
         """A copy of the samples from this time on, and of enough earlier ones for a spline."""
         first = max(self._index(from_ns) - _SPLINE_LEAD, 0)
         other = GyroBuffer(max(self.count - first, _LEAST_KEPT))
         other.count, other.newest_ns, other._bridges = self.count - first, self.newest_ns, self._bridges.copy()
+        other.monitor, other._heard_ns = self.monitor.copy(from_ns), self._heard_ns
         other._stamps_ns[: other.count] = self._stamps_ns[first : self.count]
         other._rates[: other.count] = self._rates[first : self.count]
         return other
@@ -103,13 +121,14 @@ class GyroBuffer:
     def misses_samples(self, origin_ns: int, from_s: float, to_s: float) -> bool:
         return self.spline(np.eye(3), np.zeros(3), origin_ns, from_s, to_s).longest_gap_s > LOST_PERIODS * self.period_s
 
-    def bridge_variance(self, from_ns: int, to_ns: int) -> float:
-        """What the filled-in samples of this time add to the variance of an angle, in the gyro's own unit."""
-        if not self._bridges or self._bridges[-1].to_ns < from_ns:
-            return 0.0
-        return sum(
-            one.variance for one in self._bridges if one.stamps_ns and one.from_ns < to_ns and one.to_ns > from_ns
-        )
+    def variances(self, from_ns: int, to_ns: int) -> tuple[float, float]:
+        """What the filled-in and doubted samples of this time add to an angle and to the bias, in the gyro's unit."""
+        angle2, rate2 = self.monitor.variances(from_ns, to_ns)
+        if self._bridges and self._bridges[-1].to_ns >= from_ns:
+            angle2 += sum(
+                one.variance for one in self._bridges if one.stamps_ns and one.from_ns < to_ns and one.to_ns > from_ns
+            )
+        return angle2, rate2
 
     def mend(self, until_ns: int) -> None:
         """Bridge the gaps that begin before this time, once it is too late to wait for their samples."""

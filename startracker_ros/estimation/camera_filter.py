@@ -69,11 +69,11 @@ class CameraFilter:
         self.clock, self.tick, self.motion, self.model = FrameClock(), Tick(0, 0.0), Motion(), self.state
         self.checkpoint: tuple[CameraState, int | None] = self.state, None  # the last trusted state, and its stamp
 
-    def reset(self) -> None:
-        """Forget the attitude, the samples, the bias and the time. The calibration stays."""
+    def reset(self, gyro: GyroBuffer) -> None:
+        """Forget the attitude, the bias and the time. The calibration stays."""
         offset_s2 = self.state.sigma(x.OFFSET) and x.OFFSET_SIGMA_S**2
         self.state = self._with_new_bias(self.checkpoint[0]).reset(x.OFFSET, self.model.mean[x.OFFSET], offset_s2)
-        self.propagator.gyro = GyroBuffer()
+        self.propagator.gyro = gyro
         self.prior.restart_clock()
         self._start_clock()
 

@@ -27,10 +27,13 @@ from .path import reach_s
 from .propagation import Coast, Estimate
 from .rig.results import Clock, Forecast, HeadResult
 from .settings import InertialSettings, to_middle_s
-from .trust import GyroTrust, Trust
+from .trust import GyroTrust, Probation, Trust
 
 _DELAY_NS = 3 * 10**9  # how late a frame may come
 _FORECAST_LIFE_NS = 2 * 10**9  # an older one comes from a fusion that has died or is cut off
+_LONGEST_PAUSE_NS = (
+    600 * 10**9
+)  # between frames; a longer one may be a step of the clock, and nothing is carried over it
 _TRANSFER_S, _TRANSFER_SIGMA_S = 0.01, 0.03  # the usual wait from the end of an exposure to its image
 _SETTLED_EXPOSURE_SIGMA = 0.05  # of the log
 _OPEN_JITTER_SIGMA = 0.3
@@ -54,7 +57,7 @@ class Estimator:
         self._start()
 
     def _start(self) -> None:
-        self.trust, self._aligner = GyroTrust(), Aligner()
+        self.trust, self._probation, self._aligner = GyroTrust(), Probation(), Aligner()
         self.lasting_rad2: Floats = np.zeros(
             (3, 3)
         )  # the part of the frames' error that more frames do not average out
@@ -63,8 +66,8 @@ class Estimator:
         self._gap = self._stalled = False
         self._cause = ""
 
-    def reset(self) -> None:
-        self._filter.reset()
+    def reset(self, gyro: GyroBuffer | None = None) -> None:
+        self._filter.reset(gyro or GyroBuffer())
         self._start()
 
     def configure(self, settings: InertialSettings) -> bool:
@@ -113,7 +116,7 @@ class Estimator:
         start_s, end_s = reach_s(self.model, self._settings.stamp_at)
         margin_s = 0.75 * (needed_s - end_s)
         has_holes = gyro.shuffled and gyro.misses_samples(imu_ns, start_s - margin_s, end_s + margin_s)
-        return imu_ns + round(needed_s * 1e9) - gyro.newest_ns, has_holes
+        return imu_ns + round(needed_s * 1e9) - gyro.monitor.heard_ns, has_holes
 
     def begin(self, stamp_ns: int) -> Plan | None:
         """The next frame's path. None if the gyro cannot give one; `status` says why."""
@@ -121,10 +124,14 @@ class Estimator:
         self._stalled = kalman.clock.stamp_ns is not None and stamp_ns <= kalman.clock.stamp_ns
         if self._stalled or not self.has_gyro:
             return None
+        if kalman.clock.stamp_ns is not None and stamp_ns - kalman.clock.stamp_ns > _LONGEST_PAUSE_NS:
+            self.reset(self._gyro)
         self.image_arrived(stamp_ns)
         kalman.advance(stamp_ns, verified=self.trust.is_verified)
         rejected, doubted = self.trust.is_rejected, bool(kalman.shake_rad2) or self.trust.doubts_path
-        if found := self._aligner.search(kalman, rejected=rejected, no_samples=self._gap, doubted=doubted):
+        if found := self._aligner.search(
+            kalman, rejected=rejected, no_samples=self._gap and not self._gyro.monitor.fault, doubted=doubted
+        ):
             kalman.restart_aligned(kalman.rolled_back(shutter=not rejected), found)
             self.trust = GyroTrust()
         plan = kalman.plan(self.model)
@@ -166,6 +173,9 @@ class Estimator:
     def _apply(self, correction: Correction) -> None:
         kalman, trust, was_rejected = self._filter, self.trust, self.trust.is_rejected
         kalman.motion.remember(correction.plan.path)
+        if correction.is_outlier and correction.innovation and trust.is_verified:
+            interval_s = (kalman.tick.stamp_ns - self._fix.stamp_ns) * 1e-9 if self._fix else 0.0
+            self._probation.missed(correction.plan.imu_ns, correction.innovation.residual, interval_s)
         if not correction.is_outlier:
             kalman.accept(correction)
             rejects = trust.passed(correction.wiggles, predicted=correction.innovation is not None)
@@ -264,8 +274,16 @@ class Estimator:
                 Coast(x.CAMERA, kalman.propagator, self.model),
                 math.radians(self._settings.max_coast_sigma) ** 2,
             )
+            missed_rad2_s2 = self._probation.rate_rad2_s2(fix.stamp_ns + self.model.offset_ns)
             self._predictor = OutputPredictor(
-                coast, fix, kalman.tick, kalman.imu_ns(self.model), kalman.shake_rad2, self.lasting_rad2, most_rad2
+                coast,
+                fix,
+                kalman.tick,
+                kalman.imu_ns(self.model),
+                kalman.shake_rad2,
+                self.lasting_rad2,
+                missed_rad2_s2,
+                most_rad2,
             )
         return self._predictor
 
@@ -306,6 +324,8 @@ class Estimator:
             return "the gyro sends NaN or absurd rates; check its driver"
         if not self.has_gyro:
             return "no gyro data"
+        if fault := self._gyro.monitor.fault:
+            return fault
         if self._stalled:
             return "the image's stamp has not advanced; have its driver stamp each frame"
         if self.trust.is_rejected:

@@ -26,6 +26,7 @@ _DIFFERENCE = (
     np.array([(-1) ** k * math.comb(_ORDER, k) for k in range(_ORDER + 1)]) / math.comb(2 * _ORDER, _ORDER) ** 0.5
 )
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
+_WINDOW = 200  # samples
 _MEMORY = 0.98  # per frame
 _UNDERSTATED = 4.0  # samples this much noisier than stated overrule the statement
 
@@ -42,10 +43,13 @@ class Noise:
         """Once a frame. `scale2` is the square of rad/s for each unit of the samples."""
         self.stated_rad2_s = self._setting_rad2_s or gyro.variance_rad2_s2 * scale2 * min(period_s, 1.0)
         self._looks += 1
-        if (self._looks < 10 or self._looks % 10 == 0) and len(rates := gyro.latest_rates(200, until_ns)) > 2 * _ORDER:
+        fresh = self._looks < 10 or bool(
+            gyro.monitor.variances(until_ns - round(_WINDOW * period_s * 1e9), until_ns)[0]
+        )
+        if (fresh or self._looks % 10 == 0) and len(rates := gyro.latest_rates(_WINDOW, until_ns)) > 2 * _ORDER:
             squares = np.square([np.convolve(column, _DIFFERENCE, "valid") for column in rates.T])
             sampled = float(np.median(squares)) / _MEDIAN_SQUARE * period_s
-            self._sampled_rad2_s += (sampled - self._sampled_rad2_s) * (1 if self._looks < 10 else 0.3)
+            self._sampled_rad2_s += (sampled - self._sampled_rad2_s) * (1 if fresh else 0.3)
         self._scale2 = scale2
         self._bound()
 

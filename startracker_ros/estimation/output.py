@@ -43,6 +43,7 @@ class OutputPredictor:
     tick_imu_ns: int  # the instant that its stamp stands for
     shake_rad2: float
     lasting_rad2: Floats
+    missed_rad2_s2: float  # the variance of a rate that the gyro may be missing
     most_rad2: float  # beyond this variance there is no output
 
     @property
@@ -57,7 +58,7 @@ class OutputPredictor:
     def add(self, stamp_ns: int, rate_rad_s: tuple[float, float, float], most_step_ns: int) -> bool:
         """Give a detached copy the next sample. Returns whether it was taken."""
         gyro = self.coast.propagator.gyro
-        return 0 < stamp_ns - gyro.newest_ns <= most_step_ns and gyro.add(stamp_ns, rate_rad_s)
+        return 0 < stamp_ns - gyro.monitor.heard_ns <= most_step_ns and gyro.add(stamp_ns, rate_rad_s)
 
     def estimate(self, stamp_ns: int) -> Estimate | None:
         """At a time on the camera's clock."""
@@ -75,6 +76,7 @@ class OutputPredictor:
             if at_frame:
                 jacobian[:, PHASE], jacobian[:, JITTER] = np.outer((1, -self.tick.scatter_s), step.end_rate_rad_s)
             local_rad2 = propagator.noise.rad2_s * model.exposure_s / 12 + fix.wiggle_rad2
+            local_rad2 += self.missed_rad2_s2 * ((stamp_ns - fix.stamp_ns) * 1e-9) ** 2
             matrix, covariance = step.attitude(start, jacobian, self.shake_rad2 + local_rad2)
         if max(covariance.diagonal().tolist()) > self.most_rad2:
             return None

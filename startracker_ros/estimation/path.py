@@ -156,7 +156,7 @@ def gyro_path(
     gyro, period_s, whole = propagator.gyro, propagator.period_s, propagator.noise.rad2_s
     (start_s, end_s), exposure_s = reach_s(model, stamp_at), model.exposure_s
     white = min(propagator.noise.white_rad2_s, whole)
-    bridged_rad2 = gyro.bridge_variance(imu_ns + round(start_s * 1e9), imu_ns + round(end_s * 1e9)) * model.scale2
+    bridged_rad2 = gyro.variances(imu_ns + round(start_s * 1e9), imu_ns + round(end_s * 1e9))[0] * model.scale2
     span_s, middle_s = end_s - start_s, (start_s + end_s) / 2
     knots = min(round(_KNOTS_PER_EXPOSURE * span_s / exposure_s) + 1, _MOST_KNOTS)
     per_knot = min(8 * math.ceil(3 * span_s / period_s / (8 * (knots - 1))), 1024 // _MOST_KNOTS)

@@ -13,7 +13,7 @@ from ..kernels.values import Turn
 from ..support.arrays import Floats
 from .buffer import GAP_PERIODS, LOST_PERIODS, GyroBuffer
 from .layout import Layout
-from .noise import Noise
+from .noise import Noise, walk_rad2_s
 from .settings import GyroSettings
 from .state import ANGLE, BIAS, EYE, GAIN, State
 
@@ -24,6 +24,8 @@ _TRAIL_NS = 200_000_000  # how far a coasting state may fall behind
 _LONGEST_GAP_S = 1.0
 _UNSEEN_RAD_S2 = math.radians(10)  # how fast the rate may change in a gap that cannot be bridged
 _SPLINE_SHARE = 0.25  # across a short gap, the spline misses this share of the rate's largest step
+# In deg/h/sqrt(h). As a MEMS gyro warms up, its bias drifts by some 0.02 deg/s in a minute. A quieter kind drifts less.
+_MEMS_BIAS_WALK, _LEAST_BIAS_WALK, _QUIETEST_MEMS_RAD2_S = 200.0, 10.0, walk_rad2_s(0.05)
 _NO_TURN = (0.0, 0.0, 0.0)
 
 
@@ -75,7 +77,13 @@ class Propagator:
 
     def __init__(self, settings: GyroSettings, gyro: GyroBuffer) -> None:
         self.gyro, self.noise, self.period_s = gyro, Noise(settings.gyro_noise), math.inf
-        self.bias_walk2 = (math.radians(settings.gyro_bias_walk) / 3600 / 60) ** 2  # the variance that a second adds
+        self._stated_walk = settings.gyro_bias_walk
+
+    @property
+    def bias_walk2(self) -> float:
+        """The variance that a second adds to the bias."""
+        usual = max(_MEMS_BIAS_WALK * min(self.noise.rad2_s / _QUIETEST_MEMS_RAD2_S, 1) ** 0.5, _LEAST_BIAS_WALK)
+        return (math.radians(usual if self._stated_walk < 0 else self._stated_walk) / 3600 / 60) ** 2
 
     def copy(self, from_ns: int | None = None) -> Propagator:
         """It shares the samples, unless it is to have its own from a time on."""
@@ -92,10 +100,11 @@ class Propagator:
 
     def step(self, model: State, from_ns: int, to_ns: int, shared_s: float = 0.0) -> Propagation | None:
         """None if the gyro was silent for too long. `shared_s` is walk that the attitudes at both ends hold already."""
-        dt, walk_rad2_s = (to_ns - from_ns) * 1e-9, self.noise.rad2_s
+        dt, noise_rad2_s = (to_ns - from_ns) * 1e-9, self.noise.rad2_s
         spline, span_s = self.gyro.spline(model.imu_to_camera, model.bias_rad_s, from_ns, 0, dt), abs(dt)
-        noise_rad2 = walk_rad2_s * max(span_s - shared_s, span_s / 3) + self.bias_walk2 * span_s**3 / 3
-        noise_rad2 += self.gyro.bridge_variance(from_ns, to_ns) * model.scale2
+        noise_rad2 = noise_rad2_s * max(span_s - shared_s, span_s / 3) + self.bias_walk2 * span_s**3 / 3
+        angle2, rate2 = self.gyro.variances(from_ns, to_ns)
+        noise_rad2 += angle2 * model.scale2
         if (gap_s := spline.longest_gap_s) > GAP_PERIODS * self.period_s:
             if gap_s > _LONGEST_GAP_S:
                 return None
@@ -105,9 +114,9 @@ class Propagator:
         turn, rate = spline.turned(0, dt), model.held_rate_rad_s
         if dt:
             measured = rotvec_of_matrix(turn.matrix) / dt + model.bias_rad_s
-            rate = held_rate(rate, measured, CLEAR_FOR_GAIN * walk_rad2_s / span_s)
-        end_rate, bias_noise = spline.rates(dt, 0, 1)[0], self.bias_walk2 * span_s
-        return Propagation(model, to_ns, turn, rate, end_rate, noise_rad2, bias_noise, walk_rad2_s / self.period_s)
+            rate = held_rate(rate, measured, CLEAR_FOR_GAIN * noise_rad2_s / span_s)
+        end_rate, bias_noise = spline.rates(dt, 0, 1)[0], self.bias_walk2 * span_s + rate2 * model.scale2
+        return Propagation(model, to_ns, turn, rate, end_rate, noise_rad2, bias_noise, noise_rad2_s / self.period_s)
 
     def without_attitude(self, state: S, interval_s: float) -> S:
         """After a time through which the attitude cannot be carried. The bias walks on all the same."""

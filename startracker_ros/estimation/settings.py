@@ -33,7 +33,12 @@ class GyroSettings(Declared):
         0.5, "Standard deviation of the gyro's bias at start-up.", unit="deg/s", low=1e-9, high=10, live=True
     )
     gyro_bias_walk: float = setting(
-        10.0, "How fast the gyro's bias wanders.", unit="deg/h/sqrt(h)", low=0, high=1e5, live=True
+        -1.0,
+        "How fast the gyro's bias wanders. -1 is 200 for a MEMS gyro, and down to 10 for a quieter one.",
+        unit="deg/h/sqrt(h)",
+        low=-1,
+        high=1e5,
+        live=True,
     )
     max_coast_sigma: float = setting(
         0.5,

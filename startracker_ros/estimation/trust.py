@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from enum import Enum
 
+from ..support.arrays import Floats
 from .measurement import Wiggles
 
 _TO_TRUST, _TO_RECOVER = 2, 8  # frames in a row that pass the innovation test
@@ -23,6 +24,7 @@ _FRAME_SIGMA = 0.15  # no single frame is trusted further
 _QUIET = 0.1  # a frame with less information neither teaches the path test nor makes it forget
 _MEMORY = 0.93
 _RELENTING = 0.02  # of the log odds, each frame: a rejected gyro gets a new trial after a hundred
+_PROBATION_NS, _LATE_ONSET = 3 * 10**9, 2.0
 
 
 class Trust(Enum):
@@ -55,6 +57,24 @@ class PathTest:
         true, false = variance + _TRUE_SIGMA**2, variance + _FALSE_SIGMA**2
         log_ratio = (excess**2 / true - min(excess - _FALSE_EXCESS, 0) ** 2 / false + math.log(true / false)) / 2
         self.false_chance = 1 / (1 + math.exp(-min(self._log_odds + log_ratio, 50)))
+
+
+class Probation:
+    """A gyro that has missed a turn may miss the next, so for a while the outputs between frames allow for that."""
+
+    def __init__(self) -> None:
+        self._rate_rad2_s2, self._until_ns = 0.0, 0
+
+    def missed(self, imu_ns: int, residual_rad: Floats, interval_s: float) -> None:
+        again = imu_ns < self._until_ns
+        # The turn may have begun late in the interval, and so be faster than its mean.
+        rate_rad2_s2 = _LATE_ONSET**2 * float(residual_rad @ residual_rad) / max(interval_s, 0.01) ** 2
+        self._rate_rad2_s2 = max(rate_rad2_s2, self._rate_rad2_s2 * again)
+        self._until_ns = imu_ns + _PROBATION_NS
+
+    def rate_rad2_s2(self, fixed_ns: int) -> float:
+        """The variance of the rate that it may miss after the frame of this time."""
+        return self._rate_rad2_s2 * (fixed_ns < self._until_ns)
 
 
 class GyroTrust:

@@ -61,6 +61,8 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         "stars": str(len(solution.stars)),
         "time_ms": f"{solution.time_ms:.2f}",
         "time_offset_s": f"{gyro.offset_ns * 1e-9:.5f}",
+        "hit_tracks": str(processor.engine.solver.sensor.hits.tracks),
+        "camera": processor.engine.monitor.fault or "ok",
         "lens": processor.engine.solver.note or "ok",
         "hot_pixels": str(processor.engine.solver.sensor.hot.pixels.size),
         "filter_outliers": str(gyro.outliers),

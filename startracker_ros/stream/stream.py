@@ -87,7 +87,10 @@ class Stream:
 
     def cautions(self) -> list[str]:
         """What the user should know of the inputs and outputs, besides `gyro_note`."""
-        return [*filter(None, [self.stamp_fault]), *self.processor.cautions(self._images.newest_ns or 0)]
+        return [
+            *filter(None, [self.stamp_fault, self.processor.engine.monitor.fault]),
+            *self.processor.cautions(self._images.newest_ns or 0),
+        ]
 
     def take_images_from(self, topic: str) -> None:
         self.cameras.take_images_from(topic)

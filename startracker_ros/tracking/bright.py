@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from ..estimation.camera_filter import Correction
 from ..estimation.estimator import Estimator
 from ..estimation.measurement import Measurement
+from ..estimation.state import EYE
 from ..kernels.blur import Blur
 from ..kernels.geometry import matrix_of_rotvec
 from ..support.arrays import Floats
@@ -17,6 +19,7 @@ from .unaided import Unaided
 _LIKELY_FOV_RAD = 0.35
 _BLURRED_PX = 2.0  # along a shorter path, a search finds what it would without one
 _VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than the stars' own trails
+_GHOSTLY_PX = 0.03  # ghosts that shift the stars by less are within their noise
 _CLEARLY = 2.0  # one fit is better than another if it leaves this many times less light unexplained
 _ROLL_SHARE = 0.1  # of a roll's variance, that shifts a star at the edge of a usual field
 
@@ -41,8 +44,8 @@ class BrightTracker:
             fit, blur = self._end_unaided(step, aided), None
         else:
             return None
-        if fit.pose.misfit_rad2_per_px2 is not None:
-            self._estimator.lasting_rad2 = fit.pose.misfit_px2 * fit.pose.misfit_rad2_per_px2
+        misfit_rad2 = 0.0 if (per_px2 := fit.pose.misfit_rad2_per_px2) is None else fit.pose.misfit_px2 * per_px2
+        self._estimator.lasting_rad2 = misfit_rad2 + EYE * self._unaided.lag_rad(step.ghost_share) ** 2
         self._solver.learn(step.job, fit, step.stamp_ns)
         matrix, covariance = fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2
         assert matrix is not None and covariance is not None
@@ -70,6 +73,8 @@ class BrightTracker:
         blur, focal_px = Blur(plan.path.blur), job.camera.fy if job.camera else job.frame.width / _LIKELY_FOV_RAD
         if job.camera and blur.sweep_rad * focal_px > max(job.frame.width, job.frame.height) / 2:
             return [None]  # no star would show; more likely the gyro is wrong
+        if self._unaided.lag_rad(step.ghost_share) * focal_px > _GHOSTLY_PX:
+            return [None]  # the ghosts would pass for a fault of the gyro
         if plan.path.extent_rad * focal_px * estimator.open_exposure_sigma > _VAGUE_PX:
             return [None, blur]
         return [blur, None] if blur.sweep_rad * focal_px > _BLURRED_PX or not job.camera else [blur]
@@ -112,7 +117,7 @@ class BrightTracker:
         mean = fit.pose.matrix_camera_to_icrs @ matrix_of_rotvec(correction.plan.path.mean_rotvec)
         self._photometer.remember(fit, bool(self._photometer.step(fit)))
         self._unaided.add(step.stamp_ns, mean)
-        self._estimator.end(correction, (mean, fit.pose.covariance_rad2))
+        self._end(fit, correction, (mean, fit.pose.covariance_rad2))
         return fit
 
     def _end_unaided(self, step: Step, fit: Fit) -> Fit:
@@ -121,10 +126,24 @@ class BrightTracker:
         mean, looks = self._unaided.complete(
             step.stamp_ns, step.job.frame, fit, estimator.model, stamp_at, reported_rad2
         )
+        if lag_rad := self._unaided.lag_rad(step.ghost_share):
+            _widen(fit, EYE * lag_rad**2)
+            mean, looks = (mean[0], mean[1] + EYE * lag_rad**2), []
         for look in looks:
             estimator.observe(*look)
         self._photometer.remember(None)
-        estimator.end(
-            estimator.correction(plan, Measurement.of_mean(plan.model, plan.path, *mean)) if plan else None, mean
-        )
+        correction = estimator.correction(plan, Measurement.of_mean(plan.model, plan.path, *mean)) if plan else None
+        self._end(fit, correction, mean)
         return fit
+
+    def _end(self, fit: Fit, correction: Correction | None, mean: tuple[Floats, Floats]) -> None:
+        # A frame that contradicts a gyro with a good record may be the one at fault, as by being late.
+        if correction and correction.innovation and correction.is_outlier and self._estimator.trust.is_verified:
+            half_rad = correction.innovation.residual / 2
+            _widen(fit, half_rad[:, None] * half_rad)
+        self._estimator.end(correction, mean)
+
+
+def _widen(fit: Fit, more_rad2: Floats) -> None:
+    assert fit.solution.covariance_rad2 is not None
+    fit.solution.covariance_rad2 = fit.solution.covariance_rad2 + more_rad2

@@ -16,11 +16,14 @@ from numpy.typing import ArrayLike
 
 from ..camera.model import Camera
 from ..estimation.estimator import Estimator
+from ..estimation.kalman import GATE
 from ..estimation.rig.results import Forecast
+from ..kernels.geometry import inverse_of_covariance, rotvec_of_matrix
 from ..sky.observer import Observer
 from ..solution import Solution
 from ..support.arrays import Pixels
 from .bright import BrightTracker
+from .camera_monitor import FROZEN, CameraMonitor, Picture
 from .search_budget import SearchBudget
 from .settings import Settings
 from .solver import Resources, Solver
@@ -46,6 +49,7 @@ class Engine:
 
     def _start(self) -> None:
         self._bright, self._budget = BrightTracker(self.solver, self.estimator), SearchBudget()
+        self.monitor = CameraMonitor()
         self._lose()
 
     def _lose(self) -> None:
@@ -83,24 +87,38 @@ class Engine:
     ) -> Solution:
         """The next frame of a sequence. A rig's `forecast` is used if it is better than the engine's own prediction.
 
-        1. The gyro plans the frame's path.
+        1. The gyro plans the frame's path. A picture that is not of this moment is refused.
         2. The mode's attempts are made in order. One that succeeds teaches the estimator, and sets the next mode.
         3. A frame that fails them all goes onto the stack, which may give a lock for the next.
         """
         start, job = perf_counter(), self.solver.next_job(image, stamp_ns, observer)
+        picture = self.monitor.check(job.frame.image)
+        step = Step(job, stamp_ns, self.estimator.begin(stamp_ns), forecast, self.monitor.ghost_share)
+        if picture is Picture.SAME and self._has_turned(step):
+            picture = self.monitor.refuse(FROZEN)
+        if picture is Picture.OLD:
+            self.estimator.end()
+            return Solution("lost", self.monitor.fault)
+
         self._budget.allow(job, stamp_ns)
         if self._faint and self.mode is not Mode.TRACKING:
             self._faint.hide_warm_pixels(job)
-        step = Step(job, stamp_ns, self.estimator.begin(stamp_ns), forecast)
-
         first, second = (self._follow, self._solve) if self.mode is Mode.FAINT else (self._solve, self._follow)
         self.last = first(step) or second(step)
         if self.last:
+            self.monitor.see_stars(job.frame.image, self.last.solution.stars.xy)
             self.last.solution.time_ms = (perf_counter() - start) * 1e3
             return self.last.solution
 
         self._stack(step)
         return self.solver.finish(None, job, start)
+
+    def _has_turned(self, step: Step) -> bool:
+        """Since the last frame, by the gyro."""
+        if not (self.last and self.last.own and (predicted := self.estimator.predicted(step.plan))):
+            return False
+        turn = rotvec_of_matrix(self.last.own[0].T @ predicted[0])
+        return bool(turn @ inverse_of_covariance(self.last.own[1] + predicted[1]) @ turn > GATE)
 
     def _solve(self, step: Step) -> Tracked | None:
         """From this frame's own stars."""
@@ -117,7 +135,7 @@ class Engine:
         """Below the noise, with a lock from the stack or from the last frame."""
         if not (faint := self._faint_tracker()):
             return None
-        if step.job.contradicts_lens:  # the stars are there, but not where a lock would read them
+        if step.job.contradicts_lens or step.ghost_share:  # the stars are there, but not where a lock would read them
             faint.release()
             return None
         if self.mode is Mode.TRACKING and self.last and step.plan:

@@ -18,6 +18,7 @@ class Step(NamedTuple):
     stamp_ns: int
     plan: Plan | None  # None without the gyro
     forecast: Forecast | None  # a rig's
+    ghost_share: float  # of the picture, that a temporal denoiser has taken from the one before
 
 
 class Tracked(NamedTuple):

@@ -65,7 +65,7 @@ class Unaided:
     def __init__(self) -> None:
         self._stamp_ns = 0
         self._matrix: Floats | None = None
-        self._interval_s = 0.0
+        self._interval_s = self._largest_turn_rad = 0.0  # the second fades from frame to frame
         self._rate_rad_s: Floats | None = None
         self._uneven_rad2_s2: Floats | None = None  # the running square of the change of rate from frame to frame
         self._rates_rad_s: list[Floats] = []  # the rate, its change, and the change of that
@@ -84,11 +84,16 @@ class Unaided:
         turn = self._rate_rad_s * ((stamp_ns - self._stamp_ns) * 1e-9)
         return self._matrix @ matrix_of_rotvec(turn), 0.2 * math.hypot(*turn)
 
+    def lag_rad(self, ghost_share: float) -> float:
+        """How far the stars' light trails behind, if each picture takes this share from the one before."""
+        return self._largest_turn_rad * ghost_share / (1 - ghost_share)
+
     def add(self, stamp_ns: int, matrix: Floats) -> None:
         """Every solved frame's mean attitude, aided or not."""
         rate, interval_ns = None, stamp_ns - self._stamp_ns
         if self._matrix is not None and 0 < interval_ns < _STALE_NS:
             turn, self._interval_s = rotvec_of_matrix(self._matrix.T @ matrix), interval_ns * 1e-9
+            self._largest_turn_rad = max(math.hypot(*turn), (1 - _MEMORY) * self._largest_turn_rad)
             rate = turn / self._interval_s if math.hypot(*turn) < _JUMP_RAD else None
         # The first, second and third differences of the attitude, as far as there are frames for them.
         differences = [] if rate is None else [rate * self._interval_s]

@@ -39,9 +39,9 @@ def test_lost_samples_are_bridged_and_the_variance_owns_up(tones, lost):
     for seed in range(12):
         rates = shaken(seed, tones)
         gyro = mended(rates, range(300, 300 + lost))
-        assert gyro.bridged == lost and gyro.bridge_variance(0, 290 * PERIOD_NS) == 0
+        assert gyro.bridged == lost and gyro.variances(0, 290 * PERIOD_NS)[0] == 0
         worst.append(np.sqrt(np.square((gyro.latest_rates(330) - rates).cumsum(axis=0)).mean(axis=1).max()) * 0.005)
-        sigmas.append(gyro.bridge_variance(0, 330 * PERIOD_NS) ** 0.5)
+        sigmas.append(gyro.variances(0, 330 * PERIOD_NS)[0] ** 0.5)
     assert 0.3 < np.sqrt(np.mean(np.square(np.divide(worst, sigmas)))) < 1.7
     assert tones > 4 or np.median(worst) < 2e-6  # tones carry across: 0.4 arcsec, of a vibration of 40
 
@@ -52,7 +52,7 @@ def test_a_sample_that_comes_after_all_replaces_the_made_up_one():
     for number in (302, 300, 303, 301, 301):
         gyro.add(number * PERIOD_NS, rates[number])
     np.testing.assert_array_equal(gyro.latest_rates(400), rates)
-    assert gyro.bridge_variance(0, 330 * PERIOD_NS) == 0
+    assert gyro.variances(0, 330 * PERIOD_NS)[0] == 0
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -24,6 +24,7 @@ from ..kalman import GATE, Innovation
 from ..propagation import STRIDE_NS, Coast, Estimate, Propagator
 from ..settings import RigSettings
 from ..state import ANGLE, BIAS, EYE
+from ..trust import Probation
 from .filter import RigLayout, RigState
 from .results import HeadResult
 
@@ -54,13 +55,14 @@ class RigEstimator:
         self.state, self.health = RigState.unknown(RigLayout(heads, settings.mount_walk)), [HeadHealth()] * heads
         self.fixed_ns, self._fixed_rad2 = 0, 0.0  # when the stars last gave the attitude, and its variance then
         self._shared_rad2 = 0.0
-        self.gyro_faults = 0
+        self.gyro_faults, self._probation = 0, Probation()
         self._vote: tuple[int, int, Innovation] | None = None  # the last agreement: head, time and innovation
         self._coast: Coast[RigState] | None = None
 
     def copy(self) -> RigEstimator:
         other = copy.copy(self)
         other._propagator, other.health, other._coast = self._propagator.copy(), list(self.health), None
+        other._probation = copy.copy(self._probation)
         return other
 
     def estimate(
@@ -76,7 +78,8 @@ class RigEstimator:
             jacobian[:, heads[clock].offset] = rate
         if mount is not None:
             jacobian[:, heads[mount].mount] = EYE
-        matrix, covariance = step.attitude(start, jacobian, self._shared_rad2)
+        missed_rad2 = self._probation.rate_rad2_s2(self.fixed_ns) * ((imu_ns - self.fixed_ns) * 1e-9) ** 2
+        matrix, covariance = step.attitude(start, jacobian, self._shared_rad2 + missed_rad2)
         if (
             covariance.diagonal().max() - self._fixed_rad2 > most_rad2
         ):  # a mount that is only drawn is no reason to stop
@@ -197,6 +200,8 @@ class RigEstimator:
             one for at, one in enumerate(self.health) if at != head and one.seen_ns is not None and not one.probation
         ]
         since_ns = health.outlier[0] if health.outlier else now_ns
+        if not health.strikes:
+            self._probation.missed(now_ns, innovation.residual, walked_s)
         if vote and vote[0] != head and now_ns - vote[1] < _AT_ONCE_NS and _refutes(vote[2], innovation):
             self._outvote(head)
         elif not others or any(

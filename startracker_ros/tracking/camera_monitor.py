@@ -1,0 +1,102 @@
+"""Check the camera's own stream, on a sparse grid of pixels.
+
+A live sensor draws new noise for every frame. So rows that come again unchanged are old, and noise that lingers from
+frame to frame shows a temporal denoiser, which leaves ghosts of the stars too. A noise-free simulator and a compressed
+video of a still scene repeat as well, but they do not look live before that.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from enum import Enum
+
+import numpy as np
+
+from ..support.arrays import Floats, Ints, Pixels
+
+_ROWS, _COLUMNS = 48, 64
+_LIVE_SHARE, _LIVE_FRAMES = 0.5, 3  # of a row's pixels change, in so many frames in a row
+_MOST_LIVE = 20  # after about so many torn frames, rows that stay as they are count as a still part of the picture
+_TORN_ROWS = 2
+_KEPT = 8  # frames, as a driver may cycle through its ring of buffers
+_GHOST_MEMORY, _LEAST_GHOST = 0.15, 0.08  # the newest frame's weight; a smaller share is within the estimate's error
+_GHOST_STARS, _NOTED_FRAMES = 9, 20
+
+FROZEN = "the camera sends an old picture with a new stamp; restart its driver, or lower its frame rate"
+TORN = "the picture is torn: some rows are from an earlier frame; check the camera's bandwidth and buffers"
+GHOSTS = "the camera blends each frame with earlier ones; switch its temporal (3D) noise reduction off"
+
+
+class Picture(Enum):
+    NEW = "new"
+    SAME = "same"  # as the last, which a still scene explains if the camera has not turned
+    OLD = "old"  # in whole or in part
+
+
+class CameraMonitor:
+    def __init__(self) -> None:
+        self.ghost_share = 0.0  # of each frame, that is the one before it
+        self._grids: deque[Floats] = deque(maxlen=_KEPT)
+        self._live = np.zeros(0, int)  # for how many frames each row has changed
+        self._change: Floats | None = None
+        self._lingering = self._harmless = 0.0  # the share of the noise that lingers, and one that left no ghosts
+        self._peaks: tuple[tuple[Ints, Ints], Floats] | None = None  # the last frame's bright stars, above the sky
+        self._fault, self._sound_frames = "", _NOTED_FRAMES
+
+    @property
+    def fault(self) -> str:
+        """What has been wrong lately and how to mend it, or an empty text."""
+        return self._fault if self._sound_frames < _NOTED_FRAMES else GHOSTS * bool(self.ghost_share)
+
+    def check(self, image: Pixels) -> Picture:
+        grid = image[:: -(-image.shape[0] // _ROWS), :: -(-image.shape[1] // _COLUMNS)].astype(float)
+        self._sound_frames, peaks, self._peaks = self._sound_frames + 1, self._peaks, None
+        if not self._grids or self._grids[-1].shape != grid.shape:
+            self._grids, self._live, self._change = deque([grid], _KEPT), np.zeros(len(grid), int), None
+            return Picture.NEW
+        change, least = grid - self._grids[-1], _LIVE_SHARE * grid.shape[1]
+        changed, live = np.count_nonzero(change, axis=1), self._live >= _LIVE_FRAMES
+        old = live & (changed == 0)
+        if old.any():  # but a row that has turned black or saturated has lost its noise
+            old &= np.count_nonzero(np.diff(grid), axis=1) > least / 2
+        if not changed.any():
+            return self.refuse(FROZEN) if old.any() or (self._sound_frames == 1 and np.ptp(grid)) else Picture.SAME
+        middle = grid[len(grid) // 2].tobytes()
+        again = live.any() and any(
+            one[len(grid) // 2].tobytes() == middle and (one == grid).all() for one in self._grids
+        )
+        self._grids.append(grid)
+        if again and np.ptp(grid):
+            return self.refuse(FROZEN)
+        if np.count_nonzero(old) >= _TORN_ROWS:
+            self._live[old] -= 1
+            return self.refuse(TORN)
+        self._live = np.minimum(self._live + 1, _MOST_LIVE) * (changed > least)
+        self._measure_ghosts(change)
+        if peaks and np.median((image[peaks[0]] - np.median(grid)) / peaks[1]) < self._lingering / 2:
+            self._harmless = self._lingering  # a video's compression also keeps noise, but lets the stars move
+        self.ghost_share = min(self._lingering, 0.95) * (self._lingering > max(_LEAST_GHOST, 2 * self._harmless))
+        return Picture.NEW
+
+    def see_stars(self, image: Pixels, xy: Floats) -> None:
+        """Of the frame that was just checked. The next shows whether they leave ghosts."""
+        if self.ghost_share and len(xy):
+            x, y = np.clip(np.rint(xy[:_GHOST_STARS]).astype(int), 0, np.subtract(image.shape[1::-1], 1)).T
+            self._peaks = (y, x), np.maximum(image[y, x] - np.median(self._grids[-1]), 1e-9)
+
+    def refuse(self, fault: str) -> Picture:
+        self._fault, self._sound_frames, self._change = fault, 0, None
+        return Picture.OLD
+
+    def _measure_ghosts(self, change: Floats) -> None:
+        """Independent noise makes one change from frame to frame undo half of the last. Noise that lingers, less."""
+        # Differences along the row leave out cloud and glare, and the clipping leaves out stars.
+        change = change[:, 1::2] - change[:, :-1:2]
+        bound = 3 * float(np.abs(change).mean())
+        change = np.clip(change, -bound, bound).ravel()
+        before, self._change = self._change, change / (float(change @ change) ** 0.5 + 1e-30)
+        if before is not None and bound and (self._live >= _LIVE_FRAMES).mean() > 0.5:
+            share = 1 + 2 * float(before @ self._change)
+            # One frame that shows much is believed at once, since a denoiser may come on at any time.
+            jumped = share > self._lingering + 3 * _LEAST_GHOST
+            self._lingering += (1 if jumped else _GHOST_MEMORY) * (share - self._lingering)

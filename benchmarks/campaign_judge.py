@@ -119,7 +119,7 @@ class Judge:
         faults = [fault for fault in simulator.simulators[0].camera_faults.faults if fault.kind in _LIKE_MOTION]
         self._changes_s = sorted(time_s for fault in faults for time_s in _changes_s(fault))
         self._any_head_tells = all(fault.kind.startswith(ON_THE_IMU) for fault in faults)
-        self._seen_s = -math.inf  # when the newest frame that showed the sky began
+        self._seen_s = [-math.inf] * 2  # when the newest two exposures that showed the sky began
         self._solved_clock_ns = 0  # the error of the first head's clock at its newest solved frame
 
     def verdict(self) -> Verdict:
@@ -142,7 +142,9 @@ class Judge:
         shot = next(one for one in reversed(self._bag.shots[head]) if one.stamp_ns == frame.stamp_ns)
         now_s, outputs = self._bag.now_s, self._verdict.outputs
         if frame.pixels is not None and self._shows_the_sky(head, shot) and (self._any_head_tells or not head):
-            self._seen_s = shot.time_s - (shot.exposure_s + self._simulator.simulators[head].settings.readout_time) / 2
+            began_s = shot.time_s - (shot.exposure_s + self._simulator.simulators[head].settings.readout_time) / 2
+            if began_s > self._seen_s[1] + shot.exposure_s:
+                self._seen_s = [self._seen_s[1], began_s]
         note = f"{row['status']}, {row['stars']} stars, {row['gyro']}"
         if row.get("qx"):
             outputs.append(Output("frame", head, now_s, *_attitude(row, ""), (shot.time_s,), False, note))
@@ -166,16 +168,16 @@ class Judge:
 
     def _times_s(self, stamp_ns: int) -> tuple[float, ...]:
         """A stamp is read by the camera's clock: as it is now, or as it was when the stars last showed it."""
-        shots = self._bag.shots[0]
         clocks_ns = (
             self._solved_clock_ns,
-            shots[-1].clock_error_ns if shots else 0,
+            *(shots[-1].clock_error_ns if shots else 0 for shots in self._bag.shots),  # a rig may outvote the first
             self._simulator.simulators[0].camera_clock_error_ns(self._bag.now_s),
         )
         return tuple((stamp_ns - START_NS - clock_ns) * 1e-9 for clock_ns in set(clocks_ns))
 
     def _is_unobservable(self) -> bool:
-        return bisect_right(self._changes_s, self._bag.now_s) > bisect_right(self._changes_s, self._seen_s)
+        """A changed rate shows only in the turn between two frames that both come after the change."""
+        return bisect_right(self._changes_s, self._bag.now_s) > bisect_right(self._changes_s, self._seen_s[0])
 
     def _shows_the_sky(self, head: int, shot: Shot) -> bool:
         simulator = self._simulator.simulators[head]

@@ -27,7 +27,7 @@ from .path import reach_s
 from .propagation import Coast, Estimate
 from .rig.results import Clock, Forecast, HeadResult
 from .settings import InertialSettings, to_middle_s
-from .trust import GyroTrust, Probation, Trust
+from .trust import GyroTrust, MissedRate, Trust
 
 _DELAY_NS = 3 * 10**9  # how late a frame may come
 _FORECAST_LIFE_NS = 2 * 10**9  # an older one comes from a fusion that has died or is cut off
@@ -57,10 +57,11 @@ class Estimator:
         self._start()
 
     def _start(self) -> None:
-        self.trust, self._probation, self._aligner = GyroTrust(), Probation(), Aligner()
+        self.trust, self._missed, self._aligner = GyroTrust(), MissedRate(), Aligner()
         self.lasting_rad2: Floats = np.zeros(
             (3, 3)
         )  # the part of the frames' error that more frames do not average out
+        self._path_rad2: Floats = np.zeros((3, 3))  # what a false path may have done to the last aided frame
         self._fix: LastFix | None = None
         self._predictor: OutputPredictor | None = None
         self._gap = self._stalled = False
@@ -151,7 +152,7 @@ class Estimator:
             return
         if correction:
             self._apply(correction)
-            self._fix = LastFix.after(self._fix, self._filter.tick.stamp_ns, correction.plan.path)
+            self._fix = LastFix.after(self._fix, self._filter.tick.stamp_ns, correction)
         elif self._fix:
             self._fix = replace(self._fix, is_latest=False)
         if mean:
@@ -173,9 +174,12 @@ class Estimator:
     def _apply(self, correction: Correction) -> None:
         kalman, trust, was_rejected = self._filter, self.trust, self.trust.is_rejected
         kalman.motion.remember(correction.plan.path)
-        if correction.is_outlier and correction.innovation and trust.is_verified:
-            interval_s = (kalman.tick.stamp_ns - self._fix.stamp_ns) * 1e-9 if self._fix else 0.0
-            self._probation.missed(correction.plan.imu_ns, correction.innovation.residual, interval_s)
+        if (innovation := correction.innovation) and self._fix:
+            interval_s, hold = (
+                (kalman.tick.stamp_ns - self._fix.stamp_ns) * 1e-9,
+                correction.is_outlier and trust.is_verified,
+            )
+            self._missed.add(correction.plan.imu_ns, innovation, interval_s, kalman.propagator.noise.rad2_s, hold=hold)
         if not correction.is_outlier:
             kalman.accept(correction)
             rejects = trust.passed(correction.wiggles, predicted=correction.innovation is not None)
@@ -257,34 +261,33 @@ class Estimator:
         nonsense = self.trust.nonsense_chance(outlier=correction.is_outlier)
         # A false path errs by its own wiggles and by the true ones, of which only the typical size is known.
         wiggles_rad2 = path.wiggle_rad2 + (motion.wiggle_rad2 if motion.frames else path.wiggle_rad2)
-        doubt_rad2 = self._filter.shake_rad2 + max(nonsense, self.trust.false_path_chance) * wiggles_rad2
+        doubt_rad2 = max(nonsense, self.trust.false_path_chance) * wiggles_rad2
         if nonsense:  # such a path is as wrong as it is large, and the true one shows only as a stretch of the stars
             stretch, noise = state.mean[x.STRETCH], state.covariance[x.STRETCH, x.STRETCH]
             stretch_px2 = 2 * max(stretch @ stretch - 4 * noise.trace(), 0) ** 0.5
             doubt_rad2 += nonsense * (np.square(path.mean_rotvec) + stretch_px2 / focal_px**2)
-        return matrix, covariance + np.diag(doubt_rad2)
+        self._path_rad2 = np.diag(doubt_rad2)
+        return matrix, covariance + self._path_rad2 + x.EYE * self._filter.shake_rad2
 
     def predictor(self) -> OutputPredictor | None:
         """None while the filter has no attitude to give."""
         kalman, fix, last = self._filter, self._fix, self._predictor
         if not (fix and self.has_gyro) or self.trust.is_rejected or self.model.matrix_to_icrs is None:
             return None
-        if not (last and last.coast.state is self.model and last.fix is fix):
-            coast, most_rad2 = (
-                Coast(x.CAMERA, kalman.propagator, self.model),
-                math.radians(self._settings.max_coast_sigma) ** 2,
-            )
-            missed_rad2_s2 = self._probation.rate_rad2_s2(fix.stamp_ns + self.model.offset_ns)
-            self._predictor = OutputPredictor(
-                coast,
-                fix,
-                kalman.tick,
-                kalman.imu_ns(self.model),
-                kalman.shake_rad2,
-                self.lasting_rad2,
-                missed_rad2_s2,
-                most_rad2,
-            )
+        if last and last.coast.state is self.model and last.fix is fix:
+            return last
+        missed_rad2_s2, path = self._missed.rad2_s2, fix.correction.plan.path
+        if not self.trust.is_verified:  # its axes may be any
+            missed_rad2_s2 += path.mean_square_rate / 4
+        coast, most_rad2 = (
+            Coast(x.CAMERA, kalman.propagator, self.model),
+            math.radians(self._settings.max_coast_sigma) ** 2,
+        )
+        timing = kalman.tick, kalman.imu_ns(self.model)
+        predictor = OutputPredictor(
+            coast, fix, *timing, kalman.shake_rad2, self.lasting_rad2 + self._path_rad2, missed_rad2_s2, most_rad2
+        )
+        self._predictor = predictor if self.trust.is_proven or not fix.is_latest else predictor.checked()
         return self._predictor
 
     def estimate(self, stamp_ns: int) -> Estimate | None:

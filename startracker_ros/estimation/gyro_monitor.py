@@ -21,6 +21,7 @@ from ..support.arrays import Floats
 
 Rate = tuple[float, float, float]
 _STUCK_SURPRISE = math.log(1e9)  # chance gives such a run of repeats once in a fortnight at 1 kHz
+_ODD_SURPRISE = math.log(1e4)  # a run this rare is as likely to be stuck as not
 _LEARNING, _MEMORY = 32, 200  # samples: before any is judged, and in each running mean
 _NOISELESS_RAD_S = 2e-5  # only a simulator is quieter
 _COARSE = 0.6  # of a step of quantisation: with a smaller error than this, a gyro at rest repeats
@@ -47,7 +48,7 @@ class _Axis:
     def __init__(self) -> None:
         self.value, self.peak, self.quantum = math.nan, 0.0, math.inf
         self.run, self.surprise = 0, 0.0  # of the present value: its repeats, and minus the log of their chance
-        self.repeat_chance = 0.5
+        self.repeat_chance, self.step = 0.5, 0.0  # the latter is its usual change from one sample to the next
         self.limit = self.resting = math.nan  # the end of its range, and a value that it has held from the start
 
     def add(self, value: float, share: float, sigma: float) -> None:
@@ -61,6 +62,7 @@ class _Axis:
                 self.surprise -= math.log(max(self.repeat_chance, 1 / _MEMORY**2))
         else:
             self.quantum, self.peak = min(self.quantum, abs(value - self.value)), max(self.peak, abs(value))
+            self.step += share * (abs(value - self.value) / (self.run + 1) - self.step) if share < 1 else 0
             self.value, self.run, self.surprise = value, 0, 0.0
         if self.surprise < _STUCK_SURPRISE / 2:
             self.repeat_chance += share * (bool(self.run) - self.repeat_chance)
@@ -92,6 +94,12 @@ class GyroMonitor:
     def variances(self, from_ns: int, to_ns: int) -> tuple[float, float]:
         """What the doubts of this time add to the angle and to the bias."""
         angle2 = rate2 = 0.0
+        x, y, z = axes = self._axes
+        if (surprise := x.surprise + y.surprise + z.surprise) > _ODD_SURPRISE / 4:  # a run that may prove to be stuck
+            run = max(axes, key=lambda axis: axis.surprise).run
+            if max(from_ns, to_ns) > self.heard_ns - run * self._period_ns and surprise < _STUCK_SURPRISE:
+                missed = max(axis.step * axis.run**2 for axis in axes if axis.surprise) * self._period_ns * 1e-9
+                angle2 = missed**2 / (1 + math.exp(_ODD_SURPRISE - surprise))
         for doubt in self._doubts_after(min(from_ns, to_ns)) if self.doubts else ():
             if (lasted_s := (max(from_ns, to_ns) - doubt.stamp_ns) * 1e-9) >= 0:
                 angle2, rate2 = angle2 + doubt.angle2 + doubt.rate2 * lasted_s**2, rate2 + doubt.rate2

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..kernels.geometry import inverse_of_covariance, rotvec_of_matrix
 from ..support.arrays import Floats
+from .camera_filter import Correction
 from .frame_clock import Tick
-from .path import GyroPath
+from .kalman import GATE
 from .propagation import Coast, Estimate
 from .state import CAMERA, GYRO, JITTER, OFFSET, PHASE, CameraState
 
@@ -20,17 +22,17 @@ class LastFix:
     """The last frame with stars."""
 
     stamp_ns: int
-    path: GyroPath
+    correction: Correction
     interval_ns: int = 10**9  # from the one before
     # Between frames the gyro's low-pass filter is not undone, so what that adds within one counts as an error.
     wiggle_rad2: float = 0.0
     is_latest: bool = True  # no frame has failed since
 
     @classmethod
-    def after(cls, last: LastFix | None, stamp_ns: int, path: GyroPath) -> LastFix:
-        last = last or cls(stamp_ns, path, is_latest=False)
+    def after(cls, last: LastFix | None, stamp_ns: int, correction: Correction) -> LastFix:
+        last, path = last or cls(stamp_ns, correction, is_latest=False), correction.plan.path
         wiggle_rad2 = last.wiggle_rad2 + 0.2 * (float(np.square(path.stamp_rotvec).mean()) - last.wiggle_rad2)
-        return cls(stamp_ns, path, stamp_ns - last.stamp_ns if last.is_latest else last.interval_ns, wiggle_rad2)
+        return cls(stamp_ns, correction, stamp_ns - last.stamp_ns if last.is_latest else last.interval_ns, wiggle_rad2)
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,15 @@ class OutputPredictor:
     def offset_ns(self) -> int:
         return self.coast.state.offset_ns
 
+    def checked(self) -> OutputPredictor:
+        """If the filter is not where its last frame's own stars are, the sigma reaches that far."""
+        if estimate := self.estimate(self.fix.stamp_ns):
+            own, covariance = self.fix.correction.measurement.own_attitude(self.fix.correction.model)
+            apart = rotvec_of_matrix(estimate.matrix_camera_to_icrs.T @ own)
+            if apart @ inverse_of_covariance(covariance) @ apart > GATE / 2:
+                return replace(self, lasting_rad2=self.lasting_rad2 + np.outer(apart, apart) / 4)
+        return self
+
     def detached(self) -> OutputPredictor:
         """A copy with samples of its own, for another thread."""
         model = self.coast.state
@@ -68,9 +79,10 @@ class OutputPredictor:
             return None
         (start, step), jacobian = found, found[1].jacobian()
         if stamp_ns == fix.stamp_ns:
-            jacobian[:, GYRO.size :] = fix.path.jacobian[-3:, GYRO.size :]
-            matrix, covariance = step.attitude(start, jacobian, self.shake_rad2, fix.path.stamp_rotvec)
-            covariance += fix.path.noise[-3:, -3:]
+            path = fix.correction.plan.path
+            jacobian[:, GYRO.size :] = path.jacobian[-3:, GYRO.size :]
+            matrix, covariance = step.attitude(start, jacobian, self.shake_rad2, path.stamp_rotvec)
+            covariance += path.noise[-3:, -3:]
         else:
             jacobian[:, OFFSET] = step.end_rate_rad_s
             if at_frame:

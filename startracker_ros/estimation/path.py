@@ -82,6 +82,11 @@ class GyroPath:
         return extent_rad * self.blur.exposure_s / (self.blur.exposure_s + abs(self.blur.readout_s))
 
     @property
+    def mean_square_rate(self) -> float:
+        """In (rad/s)^2, of the three axes together."""
+        return float(np.square(self.knots.rates_rad_s).sum()) / len(self.knots.rates_rad_s)
+
+    @property
     def speed_rad_s(self) -> float:
         return float(np.abs(self.knots.rates_rad_s[:, :2]).max())
 

@@ -10,8 +10,10 @@ from __future__ import annotations
 import math
 from enum import Enum
 
-from ..support.arrays import Floats
+from ..kernels.geometry import inverse_of_covariance
+from .kalman import GATE, Innovation
 from .measurement import Wiggles
+from .state import EYE
 
 _TO_TRUST, _TO_RECOVER = 2, 8  # frames in a row that pass the innovation test
 # The chance that the gyro's path is false: at first, after it was rejected by each test, and in an outlier's frame.
@@ -24,7 +26,7 @@ _FRAME_SIGMA = 0.15  # no single frame is trusted further
 _QUIET = 0.1  # a frame with less information neither teaches the path test nor makes it forget
 _MEMORY = 0.93
 _RELENTING = 0.02  # of the log odds, each frame: a rejected gyro gets a new trial after a hundred
-_PROBATION_NS, _LATE_ONSET = 3 * 10**9, 2.0
+_HELD_NS, _FADING, _LEAST_INTERVAL_S = 3 * 10**9, 0.5, 0.01  # a missed rate's variance fades so much with each frame
 
 
 class Trust(Enum):
@@ -59,22 +61,25 @@ class PathTest:
         self.false_chance = 1 / (1 + math.exp(-min(self._log_odds + log_ratio, 50)))
 
 
-class Probation:
-    """A gyro that has missed a turn may miss the next, so for a while the outputs between frames allow for that."""
+class MissedRate:
+    """A gyro that has missed a turn may miss the next, so for a while the outputs between frames allow for that.
+
+    It counts even where the filter expected as much and has corrected itself, as the correction may be of the wrong
+    quantity: a wrong mounting passes for a bias until the rate changes.
+    """
 
     def __init__(self) -> None:
-        self._rate_rad2_s2, self._until_ns = 0.0, 0
+        self.rad2_s2, self._held_until_ns = 0.0, 0
 
-    def missed(self, imu_ns: int, residual_rad: Floats, interval_s: float) -> None:
-        again = imu_ns < self._until_ns
-        # The turn may have begun late in the interval, and so be faster than its mean.
-        rate_rad2_s2 = _LATE_ONSET**2 * float(residual_rad @ residual_rad) / max(interval_s, 0.01) ** 2
-        self._rate_rad2_s2 = max(rate_rad2_s2, self._rate_rad2_s2 * again)
-        self._until_ns = imu_ns + _PROBATION_NS
-
-    def rate_rad2_s2(self, fixed_ns: int) -> float:
-        """The variance of the rate that it may miss after the frame of this time."""
-        return self._rate_rad2_s2 * (fixed_ns < self._until_ns)
+    def add(self, imu_ns: int, innovation: Innovation, interval_s: float, noise_rad2_s: float, *, hold: bool) -> None:
+        """With `hold` the miss is an outlier of a gyro that was trusted, and such faults tend to come again."""
+        self.rad2_s2 *= _FADING if imu_ns > self._held_until_ns else 1
+        self._held_until_ns = imu_ns + _HELD_NS if hold else self._held_until_ns
+        residual, by_noise = innovation.residual, 2 * innovation.noise + EYE * (noise_rad2_s * interval_s)
+        if residual @ inverse_of_covariance(by_noise) @ residual > GATE:
+            # An outlier's turn may have begun halfway through the interval.
+            rate_rad_s = residual / max(interval_s / (1 + hold), _LEAST_INTERVAL_S)
+            self.rad2_s2 = max(self.rad2_s2, float(rate_rad_s @ rate_rad_s))
 
 
 class GyroTrust:

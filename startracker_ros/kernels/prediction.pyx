@@ -5,6 +5,7 @@ from libc.string cimport memcpy, memmove
 
 cdef enum:
     ORDER = 12  # enough for the few tones of a vibration
+    FIRST_STEPS = 8  # from which the errors' size is known
     FIRST_FIT = 48  # samples
     REFIT_EVERY = 16
 
@@ -16,6 +17,7 @@ cdef struct Axis:
     double products[ORDER + 1][ORDER + 1]  # of the steps between samples, with a fading memory
     double taps[ORDER]
     double predicted, variance
+    double step_variance  # the error of taking the last sample for the next, which serves until the history is full
 
 
 cdef void refit(Axis* axis) noexcept nogil:
@@ -36,10 +38,10 @@ cdef void refit(Axis* axis) noexcept nogil:
         axis.taps[i] = a[i][ORDER] / a[i][i]
 
 
-cdef void predict(Axis* axis) noexcept nogil:
+cdef void predict(Axis* axis, bint full) noexcept nogil:
     cdef int k
     axis.predicted = axis.history[0]
-    for k in range(ORDER):
+    for k in range(ORDER if full else 0):
         axis.predicted += axis.taps[k] * (axis.history[k] - axis.history[k + 1])
 
 
@@ -59,13 +61,16 @@ cdef class LinearPredictor:
     """An autoregressive model of each axis's steps."""
 
     cdef Axis axes[3]
-    cdef long known, learned  # samples in a row in the history, and those that the products have taken
+    cdef long known, steps, learned  # samples in a row in the history, steps in all, and those that the products took
     cdef readonly double mean_score2
+
+    cdef bint is_full(self) noexcept:
+        return self.known > ORDER
 
     def copy(self):
         cdef LinearPredictor other = LinearPredictor()
         memcpy(other.axes, self.axes, sizeof(self.axes))
-        other.known, other.learned = self.known, self.learned
+        other.known, other.steps, other.learned = self.known, self.steps, self.learned
         return other
 
     @property
@@ -80,11 +85,12 @@ cdef class LinearPredictor:
     def score2(self, double x, double y, double z, double least_sigma):
         """The square of the worst axis's error in sigmas, which is 0 until there is a prediction."""
         cdef double[3] values = [x, y, z]
-        cdef double worst = 0, score2
+        cdef double worst = 0, score2, variance
         cdef int k
         self.mean_score2 = 0
-        for k in range(3 if self.known > ORDER and self.learned > FIRST_FIT + REFIT_EVERY else 0):
-            score2 = (values[k] - self.axes[k].predicted) ** 2 / max(self.axes[k].variance, least_sigma ** 2)
+        for k in range(3 if self.known and self.steps > FIRST_STEPS else 0):
+            variance = self.axes[k].variance if self.is_full() and self.learned > FIRST_STEPS else self.axes[k].step_variance
+            score2 = (values[k] - self.axes[k].predicted) ** 2 / max(variance, least_sigma ** 2)
             worst, self.mean_score2 = max(worst, score2, 1e-30), self.mean_score2 + score2 / 3
         return worst
 
@@ -92,17 +98,20 @@ cdef class LinearPredictor:
         cdef double[3] values = [x, y, z]
         cdef Axis* axis
         cdef int k
-        self.learned += self.known > ORDER
+        cdef bint follows = self.known > 0, learns = self.is_full()
+        self.known, self.steps, self.learned = self.known + 1, self.steps + follows, self.learned + learns
         for k in range(3):
             axis = &self.axes[k]
-            if self.known > ORDER:
+            if follows:
+                axis.step_variance += max(1.0 / self.steps, ERROR_MEMORY) * (
+                    (values[k] - axis.history[0]) ** 2 - axis.step_variance)
+            if learns:
                 learn(axis, values[k], max(1.0 / self.learned, ERROR_MEMORY))
                 if self.learned >= FIRST_FIT and self.learned % REFIT_EVERY == 0:
                     refit(axis)
             memmove(axis.history + 1, axis.history, ORDER * sizeof(double))
             axis.history[0] = values[k]
-            predict(axis)
-        self.known += 1
+            predict(axis, self.is_full())
 
     def shift(self, double x, double y, double z):
         """Move the whole history, after a step that is no part of the motion."""
@@ -111,7 +120,7 @@ cdef class LinearPredictor:
         for k in range(3):
             for i in range(ORDER + 1):
                 self.axes[k].history[i] += steps[k]
-            predict(&self.axes[k])
+            predict(&self.axes[k], self.is_full())
 
     def retake(self, rates, double least_variance):
         """Put these samples in place of the newest, and expect errors this large from now on."""
@@ -120,7 +129,8 @@ cdef class LinearPredictor:
             for age, rate in enumerate(reversed(rates)):
                 self.axes[k].history[age] = rate[k]
             self.axes[k].variance = max(self.axes[k].variance, least_variance)
-            predict(&self.axes[k])
+            self.axes[k].step_variance = max(self.axes[k].step_variance, least_variance)
+            predict(&self.axes[k], self.is_full())
 
     def forget(self):
         """The next sample does not follow the last. The model stays."""

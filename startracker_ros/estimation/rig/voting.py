@@ -24,7 +24,7 @@ from ..kalman import GATE, Innovation
 from ..propagation import STRIDE_NS, Coast, Estimate, Propagator
 from ..settings import RigSettings
 from ..state import ANGLE, BIAS, EYE
-from ..trust import Probation
+from ..trust import MissedRate
 from .filter import RigLayout, RigState
 from .results import HeadResult
 
@@ -55,14 +55,14 @@ class RigEstimator:
         self.state, self.health = RigState.unknown(RigLayout(heads, settings.mount_walk)), [HeadHealth()] * heads
         self.fixed_ns, self._fixed_rad2 = 0, 0.0  # when the stars last gave the attitude, and its variance then
         self._shared_rad2 = 0.0
-        self.gyro_faults, self._probation = 0, Probation()
+        self.gyro_faults, self._missed = 0, MissedRate()
         self._vote: tuple[int, int, Innovation] | None = None  # the last agreement: head, time and innovation
         self._coast: Coast[RigState] | None = None
 
     def copy(self) -> RigEstimator:
         other = copy.copy(self)
         other._propagator, other.health, other._coast = self._propagator.copy(), list(self.health), None
-        other._probation = copy.copy(self._probation)
+        other._missed = copy.copy(self._missed)
         return other
 
     def estimate(
@@ -78,7 +78,7 @@ class RigEstimator:
             jacobian[:, heads[clock].offset] = rate
         if mount is not None:
             jacobian[:, heads[mount].mount] = EYE
-        missed_rad2 = self._probation.rate_rad2_s2(self.fixed_ns) * ((imu_ns - self.fixed_ns) * 1e-9) ** 2
+        missed_rad2 = self._missed.rad2_s2 * ((imu_ns - self.fixed_ns) * 1e-9) ** 2
         matrix, covariance = step.attitude(start, jacobian, self._shared_rad2 + missed_rad2)
         if (
             covariance.diagonal().max() - self._fixed_rad2 > most_rad2
@@ -171,11 +171,15 @@ class RigEstimator:
             return
         if walked_s > _LEAST_WALK_S:
             self._propagator.noise.learn(innovation, walked_s)
+            self._note_miss(innovation, walked_s, hold=False)
         for other, one in enumerate(self.health):
             if one.outlier and _refutes(innovation, one.outlier[1]):
                 self._outvote(other)
         self._vote = head, self.state.imu_ns, innovation
         self._fixed(result)
+
+    def _note_miss(self, innovation: Innovation, walked_s: float, *, hold: bool) -> None:
+        self._missed.add(self.state.imu_ns, innovation, walked_s, self._propagator.noise.rad2_s, hold=hold)
 
     def _outvote(self, head: int) -> None:
         one = self.health[head]
@@ -200,8 +204,6 @@ class RigEstimator:
             one for at, one in enumerate(self.health) if at != head and one.seen_ns is not None and not one.probation
         ]
         since_ns = health.outlier[0] if health.outlier else now_ns
-        if not health.strikes:
-            self._probation.missed(now_ns, innovation.residual, walked_s)
         if vote and vote[0] != head and now_ns - vote[1] < _AT_ONCE_NS and _refutes(vote[2], innovation):
             self._outvote(head)
         elif not others or any(
@@ -210,6 +212,8 @@ class RigEstimator:
             self._blame_the_gyro(head, result, innovation, walked_s)
         elif now_ns - since_ns < _PATIENCE_NS and any(now_ns - (one.seen_ns or 0) < _PATIENCE_NS for one in others):
             self.health[head] = replace(health, outlier=(since_ns, innovation))
+            if not health.strikes:
+                self._note_miss(innovation, walked_s, hold=False)
         elif not result.gyro_fits and result.has_gyro:
             self._blame_the_gyro(head, result, innovation, walked_s)
         else:
@@ -220,6 +224,7 @@ class RigEstimator:
 
     def _blame_the_gyro(self, head: int, result: HeadResult, innovation: Innovation, walked_s: float) -> None:
         self.gyro_faults += 1
+        self._note_miss(innovation, walked_s, hold=True)
         self._propagator.noise.suspect()
         if result.has_gyro and not result.gyro_fits:  # the head has rejected it too: wait until it finds out why
             self.state = replace(self.state, matrix_to_icrs=None)

@@ -7,6 +7,7 @@ path had to be redrawn), and `accept` the last. Whether to accept it is for `est
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -188,6 +189,14 @@ class CameraFilter:
         if found.exposure_s != self.model.exposure_s:
             state = state.reset(x.LOG_EXPOSURE, math.log(found.exposure_s), 0.15**2)
         self._restart(state)
+
+    def resume(self, state: CameraState, earlier_stamps_ns: Iterable[int]) -> None:
+        """From a calibration that another run has found, as if frames with these stamps had come before."""
+        self.state = state.reset(x.ANGLE, 0, 0.0).reset(slice(x.PHASE, x.PERIOD + 1), 0, 0.0)
+        self._start_clock()
+        for stamp_ns in earlier_stamps_ns:
+            self.clock.tick(stamp_ns)
+        self._restart(replace(self.state, matrix_to_icrs=None))
 
     def restart_at_offset(self, offset_ns: int, sigma_s: float) -> None:
         self._restart(replace(self._with_new_bias(self.state).reset(x.OFFSET, 0, sigma_s**2), clock_ns=offset_ns))

@@ -5,7 +5,9 @@ For each frame: `begin` gives the gyro's plan, `correction` weighs the stars aga
 
 from __future__ import annotations
 
+import copy
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -22,6 +24,7 @@ from .camera_filter import CameraFilter, Correction, Plan
 from .diagnosis import likely_cause
 from .findings import Calibration
 from .measurement import Measurement
+from .noise import Noise
 from .output import LastFix, OutputPredictor
 from .path import reach_s
 from .propagation import Coast, Estimate
@@ -49,6 +52,15 @@ class GyroStatus(NamedTuple):
     exposure_s: float
     outliers: int
     bridged: int
+
+
+class Learned(NamedTuple):
+    """What a second pass over a recording may start from."""
+
+    state: x.CameraState
+    noise: Noise
+    trust: GyroTrust
+    automatic_exposure: bool
 
 
 class Estimator:
@@ -85,6 +97,20 @@ class Estimator:
         if "exposure_time" in changed:
             self.state_exposure(settings.exposure_time)
         return True
+
+    def learned(self) -> Learned | None:
+        """None unless the gyro has proved itself."""
+        kalman, trust = self._filter, self.trust
+        if not (self.has_gyro and trust.is_proven):
+            return None
+        return Learned(kalman.state, copy.copy(kalman.propagator.noise), copy.deepcopy(trust), kalman.prior.automatic)
+
+    def resume(self, learned: Learned, earlier_stamps_ns: Iterable[int] = ()) -> None:
+        """Before a frame: forget the attitude, and take this calibration."""
+        self._start()
+        self._filter.resume(learned.state, earlier_stamps_ns)
+        self._filter.propagator.noise, self.trust = copy.copy(learned.noise), copy.deepcopy(learned.trust)
+        self._filter.prior.automatic = learned.automatic_exposure
 
     def state_exposure(self, exposure_s: float) -> bool:
         """From the next frame on. Returns whether that is a change."""
@@ -168,6 +194,17 @@ class Estimator:
             self.end(self.correction(again, Measurement.of_mean(again.model, again.path, mean, covariance_rad2)))
         return again is not None
 
+    def turn_attitude(self, turn_icrs: Floats) -> None:
+        """The frames will from now on show the attitude turned by this, though the camera has not moved."""
+        if (state := self._filter.state).matrix_to_icrs is not None:
+            self._filter.set_state(replace(state, matrix_to_icrs=turn_icrs @ state.matrix_to_icrs))
+
+    def forget_readout(self) -> None:
+        """The first frames may have taken for a rolling shutter's stretch what was another's."""
+        kalman = self._filter
+        if not self.trust.is_verified:
+            kalman.set_state(kalman.state.restored(x.READOUT, kalman.checkpoint[0]))
+
     def observe(self, at: int, value: float, sigma: float, least_sigma: float) -> None:
         self._filter.observe(at, value, sigma, least_sigma)
 
@@ -246,6 +283,8 @@ class Estimator:
     def carried(self, forecast: Forecast, stamp_ns: int) -> tuple[Floats, Floats] | None:
         """The same from a rig's forecast, carried to the frame by this head's own gyro samples."""
         model, imu_ns = self.model, stamp_ns + self.model.offset_ns
+        if not self.has_gyro and imu_ns == forecast.imu_ns:
+            return forecast.matrix_camera_to_icrs, forecast.covariance_rad2
         usable = self.has_gyro and not self.trust.is_rejected and abs(imu_ns - forecast.imu_ns) <= _FORECAST_LIFE_NS
         if not (step := self._filter.propagator.step(model, forecast.imu_ns, imu_ns) if usable else None):
             return None

@@ -118,10 +118,11 @@ class GyroMonitor:
         self.heard_ns, self.provisional, self._errors = stamp_ns, [], []
         self._predictor.forget()
         worst = max(axes, key=lambda axis: axis.surprise)
-        if x.run and y.run and z.run and abs(worst.value) != worst.limit:
+        shared = sum(abs(axis.value) == abs(worst.value) > 0 for axis in axes) > 1  # the axes have one range
+        if x.run and y.run and z.run and not (shared or abs(worst.value) == worst.limit):
             self._note("the IMU repeats its last value; restart its driver, and check its cable and power")
-        elif clipped or abs(worst.value) >= worst.peak > _REST_RAD_S / 4:
-            worst.limit = worst.limit if clipped else worst.peak
+        elif clipped or shared or abs(worst.value) >= worst.peak > _REST_RAD_S / 4:
+            worst.limit = worst.limit if clipped else abs(worst.value)
             self._note("the gyro is saturated; select a wider range in its driver")
         else:
             self._note(f"the gyro's {'xyz'[axes.index(worst)]} axis is stuck; restart its driver, or replace it")

@@ -24,7 +24,7 @@ from .settings import STAMP_SHARES, to_middle_s
 from .state import CameraState
 
 LEAST_TAP_S = 0.005  # between the points whose differences RESPONSE weights; a slower gyro's period takes its place
-_TAPS = np.array([[0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]])
+TAPS = np.array([[0, 1, -2, 1, 0], [-0.5, 1, 0, -1, 0.5], [1, -4, 6, -4, 1]])
 _END_SLOPE = np.array([-1.5, 2, -0.5])
 _KNOTS_PER_EXPOSURE, _MOST_KNOTS = 8, 13
 _CLEAR_POWER = 25.0  # of the wiggles over the noise, from which timing and response are learned
@@ -174,7 +174,7 @@ def gyro_path(
 
     spline = gyro.spline(model.imu_to_camera, model.bias_rad_s, imu_ns, start_s - 2 * tap_s, end_s + 2 * tap_s)
     shifted = np.array([spline.rotvecs(start_s + tap * tap_s, step_s, count) for tap in range(-2, 3)])
-    differences = (_TAPS @ shifted.reshape(5, -1)).reshape(3, count, 3)
+    differences = (TAPS @ shifted.reshape(5, -1)).reshape(3, count, 3)
     path = shifted[2] + (model.mean[x.RESPONSE] @ differences.reshape(3, -1)).reshape(count, 3)
     centre, mean_rate = path.sum(axis=0) / count, grid.to_slope @ path / span_s
     wiggle = path - centre - (times_s - middle_s)[:, None] * mean_rate

@@ -18,8 +18,8 @@ def save_calibration(
     check_outputs([path], settings.files)
     calibration, solver = processor.calibration(), processor.engine.solver
     values = {"format_version": 1, **settings.stated(), **calibration.settings}
-    if solver.camera and solver.camera != solver.stated_camera:
-        values |= _lens_values(solver.camera)
+    if (camera := solver.camera_to_save()) and camera != solver.stated_camera:
+        values |= _lens_values(camera)
     known = (f"{one.name}: {one.text}" for one in calibration.findings)
     write_parameters(path, node, values | (more or {}), "\n#   ".join(["Learned from the stars:", *known]))
 

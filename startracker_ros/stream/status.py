@@ -67,7 +67,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         "hot_pixels": str(processor.engine.solver.sensor.hot.pixels.size),
         "filter_outliers": str(gyro.outliers),
         "bridged_samples": str(gyro.bridged),
-        "position_fix": processor.locator.note,
+        **processor.notes(),
         **values,
     }
     learned = calibration.findings

@@ -43,8 +43,8 @@ class _Waiting:
 
 
 class Stream:
-    def __init__(self, settings: StreamSettings, *, keep_every_frame: bool) -> None:
-        self.processor = Processor(settings)
+    def __init__(self, settings: StreamSettings, *, keep_every_frame: bool, processor: Processor | None = None) -> None:
+        self.processor = processor or Processor(settings)
         self.counts: Counter[str] = Counter()
         self.heard_s = {"image": -math.inf, "camera_info": -math.inf, "imu": -math.inf}
         self.cameras = Cameras(settings.camera_info_file)

@@ -74,7 +74,7 @@ def test_a_mounting_that_is_knocked_is_learned_anew():
     assert not flight.estimator.trust.is_rejected
 
 
-def test_a_gyro_is_set_aside_while_it_saturates_and_then_taken_back():
+def test_a_gyro_is_left_out_while_it_saturates_and_then_taken_back():
     flight = Flight(**ROCKING, **MEMS).fly(3)
     flight.distort = lambda rate: np.clip(rate, -0.01, 0.01)
     assert (

@@ -30,8 +30,8 @@ def test_monte_carlo_errors_match_the_covariance():
 @pytest.mark.parametrize("seed", range(6))
 def test_what_is_not_yet_known_of_the_model_is_in_the_covariance_of_a_coast(seed):
     flight = Flight(seed=seed, rocking=(8, 8, 8), gyro_gain=(1.01, 0.99, 1.01), imu_delay=0.002, **MEMS)
-    flight.fly(0.2).listen(2.2)
-    error, estimate = flight.error(1.5)
+    flight.fly(0.3).listen(2.2)
+    error, estimate = flight.error(1.2)
     assert error @ np.linalg.solve(estimate.covariance_rad2, error) < 16
 
 

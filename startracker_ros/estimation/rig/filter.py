@@ -52,12 +52,14 @@ class RigState(State):
     layout: RigLayout
     mounts: tuple[Floats | None, ...]
     clocks_ns: tuple[int | None, ...]
+    lasting_rad2: tuple[Floats, ...]  # as each head last told it
     rate_rad_s: Floats = field(default_factory=lambda: np.zeros(3))  # as far as it is clear of the noise
 
     @classmethod
     def unknown(cls, layout: RigLayout) -> RigState:
         prior, none = layout.prior(), (None,) * len(layout.heads)
-        return cls(prior.mean, prior.covariance, layout=layout, mounts=none, clocks_ns=none)
+        zeros = (np.zeros(3),) * len(none)
+        return cls(prior.mean, prior.covariance, layout=layout, mounts=none, clocks_ns=none, lasting_rad2=zeros)
 
     def mount(self, head: int) -> Floats | None:
         """From the head's frame to the rig's."""
@@ -95,6 +97,15 @@ class RigState(State):
         state = self.restored(GAIN, GYRO.prior()).reset(BIAS, mount @ result.bias_rad_s, bias_sigma_rad_s**2)
         return replace(state, gain=mount @ result.imu_to_camera)
 
+    def with_lasting_error(self, head: int, result: HeadResult) -> RigState:
+        """As far as a head has become more or less sure of its air or its lens, its error is no longer the old one."""
+        if not (self.lasting_rad2[head].any() or result.lasting_rad2.any()):
+            return self
+        before, now = _field_sigmas(result, self.lasting_rad2[head]), _field_sigmas(result, result.lasting_rad2)
+        kept = np.ones(self.layout.size)
+        kept[self.layout.heads[head].field_error] = np.minimum(before / now, now / before)
+        return replace(self.faded(kept, 1.0), lasting_rad2=_with(self.lasting_rad2, head, result.lasting_rad2))
+
     def advanced(self, step: Propagation | None, imu_ns: int) -> RigState:
         """Without a step, all but the attitude moves on."""
         interval_s, kept = (imu_ns - self.imu_ns) * 1e-9, np.ones(self.layout.size)
@@ -114,7 +125,7 @@ class RigState(State):
         noise += np.outer(rate, rate) * result.late_sigma_s**2
         jacobian = np.zeros((3, self.layout.size))
         jacobian[:, ANGLE], jacobian[:, at.mount], jacobian[:, at.offset] = EYE, EYE, rate
-        jacobian[:, at.field_error] = shares = _FIELD_SHARE * mount * np.sqrt(result.covariance_rad2.diagonal())
+        jacobian[:, at.field_error] = shares = mount * _field_sigmas(result, result.lasting_rad2)
         residual = rotvec_of_matrix(self.matrix_to_icrs.T @ result.matrix_camera_to_icrs @ mount.T)
         return self.innovation(residual - shares @ self.mean[at.field_error], jacobian, noise)
 
@@ -153,6 +164,10 @@ class RigState(State):
         mean, matrix = self.mean.copy(), self.matrix_to_icrs @ matrix_of_rotvec(self.mean[ANGLE])
         mean[ANGLE] = mean[self.layout.heads[head].mount] = 0
         return replace(self, mean=mean, matrix_to_icrs=matrix, mounts=_with(self.mounts, head, self.mount(head)))
+
+
+def _field_sigmas(result: HeadResult, lasting_rad2: Floats) -> Floats:
+    return np.asarray(np.sqrt(_FIELD_SHARE**2 * result.covariance_rad2.diagonal() + lasting_rad2))
 
 
 def _with(values: tuple[T, ...], at: int, value: T) -> tuple[T, ...]:

@@ -57,6 +57,7 @@ class RigEstimator:
         self._shared_rad2 = 0.0
         self.gyro_faults, self._missed = 0, MissedRate()
         self._vote: tuple[int, int, Innovation] | None = None  # the last agreement: head, time and innovation
+        self._fused_ns: dict[int, int] = {}  # when each head last agreed with the gyro
         self._coast: Coast[RigState] | None = None
 
     def copy(self) -> RigEstimator:
@@ -115,9 +116,12 @@ class RigEstimator:
         if (walked_s := (imu_ns - self.fixed_ns) * 1e-9) > _LEAST_WALK_S or math.isinf(self._propagator.period_s):
             self._propagator.prepare(self.state, imu_ns)
         self.advance(imu_ns)
+        self.state = self.state.with_lasting_error(head, result)
         before, self.health[head] = self.health[head], replace(self.health[head], seen_ns=imu_ns)
         if self.state.matrix_to_icrs is None:
             self._start(head, result)
+        elif result.has_gyro and not result.gyro_fits and not self._has_witness(head):
+            self.state = replace(self.state, matrix_to_icrs=None)  # until the head finds out what is wrong
         elif self.state.mounts[head] is None:
             self.state = self.state.with_mount_from(head, result)
         elif (innovation := self.state.innovation_of(head, result)).chi2 < GATE:
@@ -143,6 +147,12 @@ class RigEstimator:
         if result.gyro_fits and all(clock is None for clock in self.state.clocks_ns):
             self.state = replace(self.state, imu_ns=result.stamp_ns + result.clock.offset_ns)
         return result.gyro_fits or (head > 0 and not result.has_gyro)
+
+    def _has_witness(self, head: int) -> bool:
+        """Whether another head has lately borne the gyro out."""
+        return any(
+            at != head and self.state.imu_ns - fused_ns < _PATIENCE_NS for at, fused_ns in self._fused_ns.items()
+        )
 
     def _start(self, head: int, result: HeadResult) -> None:
         health = self.health[head]
@@ -176,6 +186,7 @@ class RigEstimator:
             if one.outlier and _refutes(innovation, one.outlier[1]):
                 self._outvote(other)
         self._vote = head, self.state.imu_ns, innovation
+        self._fused_ns = self._fused_ns | ({head: self.state.imu_ns} if result.gyro_fits else {})
         self._fixed(result)
 
     def _note_miss(self, innovation: Innovation, walked_s: float, *, hold: bool) -> None:

@@ -25,6 +25,7 @@ from .settings import FusionSettings
 
 _SPLINE_PERIODS = 3  # of samples past an exposure, before its turn stands
 _MEND_AFTER_NS = 100_000_000  # for a sample that is only late
+_CLOCK_SLACK_NS = 100_000_000  # a result may have moved its head's clock, and so its own time, by this much
 _TIDY_EVERY = 32  # samples
 
 
@@ -138,7 +139,7 @@ class Fusion:
 
     def _estimate(self, imu_ns: int, clock: int | None, mounted: int | None, sigma_s: float = 0.0) -> Estimate | None:
         """From the filter as it stood then."""
-        earlier = (one for one in reversed(self._history) if one.state.imu_ns <= imu_ns + self.period_s * 1e9)
+        earlier = (one for one in reversed(self._history) if one.state.imu_ns <= imu_ns + _CLOCK_SLACK_NS)
         most_rad2 = math.radians(self.settings.max_coast_sigma) ** 2
         return next(earlier, self._history[0]).estimate(imu_ns, most_rad2, clock, mounted, sigma_s)
 
@@ -146,7 +147,8 @@ class Fusion:
         rate = reading.rate_rad_s
         newest = rate is not None and self.gyro.add(reading.stamp_ns, rate, reading.rate_variance)
         self._newest_sample = reading if newest else None
-        if newest and self.gyro.count % _TIDY_EVERY == 0:
+        if newest and self.gyro.count % _CLOCK_SLACK_NS = 100_000_000  # a result may have moved its head's clock, and so its own time, by this much
+_TIDY_EVERY == 0:
             self._retire(self.gyro.newest_ns - round(self.settings.result_wait * 1e9))
 
     def _retire(self, before_ns: int) -> None:

@@ -36,11 +36,14 @@ from .transport import allow_large_images
 _INPUTS = {
     "image": "camera/image_raw",
     "camera_info": "camera/camera_info",
+    "exposure": "camera/exposure",
     "imu": "imu/data",
+    "odometry": "odom",
     "site": "gps/fix",
     "velocity": "orbital_velocity",
     "tf_static": "/tf_static",
 }
+_PACKAGES = {"tf_static": "tf2_msgs", "odometry": "nav_msgs"}  # of messages, which may be absent
 _SETTLE_S = 1.5  # for the tracker to match every publisher at the start, and to finish at the end
 _REPLY_S = 30.0
 
@@ -54,6 +57,7 @@ class _PlayerSettings(Declared):
     camera_info_topic: str = setting("", "The bag's CameraInfo, if it has several.")
     imu_topic: str = setting("", "The bag's IMU, if it has several.")
     site_topic: str = setting("", "The bag's NavSatFix, if it has several.")
+    odometry_topic: str = setting("", "The bag's speed, if it has several.")
 
 
 class BagPlayer(Node):
@@ -68,12 +72,14 @@ class BagPlayer(Node):
             lambda parameters: change_settings(self, settings, parameters, lambda _: None, running=True)
         )
         self._bag = stack.enter_context(open_bag(settings.bag))
-        chosen = {role: getattr(settings, f"{role}_topic") for role in ("image", "camera_info", "imu", "site")}
+        chosen = {
+            role: getattr(settings, f"{role}_topic") for role in ("image", "camera_info", "imu", "site", "odometry")
+        }
         topics = find_topics(
             self._bag,
             StreamSettings(),
             chosen,
-            [role for role in _INPUTS if role != "tf_static" or find_spec("tf2_msgs")],
+            [role for role in _INPUTS if role not in _PACKAGES or find_spec(_PACKAGES[role])],
         )
         kinds, self._outputs = dict(self._bag.counts.keys()), {}
         for role, topic in topics.items():

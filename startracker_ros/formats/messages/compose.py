@@ -144,10 +144,13 @@ class Composer:
         frame: str,
         latitude_deg: float,
         longitude_deg: float,
-        variance_m2: float,
+        variance_m2: float | Floats,
         height_m: float = 0.0,
         height_variance_m2: float = _UNKNOWN_M2,
     ) -> Any:
+        """`variance_m2` is that of each horizontal axis, or the covariance of east and north."""
+        covariance = np.diag([0.0, 0.0, height_variance_m2])
+        covariance[:2, :2] = variance_m2 if np.ndim(variance_m2) else variance_m2 * np.eye(2)
         return self.make(
             "sensor_msgs/NavSatFix",
             header=self.header(stamp_ns, frame),
@@ -155,6 +158,6 @@ class Composer:
             latitude=latitude_deg,
             longitude=longitude_deg,
             altitude=height_m,
-            position_covariance=np.diag([variance_m2, variance_m2, height_variance_m2]).ravel(),
-            position_covariance_type=2,
+            position_covariance=covariance.ravel(),
+            position_covariance_type=3 if np.ndim(variance_m2) else 2,
         )

@@ -24,6 +24,7 @@ _TYPES = {
     "imu": ("Imu",),
     "site": ("NavSatFix",),
     "velocity": ("TwistStamped",),
+    "odometry": ("Odometry", "TwistWithCovarianceStamped"),
     "truth": ("QuaternionStamped", "PoseStamped"),
     "tf_static": ("TFMessage",),
 }
@@ -82,6 +83,13 @@ def find_topics(
         if role in ("camera_info", "exposure"):
             folder = topics["image"].removesuffix("/compressed").rpartition("/")[0]
             found = [topic for topic in found if topic.rpartition("/")[0] == folder] or found
+        if role == "odometry" and len(found) > 1:  # most replays need none, so they are not refused for it
+            usual = [topic for topic in found if topic.rpartition("/")[2] == "odom"]
+            if len(usual) != 1:
+                log.warning(
+                    "no speed is used, as several topics have one; choose with %s: %s", option, ", ".join(found)
+                )
+            found = usual if len(usual) == 1 else []
         if len(found) > 1 and not unneeded and role not in ("truth", "tf_static"):
             raise InputError(f"{bag.path}: has several {kinds[0]} topics; choose one with {option}: {', '.join(found)}")
         if found and not unneeded:

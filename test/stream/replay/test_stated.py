@@ -1,12 +1,15 @@
 """What a replay's user states, against what its files and its clock say."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import yaml
 
 from startracker_ros.formats.footage.footage import Footage
+from startracker_ros.stream.replay.playback import find_topics
+from startracker_ros.stream.settings import StreamSettings
 
 from bagging import records_of
 from filming import noise, write_log, write_ser
@@ -75,3 +78,13 @@ def test_a_calibration_that_is_not_used_as_it_stands_is_named_once(replay, shape
     Path("cam.yaml").write_text(KALIBR)
     replay(write_ser("a.ser", noise(3, shape=shape)), "--frame-rate", 10, *options.split())
     assert [said in line for line in replay.done.errors] == [True]
+
+
+@pytest.mark.parametrize(
+    ("names", "chosen", "taken"),
+    [("/a", None, "/a"), ("/a /b/odom", None, "/b/odom"), ("/a /b", None, None), ("/a /b/odom", "a", "/a")],
+)
+def test_several_speeds_do_not_stop_a_replay(names, chosen, taken, caplog):
+    bag = SimpleNamespace(counts={(name, "nav_msgs/msg/Odometry"): 1 for name in names.split()})
+    assert find_topics(bag, StreamSettings(), {"odometry": chosen}, ["odometry"]).get("odometry") == taken
+    assert ("--odometry-topic" in caplog.text) == (not taken)

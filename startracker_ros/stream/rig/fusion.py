@@ -147,8 +147,7 @@ class Fusion:
         rate = reading.rate_rad_s
         newest = rate is not None and self.gyro.add(reading.stamp_ns, rate, reading.rate_variance)
         self._newest_sample = reading if newest else None
-        if newest and self.gyro.count % _CLOCK_SLACK_NS = 100_000_000  # a result may have moved its head's clock, and so its own time, by this much
-_TIDY_EVERY == 0:
+        if newest and self.gyro.count % _TIDY_EVERY == 0:
             self._retire(self.gyro.newest_ns - round(self.settings.result_wait * 1e9))
 
     def _retire(self, before_ns: int) -> None:

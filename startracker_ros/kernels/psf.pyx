@@ -183,23 +183,25 @@ cdef void find_stretch(Window* window, const float* model, const float* weights,
     window.stretch_snr[0], window.stretch_snr[1] = plus_sum / sqrt(plus_power), cross_sum / sqrt(cross_power)
 
 
-cdef double SKEW_GAIN = 2  # the taper and the window's edge keep about half of a tail's moment
-
-
 cdef void find_skew(Window* window, const float* model, float unit, float peak, const double* step) noexcept nogil:
-    """The first moment of the light that is left after the step, tapered at twice the star's width against noise."""
+    """The first moment of the light that is left after the step. A window holds about half of a tail's.
+
+    It is taken plainly, which suits a bright star, and tapered at twice the star's width against a faint one's noise.
+    """
     cdef int n = window.size, row, i
-    cdef float gain = 1 + step[0], right = step[1], down = step[2], left, total
-    cdef double x = 0, y = 0
+    cdef float gain = 1 + step[0], right = step[1], down = step[2], left, tapered, x, y
+    window.skew_px[:] = [0, 0, 0, 0]
     for row in range(window.rows):
-        total = 0
+        y = window.top + row - window.at[1]
         for i in range(window.offsets[row], window.offsets[row + 1]):
-            left = window.usable[i] * (window.signal[i] * unit - gain * model[i] - right * model[n + i]
-                                       - down * model[2 * n + i]) * sqrt(sqrt(max(model[i], 0) / peak))
-            total += left
-            x += left * (window.lefts[row] + i - window.offsets[row] - window.at[0])
-        y += total * (window.top + row - window.at[1])
-    window.skew_px[0], window.skew_px[1] = SKEW_GAIN * x / gain, SKEW_GAIN * y / gain
+            x = window.lefts[row] + i - window.offsets[row] - window.at[0]
+            left = 2 / gain * window.usable[i] * (
+                window.signal[i] * unit - gain * model[i] - right * model[n + i] - down * model[2 * n + i])
+            tapered = left * sqrt(sqrt(max(model[i], 0) / peak))
+            window.skew_px[0] += left * x
+            window.skew_px[1] += left * y
+            window.skew_px[2] += tapered * x
+            window.skew_px[3] += tapered * y
 
 
 cdef void ask_for_gain(Window* window, const float* model, const float* weights, float unit, float sky, float shot,

@@ -30,11 +30,14 @@ cdef enum:
     MOST_PROBE_PX = 16
 
 cdef enum:  # what each of them tells
-    WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, SKEW_X, SKEW_Y, MEASURES
+    WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, SKEW, MEASURES = SKEW + 4
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
 cdef double BLEND_HOLD = 30, RIVAL_MAGNITUDES = 2.5
 cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ from the others
+# Noise and doubles leave up to ROUND of the light unexplained. More may be a tail, which shifts a fit by its share of
+# so many widths.
+cdef double ROUND = 0.015, MOST_TAIL = 0.2, TAIL_WIDTHS = 0.8
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
 
@@ -191,7 +194,8 @@ cdef class Refinement:
                     told[SHOT][used] = window.shot_step
                     told[VARIANCE][used], told[UNEXPLAINED][used] = window.variance, window.unexplained
                     told[PLUS][used], told[CROSS][used] = window.stretch_snr[0], window.stretch_snr[1]
-                    told[SKEW_X][used], told[SKEW_Y][used] = window.skew_px[0], window.skew_px[1]
+                    for k in range(4):
+                        told[SKEW + k][used] = window.skew_px[k]
                     used += 1
                     if used == LEADERS:
                         break
@@ -216,12 +220,20 @@ cdef class Refinement:
             if step < 0.025 and typical[SHOT] < 1.5:
                 break
         self.stretch_snr = hypot(typical[PLUS], typical[CROSS]) * sqrt(used) / 1.25  # a median's noise
-        for k in range(2 if used >= 3 else 0):
-            for s in range(used):
-                told[SKEW_X + k][s] = fabs(told[SKEW_X + k][s] - typical[SKEW_X + k])
-            # Less three times the median's own noise, which is 1.85 median deviations over the root of the count.
-            self.skew_px2[k] = max(typical[SKEW_X + k] ** 2 - (5.5 * median(told[SKEW_X + k], used)) ** 2 / used, 0)
+        for k in range(4 if used >= 3 else 0):
+            self.skew_px2[k % 2] = max(self.skew_px2[k % 2], self.likely_skew_px2(
+                told[SKEW + k], used, typical[SKEW + k], typical[UNEXPLAINED]))
         return typical[UNEXPLAINED]
+
+    cdef double likely_skew_px2(self, double* skews_px, int count, double typical_px, double unexplained) noexcept:
+        """What is clear of the noise. A long tail hides from that measure, but leaves light unexplained."""
+        cdef int s
+        for s in range(count):
+            skews_px[s] = fabs(skews_px[s] - typical_px)
+        cdef double noise_px2 = (1.85 * median(skews_px, count)) ** 2 / count  # a median's, from the median deviation
+        cdef double tail_px = TAIL_WIDTHS * min(max(unexplained - ROUND, 0), MOST_TAIL) * self.psf.sigma_px
+        noise_px2 *= 9 if unexplained < ROUND / 2 else 1  # stars that fit well need three sigmas to be called lopsided
+        return max(typical_px * typical_px - noise_px2, 0 if self.psf.has_rays else tail_px * tail_px)
 
     cdef void drop_companions(self) noexcept:
         """A star within a brighter one's image would be measured with that one's light, and count it twice."""

@@ -25,7 +25,7 @@ cdef struct Window:
     # What the star asks of the PSF: a change of width alone, or of both width and halo.
     double log_sigma_step, joint_log_sigma_step, halo_step, halo_error
     double stretch_snr[2]  # of the residuals, along the axes and along the diagonals
-    double skew_px[2]  # from the fitted position to the centre of light
+    double skew_px[4]  # from the fitted position to the centre of light: x and y, by two measures
 
 
 cdef inline int nearest_int(double value) noexcept nogil:

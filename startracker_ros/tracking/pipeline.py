@@ -20,7 +20,7 @@ from ..tracking.settings import Settings
 from ..vision.calibration.warp import with_fewest_terms
 from ..vision.centroid.detect import Spots, first_spots, position_sigma_px, spot_lists
 from ..vision.fit.fit import Fit, Fitter
-from ..vision.fit.misfit import MISFIT, MOST_SPOTS, allow_for_misfit
+from ..vision.fit.misfit import MISFIT, MOST_SPOTS, allow_for_misfit, lost_px2
 from ..vision.identify.aspect import with_better_aspect
 from ..vision.identify.field import Field
 from ..vision.identify.photometry import DRAWN, is_drawn
@@ -144,6 +144,9 @@ class Pipeline:
         deep = self.search.is_deep(job.camera)
         match = match_near(self.search.atlas.catalog(deep), first, matrix, reach_px, earlier.solution)
         if match is None:
+            lens = lens_of(job.camera, earlier.solution.mirrored)
+            if len(first.spots.xy) >= _GLANCE_SPOTS and lost_px2(first.sky, job.viewpoint, matrix, lens, first.spots):
+                job.refusal = MISFIT  # many stars show near their predicted places, and yet no attitude fits them
             return None
         match = match._replace(trust=job.trust, deep=deep)
         return self.fit(job, blur, match, first.spots, job.camera, "tracking", earlier)
@@ -161,7 +164,8 @@ class Pipeline:
             job.spots = job.spots or first_spots(job.frame, blur, match.lens, MOST_SPOTS)
             return job.spots
 
-        if fit and not allow_for_misfit(fit, self.search.atlas.sky(match.deep), job.viewpoint, whole_frame):
+        sky, tracked_from = self.search.atlas.sky(match.deep), earlier if status == "tracking" else None
+        if fit and not allow_for_misfit(fit, sky, job.viewpoint, whole_frame, tracked_from):
             job.refusal = MISFIT
         elif fit is None or (not match.two_star and _noise_sigma_rad(fit) > _MOST_SIGMA_RAD):
             job.refusal = (

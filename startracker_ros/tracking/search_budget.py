@@ -49,6 +49,3 @@ class SearchBudget:
 
     def solved(self) -> None:
         self._failures, self._bookmarks, self._round_s = 0, (Bookmark(), Bookmark()), 0.0
-
-
-Pace = SearchBudget

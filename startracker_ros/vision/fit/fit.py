@@ -26,7 +26,7 @@ from .soft import SOFT_PX, binned_frame, binning_for, unbinned, zoomed
 _LONG_PX, _LONG_WIDTHS = 10.0, 6.0  # a shorter trail does not fall into pieces
 # Light that the PSF does not explain may shift all stars alike: by this many of its sigmas, times that light's share.
 _BIAS_SIGMAS = 0.1
-_STREAK_WIDTHS = 2.0
+_STREAK_WIDTHS = 2.0  # along a longer path the skew is that of the path, which the estimator judges
 
 
 @dataclass
@@ -113,13 +113,15 @@ class Fitter:
     ) -> Fit:
         pose = found.pose
         bias_rad = _BIAS_SIGMAS * min(found.unexplained, 1) * found.psf_sigma_px / pose.lens.fy
-        # Along a gyro's path the skew is that of the path, which the estimator judges.
-        path_px = blur.sweep_rad * pose.lens.fy if blur and not spots.trail_px else 0
-        is_streak = path_px > _STREAK_WIDTHS * found.psf_sigma_px
-        skew_x_px2, skew_y_px2 = (0, 0) if is_streak else found.skew_px2
-        pose.covariance_rad2[0, 0] += max(bias_rad**2, skew_y_px2 / pose.lens.fy**2)
-        pose.covariance_rad2[1, 1] += max(bias_rad**2, skew_x_px2 / pose.lens.fx**2)
+        pose.covariance_rad2[0, 0] += bias_rad**2
+        pose.covariance_rad2[1, 1] += bias_rad**2
         solution = self._solution(pose, match, given, status)
+        if any(found.skew_px2):  # lopsided stars, whose fits miss their centres of light alike
+            skew_rad2 = np.diag([found.skew_px2[1] / pose.lens.fy**2, found.skew_px2[0] / pose.lens.fx**2, 0])
+            if blur is None or spots.trail_px:  # it may be shake, which is sought in the scatter beyond the pose's own
+                solution.covariance_rad2 = pose.covariance_rad2 + skew_rad2
+            elif blur.sweep_rad * pose.lens.fy < _STREAK_WIDTHS * found.psf_sigma_px:
+                pose.covariance_rad2[:] += skew_rad2
         solution.psf_sigma_px, solution.noise_counts = found.psf_sigma_px, found.noise_counts
         return Fit(solution, match, spots, given, pose, found.psf, found.unexplained, found.stretch_snr, blur)
 

@@ -19,6 +19,13 @@ def test_coma_and_defocus_are_learned_and_make_the_attitude_better(monkeypatch):
     tracker = scene.tracker()
     solutions = scene.track(tracker)
     assert tracker._engine.solver.last.psf.rays is not None and tracker._engine.solver.last.unexplained < 0.02
+    # The saved lens has the scale that a photo's solution has, which the comets' centres of light do not.
+    solver, photo = tracker._engine.solver, StarTracker().solve(scene.shots[-1].image).camera
+    edge = scene.camera.unproject([500, 190])
+    saved_px, learned_px = (
+        (one.project(edge) - photo.project(edge))[0] for one in (solver.camera_to_save(), solver.camera)
+    )
+    assert abs(saved_px) < 0.15 < learned_px
     errors = scene.errors(solutions)[8:]
     assert rms(errors / [one.sigma_arcsec for one in solutions[8:]]) < 1.6
     monkeypatch.setattr(Optics, "learn", lambda *_: None)

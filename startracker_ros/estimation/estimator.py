@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.geometry import matrix_of_rotvec
+from ..kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
 from ..support.arrays import Floats
 from . import state as x
 from .alignment import Aligner
@@ -41,6 +41,7 @@ _TRANSFER_S, _TRANSFER_SIGMA_S = 0.01, 0.03  # the usual wait from the end of an
 _SETTLED_EXPOSURE_SIGMA = 0.05  # of the log
 _OPEN_JITTER_SIGMA = 0.3
 _DIAGNOSED_FRAMES = 8
+_SHEARING_RAD_S = math.radians(3)  # a slower turn teaches little of the readout
 _PINNED = "the calibration is pinned; switch pin_calibration off to see which value is wrong"
 
 
@@ -195,15 +196,20 @@ class Estimator:
         return again is not None
 
     def turn_attitude(self, turn_icrs: Floats) -> None:
-        """The frames will from now on show the attitude turned by this, though the camera has not moved."""
-        if (state := self._filter.state).matrix_to_icrs is not None:
-            self._filter.set_state(replace(state, matrix_to_icrs=turn_icrs @ state.matrix_to_icrs))
+        """The frames will from now on show the attitude turned by this, though the camera has not moved.
 
-    def forget_readout(self) -> None:
-        """The first frames may have taken for a rolling shutter's stretch what was another's."""
-        kalman = self._filter
-        if not self.trust.is_verified:
-            kalman.set_state(kalman.state.restored(x.READOUT, kalman.checkpoint[0]))
+        The stars move against each other by about as much, which may have passed for a rolling shutter's shear.
+        """
+        state, angle_rad = self._filter.state, math.hypot(*rotvec_of_matrix(turn_icrs))
+        if (matrix := state.matrix_to_icrs) is None:
+            return
+        if state.sigma(x.READOUT):
+            readout_s = angle_rad / max(math.hypot(*state.held_rate_rad_s), _SHEARING_RAD_S)
+            state = state.inflated(x.READOUT, readout_s**2)
+        if not self.trust.is_verified:  # so far, the shear is all that has told of the bias
+            bias_rad_s = min(angle_rad / state.exposure_s, math.radians(self._settings.gyro_bias))
+            state = state.inflated(x.BIAS, bias_rad_s**2)
+        self._filter.set_state(replace(state, matrix_to_icrs=turn_icrs @ matrix))
 
     def observe(self, at: int, value: float, sigma: float, least_sigma: float) -> None:
         self._filter.observe(at, value, sigma, least_sigma)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
@@ -71,11 +72,28 @@ class Solver:
     def use_camera(self, camera: Camera | None) -> None:
         """What the stars taught of the lens is kept for as long as the stated camera stays."""
         if camera != self.stated_camera:
-            self.stated_camera = self.camera = camera
-            self._forget()
+            self.stated_camera = camera
+            self.forget_lens()
+
+    def forget_lens(self) -> None:
+        self.camera = self.stated_camera
+        self._forget()
 
     def reset(self) -> None:
         self.last = None
+        self.sensor.hot.restart_clock()
+
+    def learned(self) -> Solver:
+        """A copy that keeps the lens as it is now. What it knows of the PSF and the sensor goes on improving."""
+        other = copy.copy(self)
+        other._lens = copy.copy(self._lens)
+        return other
+
+    def resume(self, learned: Solver) -> None:
+        """Take up what another pass over the same frames has learned."""
+        self.camera, self.last, self.sensor = learned.camera, learned.last, learned.sensor
+        self._lens, self._optics, self._response = learned._lens, learned._optics, learned._response
+        self._last_job, self._first_camera = learned._last_job, learned._first_camera
         self.sensor.hot.restart_clock()
 
     def viewpoint(self, stamp_ns: int | None, observer: Observer | None = None) -> Viewpoint:

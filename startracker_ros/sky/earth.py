@@ -94,7 +94,7 @@ class Site:
         return np.array([-y, x, 0]) * EARTH_RAD_S / 1e3
 
     @cached_property
-    def _refraction_rad(self) -> tuple[float, float]:
+    def refraction_rad(self) -> tuple[float, float]:
         standard_hpa = 1013.25 * max(1 - 2.25577e-5 * self.height_m, 0) ** 5.25588
         a, b = erfa.refco(standard_hpa if self.pressure_hpa < 0 else self.pressure_hpa, self.temperature_c, 0.5, 0.55)
         return float(a), float(b)
@@ -102,7 +102,7 @@ class Site:
     def observer(self, date_ns: int) -> Observer:
         to_icrs = icrs_to_itrs(date_ns).T
         return Observer(
-            tuple(to_icrs @ self._velocity_itrs_km_s), tuple(to_icrs @ self.itrs_to_enu[2]), self._refraction_rad
+            tuple(to_icrs @ self._velocity_itrs_km_s), tuple(to_icrs @ self.itrs_to_enu[2]), self.refraction_rad
         )
 
 

@@ -8,18 +8,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from ..camera.model import Camera
+from ..camera.model import Camera, lens_of
 from ..estimation.estimator import GyroStatus
 from ..estimation.findings import Calibration, Finding
-from ..estimation.navigation.position import Fix, Height, Locator, known_height
+from ..estimation.navigation.position import Fix, Locator, known_height
 from ..estimation.output import OutputPredictor
 from ..estimation.propagation import Estimate
 from ..estimation.rig.results import Forecast, HeadResult
+from ..estimation.state import READOUT
 from ..formats.files.calibrations import CameraEntry
 from ..formats.messages.read import ImuReading
-from ..kernels.geometry import quaternion_of_matrix
-from ..sky.earth import Site, orientation_is_known
-from ..sky.observer import Observer
+from ..kernels.geometry import matrix_of_rotvec, quaternion_of_matrix
+from ..sky.earth import orientation_is_known
 from ..solution import Solution
 from ..support.arrays import Floats, Pixels
 from ..support.clock import unix_ns, unset_clock
@@ -29,8 +29,12 @@ from .cameras import time_offset_s
 from .frames import Attitude, expressed
 from .mounts import Mounts, tf_name
 from .settings import StreamSettings
+from .surroundings import Imu, Surroundings
 
 _KNOWN_MOUNT_RAD = math.radians(1)
+_MOUNT_LIFE_NS = 2 * 10**9  # for so long, the mounting is not worked out again
+_OTHER_AIR = 0.12  # of the standard atmosphere: after such a change, the learned lens holds refraction
+_FALSE_READOUT_S = 0.002  # so much of a learned readout may be refraction that was not yet known
 _OWN_FITS = ("acquired", "tracking")  # a position fix needs a frame that stands by itself
 _UNNAMED_CAMERA = "camera_optical_frame"  # TF refuses an empty frame
 
@@ -55,25 +59,24 @@ class FrameResult:
 class Processor:
     def __init__(self, settings: StreamSettings) -> None:
         self.settings, self.engine = settings, Engine(None, settings, read_resources(settings))
-        self.mounts, self.locator = Mounts(), Locator()
+        self.mounts, self.surroundings, self.locator = Mounts(), Surroundings(settings), Locator()
         self.wants_fix, self._has_fix, self._estimator = True, False, self.engine.estimator
         # A rig's, near a time on the IMU's clock.
         self.forecast: Callable[[int], Forecast | None] = lambda _imu_ns: None
         self._camera_frame = self._imu_frame = ""
         self._mount: Floats | None = None  # from /tf_static
-        self._site: Site | None = settings.site_at(*settings.site) if settings.site else None
-        self._received_site: tuple[float, float, float] | None = None
-        self._received_height: Height | None = None
         self._filed: CameraEntry | None = None
+        self._gyro_has_fitted = False
+        self._lens_air: float | None = None  # the refraction's strength under which the lens has been learned
         self._unnamed = False  # the images have no frame_id
-        self._velocity_m_s: tuple[float, ...] = ()
+        self._imu: tuple[int, Floats | None, float] = 0, None, 0.0  # its mounting and sigma, as of a stamp
 
     def configure(self, settings: StreamSettings) -> None:
         """What the user has set comes first, then the calibration file, then `/tf_static`."""
         mount = self._stated_mount(settings) or (() if self._mount is None else quaternion_of_matrix(self._mount))
         self.engine.configure(replace(settings, imu_to_camera=mount, time_offset=time_offset_s(settings, self._filed)))
-        place = settings.site or self._received_site
-        self.settings, self._site = settings, settings.site_at(*place) if place else None
+        self.surroundings.configure(settings)
+        self.settings, self._imu = settings, (0, None, 0.0)
 
     def use_file(self, filed: CameraEntry | None) -> None:
         self._filed = filed
@@ -85,6 +88,7 @@ class Processor:
 
     def reset(self) -> None:
         self.engine.reset()
+        self.surroundings.reset()
         self.locator = Locator()
 
     def add_imu(self, reading: ImuReading) -> bool:
@@ -92,27 +96,13 @@ class Processor:
         stamp_ns, frame_id, rate, variance, acceleration = reading
         self._imu_frame = tf_name(frame_id)
         if acceleration and any(acceleration):
+            self.surroundings.add_imu(reading)
             self.locator.samples.append((stamp_ns, acceleration))
         return rate is not None and self._estimator.add_gyro(stamp_ns, rate, variance)
 
     def add(self, role: str, message: Any) -> None:
-        {"tf_static": self.mounts.add, "site": self.add_site, "velocity": self.add_velocity}[role](message)
-
-    def add_site(self, fix: Any) -> None:
-        if fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
-            if -1e3 < fix.altitude < 1e5:
-                variance_m2 = float(fix.position_covariance[8])  # 0 if unknown
-                known = 0 < variance_m2 < math.inf
-                self._received_height = Height(fix.altitude, variance_m2) if known else Height(fix.altitude)
-            height_m = self._received_height.metres if self._received_height else 0.0
-            self._received_site = fix.latitude, fix.longitude, height_m
-            self._site = self.settings.site_at(*(self.settings.site or self._received_site))
-
-    def add_velocity(self, twist: Any) -> None:
-        velocity = twist.twist.linear.x, twist.twist.linear.y, twist.twist.linear.z
-        if not math.hypot(*velocity) < 2e6:
-            raise ValueError("the orbital velocity is not finite, or absurd; publish m/s")
-        self._velocity_m_s = velocity
+        around = self.surroundings
+        {"tf_static": self.mounts.add, "site": around.add_site, "velocity": around.add_velocity}[role](message)
 
     def process(self, stamp_ns: int, frame_id: str, pixels: Pixels, camera: Camera | None) -> FrameResult:
         frame, self._unnamed = self.frame_of(frame_id), not tf_name(frame_id)
@@ -123,16 +113,23 @@ class Processor:
             self.configure(self.settings)
         self.engine.use_camera(camera)
         forecast = self.forecast(stamp_ns + self._estimator.model.offset_ns)
-        solution = self.engine.track(pixels, stamp_ns, self._observer(date_ns), forecast)
+        solution = self.engine.track(pixels, stamp_ns, self.surroundings.observer(stamp_ns), forecast)
         if solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
             return FrameResult(stamp_ns, frame, pixels, solution, None, solution.reason)
+        self._allow_for_the_air(stamp_ns, solution)
         attitude = self._expressed(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
         fix = None
-        if self.locator.samples and self.wants_fix and self.settings.position_fix and solution.status in _OWN_FITS:
+        if (
+            self.locator.samples
+            and self.wants_fix
+            and self.settings.position_fix
+            and solution.status in _OWN_FITS
+            and self._imu[1] is not None
+        ):
             imu_to_camera = self.calibration().mounting.rotation
             fix = self.locator.locate(
                 self.settings,
-                known_height(self.settings, self._received_height),
+                known_height(self.settings, self.surroundings.received_height),
                 stamp_ns + self._estimator.model.offset_ns,
                 date_ns,
                 solution.matrix_camera_to_icrs @ imu_to_camera,
@@ -149,6 +146,8 @@ class Processor:
         """The filter's attitude at a time on the camera's clock, or that of a copy of the filter."""
         if not (estimate := (predictor or self._estimator).estimate(stamp_ns)):
             return None
+        if (air_rad2 := self._air_rad2(estimate.matrix_camera_to_icrs)) is not None:
+            estimate = estimate._replace(covariance_rad2=estimate.covariance_rad2 + air_rad2)
         attitude = self._expressed(stamp_ns, estimate.matrix_camera_to_icrs, estimate.covariance_rad2)
         return None if isinstance(attitude, str) else (attitude, estimate)
 
@@ -168,11 +167,15 @@ class Processor:
         """What a rig is told of the latest frame."""
         last, solution = self.engine.last, result.solution
         own = last.own if last and last.solution is solution else None
-        return self._estimator.head_result(result.stamp_ns, result.camera_frame, own, aided=solution.aided)
+        lasting_rad2 = self._estimator.lasting_rad2
+        if own and (air_rad2 := self._air_rad2(own[0])) is not None:
+            lasting_rad2 = lasting_rad2 + air_rad2
+        told = self._estimator.head_result(result.stamp_ns, result.camera_frame, own, aided=solution.aided)
+        return replace(told, lasting_rad2=lasting_rad2.diagonal())
 
     def notes(self) -> dict[str, str]:
         """For the diagnostics."""
-        return {"position_fix": self.locator.note}
+        return {"refraction": self.surroundings.air_note, "position_fix": self.locator.note}
 
     def image_arrived(self, stamp_ns: int) -> None:
         self._estimator.image_arrived(stamp_ns)
@@ -186,14 +189,13 @@ class Processor:
             return []
         settings, calibration, found = self.settings, self.calibration(), []
         assumed = unset_clock(stamp_ns, settings.epoch)
-        if date_caution := settings.date_caution(assumed, has_site=bool(self._site), has_fix=self._has_fix):
+        if date_caution := settings.date_caution(assumed, has_site=bool(self.surroundings.site), has_fix=self._has_fix):
             found.append(date_caution)
         if frame_caution := self._frame_caution():
             found.append(frame_caution)
-        unstated = (
-            self._imu_frame not in ("", self._camera_frame) and self._mount is None and not self._stated_mount(settings)
-        )
-        if unstated and settings.use_gyro and calibration.mounting_sigma_rad > _KNOWN_MOUNT_RAD:
+        if air_caution := self.surroundings.air_caution:
+            found.append(air_caution)
+        if self._mount_is_unstated and settings.use_gyro and calibration.mounting_sigma_rad > _KNOWN_MOUNT_RAD:
             found.append(
                 f"no rotation from {self._imu_frame} to {self._camera_frame} is known yet; "
                 "rock the camera about two axes, or set imu_to_camera"
@@ -207,6 +209,11 @@ class Processor:
 
     def _stated_mount(self, settings: StreamSettings) -> tuple[float, ...]:
         return settings.imu_to_camera or (self._filed.imu_to_camera if self._filed else ())
+
+    @property
+    def _mount_is_unstated(self) -> bool:
+        apart = self._imu_frame not in ("", self._camera_frame)
+        return apart and self._mount is None and not self._stated_mount(self.settings)
 
     def _frame_caution(self) -> str:
         """Drivers often label images with the camera's link, whose axes are 120 degrees from the optical ones."""
@@ -224,12 +231,50 @@ class Processor:
             f"120 degrees off; set camera_frame to {self.mounts.optical_child(frame) or 'the optical frame'}"
         )
 
-    def _observer(self, date_ns: int) -> Observer | None:
-        observer = self._site.observer(date_ns) if self._site else None
-        if velocity := self._velocity_m_s or self.settings.orbital_velocity:
-            x, y, z = (part / 1e3 for part in velocity)
-            return replace(observer or Observer(), velocity_km_s=(x, y, z))
-        return observer
+    def _allow_for_the_air(self, stamp_ns: int, solution: Solution) -> None:
+        """Let the frame teach the refraction, bring it and the filter up to date with that, and widen its sigma."""
+        engine, refraction, matrix = self.engine, self.surroundings.refraction, solution.matrix_camera_to_icrs
+        assert engine.last and matrix is not None and solution.covariance_rad2 is not None
+        if self.surroundings.is_due(stamp_ns, matrix):
+            last, stated = engine.last, engine.solver.stated_camera
+            self._lens_air = refraction.strength if self._lens_air is None else self._lens_air
+            pose, imu = last.fit.pose if last.fit else None, self._imu_at(stamp_ns, aided=solution.aided)
+            rotvec = self.surroundings.weigh_air(stamp_ns, solution, pose, lens_of(stated) if stated else None, imu)
+            if rotvec.any():
+                turn = matrix_of_rotvec(matrix @ rotvec)
+                solution.matrix_camera_to_icrs = turn @ matrix
+                engine.last = last._replace(own=last.own and (turn @ last.own[0], last.own[1]))
+                self._estimator.turn_attitude(turn)
+            if abs(refraction.strength - self._lens_air) > _OTHER_AIR:
+                self._lens_air = refraction.strength
+                if pose and pose.lens_terms:
+                    engine.solver.forget_lens()
+        if (air_rad2 := self._air_rad2(matrix)) is not None:
+            solution.covariance_rad2 = solution.covariance_rad2 + air_rad2
+
+    def _air_rad2(self, matrix: Floats) -> Floats | None:
+        """What the refraction's doubt adds to an attitude's covariance, about the camera's axes."""
+        doubt_rad2 = self.surroundings.refraction.doubt_icrs_rad2
+        return None if doubt_rad2 is None else matrix.T.dot(doubt_rad2).dot(matrix)
+
+    def _imu_at(self, stamp_ns: int, *, aided: bool) -> Imu:
+        """A stated mounting is taken at its word until the stars overrule it."""
+        model, trust, (known_ns, rotation, sigma_rad) = self._estimator.model, self._estimator.trust, self._imu
+        if trust.is_rejected:  # if the gyro has never fitted, the mounting may be why
+            rotation = rotation if self._gyro_has_fitted else None
+        elif self.surroundings.samples and (rotation is None or abs(stamp_ns - known_ns) > _MOUNT_LIFE_NS):
+            found, known_ns = self.calibration(), stamp_ns
+            is_learned = self._mount_is_unstated or "imu_to_camera" in found.overruled
+            sigma_rad = found.mounting_sigma_rad * is_learned
+            is_open = self._mount_is_unstated and not (trust.is_verified and 0 < sigma_rad < _KNOWN_MOUNT_RAD)
+            rotation = None if is_open else found.mounting.rotation
+        self._imu = known_ns, rotation, sigma_rad
+        self._gyro_has_fitted = rotation is not None and (self._gyro_has_fitted or trust.is_proven)
+        learned_s = min(abs(model.readout_s - self.settings.readout_time), _FALSE_READOUT_S)
+        shear_s = math.hypot(model.sigma(READOUT), learned_s if aided else model.readout_s)
+        return Imu(model.offset_ns, rotation, sigma_rad, shear_s)
 
     def _expressed(self, stamp_ns: int, matrix: Floats, covariance_rad2: Floats) -> Attitude | str:
-        return expressed(self.settings, self.mounts, self._site, self._camera_frame, stamp_ns, matrix, covariance_rad2)
+        return expressed(
+            self.settings, self.mounts, self.surroundings.site, self._camera_frame, stamp_ns, matrix, covariance_rad2
+        )

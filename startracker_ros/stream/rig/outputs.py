@@ -9,6 +9,7 @@ from ...estimation.propagation import Estimate
 from ...estimation.rig.results import HeadResult
 from ...formats.messages.compose import Composer
 from ...formats.messages.read import ImuReading
+from ...support.clock import unset_clock
 from ..frames import Attitude, expressed
 from ..mounts import Mounts
 from ..outputs import attitude_messages, filtered_imu
@@ -25,7 +26,7 @@ class RigOutputs:
         # Until a head is heard, its frame is taken to be named as the simulator names it.
         self.frames = [head.parameters.get("camera_frame") or f"{head.name}_optical_frame" for head in heads]
         self.notes = [""] * len(heads)  # why each head's last result was not fused
-        self.reason = ""  # why an estimate could not be expressed
+        self.reason = ""  # why an estimate could not be expressed, or what was assumed for that
         self._place: tuple[float, ...] = ()
         self._published_ns: int | None = None
         self.configure(settings)
@@ -51,7 +52,10 @@ class RigOutputs:
             return None
         matrix, covariance = estimate.matrix_camera_to_icrs, estimate.covariance_rad2
         found = expressed(self.fusion.settings, self.tf, self._site, self.frames[0], stamp_ns, matrix, covariance)
-        self.reason = found if isinstance(found, str) else ""
+        frame, epoch = self.fusion.settings.reference_frame, self.fusion.settings.epoch
+        assumed = "" if frame == "icrs" else unset_clock(stamp_ns, epoch)
+        caution = assumed and f"an assumed date may spoil the frame {frame}: {assumed}"
+        self.reason = found if isinstance(found, str) else caution
         return None if isinstance(found, str) else found
 
     def at(self, imu_ns: int) -> tuple[Attitude, Estimate] | None:

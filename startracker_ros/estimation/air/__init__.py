@@ -1,0 +1,1 @@
+"""Refraction with no site and no clock: gravity says where up is, and the stars how dense the air is."""

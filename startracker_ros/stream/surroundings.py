@@ -26,8 +26,8 @@ _AROUND_NS = 50_000_000  # of accelerometer samples on each side of a frame
 _WEIGHTLESS_M_S2 = 0.5  # more than any bias, and less than gravity reads in units of g
 _LEAST_GRAVITY, _MOST_GRAVITY = 0.5, 2.0  # of the Earth's; a vehicle is seldom outside these
 # The air is weighed at each of the first frames, then at these intervals, and whenever the camera has swung far.
-_FIRST_LOOKS, _EARLY_LOOKS, _EARLY_NS, _LATE_NS = 4, 40, 240_000_000, 990_000_000
-_SWUNG = math.cos(0.1)
+_FIRST_LOOKS, _EARLY_LOOKS, _EARLY_NS, _LATE_NS = 4, 20, 490_000_000, 1_990_000_000
+_SWUNG = math.cos(0.15)
 _SILENT_NS = 30 * 10**9  # for so long, the last up outlives its accelerometer
 _SITE_SIGMA_RAD = 3e-4  # four seconds of the clock
 _WRONG_SITE_RAD = math.radians(3)

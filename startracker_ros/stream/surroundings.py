@@ -145,7 +145,7 @@ class Surroundings:
         """A text says why up is unknown."""
         if imu.to_camera is None:
             self._vertical, self._up = Vertical(), None
-            return "the IMU's mounting is unknown"
+            return "the IMU's mounting is unknown, or in doubt"
         if sample is None:
             return self._remembered(stamp_ns) or "the accelerometer is silent"
         if not _LEAST_GRAVITY < (force_m_s2 := math.hypot(*sample[:3])) / GRAVITY_M_S2 < _MOST_GRAVITY:

@@ -74,7 +74,7 @@ def test_no_air(settings, told, said):
 
 @pytest.mark.parametrize(("factor", "said"), [(-1, "under the ground"), (1 / 9.81, "reads 1.0"), (3.28, "reads 32")])
 def test_a_wrong_accelerometer_leaves_the_sky_as_it_appears(factor, said):
-    stream, error = judged(scene_of(3), edit=times_force(factor))
+    stream, error = judged(scene_of(3, rocking=(0, 0, 0)), edit=times_force(factor))
     note = stream.processor.notes()["refraction"]
     assert error > 100 and said in note and "as it appears" in note
 

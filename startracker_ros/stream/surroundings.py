@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..estimation.air.refraction import STANDARD_RAD, Refraction, sees_the_sky
+from ..estimation.air.refraction import STANDARD_RAD, Expected, Refraction, sees_the_sky
 from ..estimation.air.vertical import GRAVITY_M_S2, Up, Vertical
 from ..estimation.navigation.position import Height, known_height
 from ..estimation.navigation.samples import Samples
@@ -91,7 +91,7 @@ class Surroundings:
             at_site = self.site.observer(unix_ns(stamp_ns, self._settings.epoch))
             observer = Observer(at_site.velocity_km_s)
             if not self._looked_ns:
-                self.refraction.start(stamp_ns, np.array(at_site.zenith_icrs), self._expected()[0])
+                self.refraction.start(stamp_ns, np.array(at_site.zenith_icrs), self._expected().strength)
         if velocity := self._velocity_m_s or self._settings.orbital_velocity:
             x, y, z = (part / 1e3 for part in velocity)
             observer = replace(observer, velocity_km_s=(x, y, z))
@@ -137,7 +137,7 @@ class Surroundings:
         self.air_note = (
             f"{refraction.strength:.2f} +- {refraction.strength_sigma:.2f} of standard, with up from {source}"
         )
-        if refraction.strength + 3 * refraction.strength_sigma < self._expected()[0] / 4:
+        if refraction.strength + 3 * refraction.strength_sigma < self._expected().strength / 4:
             self.air_note = "none, as the stars show no refraction; in a simulator, set pressure to 0"
         return turn
 
@@ -161,11 +161,10 @@ class Surroundings:
     def _remembered(self, stamp_ns: int) -> Up | None:
         return self._up[1] if self._up and abs(stamp_ns - self._up[0]) < _SILENT_NS else None
 
-    def _expected(self) -> tuple[float, float]:
-        """The air's strength and its sigma, before the stars have told."""
+    def _expected(self) -> Expected:
         settings = self._settings
         air = settings.site_at(0, 0, known_height(settings, self.received_height).metres)
         has_height = settings.height or settings.site or self.received_height
         sigma = _STATED_SIGMA if settings.pressure >= 0 else _WEATHER_SIGMA if has_height else _HEIGHT_SIGMA
         strength = air.refraction_rad[0] / STANDARD_RAD[0]
-        return strength, sigma * strength + 1e-6
+        return Expected(strength, sigma * strength + 1e-6, bool(self.site) or settings.pressure >= 0)

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from startracker_ros import Camera
 from startracker_ros.camera.model import lens_of
-from startracker_ros.estimation.air.refraction import Refraction
+from startracker_ros.estimation.air.refraction import Expected, Refraction
 from startracker_ros.estimation.air.vertical import Up
 from startracker_ros.kernels.values import FittedPose, FittedStars
 from startracker_ros.solution import Solution
@@ -34,7 +34,7 @@ def test_one_exact_frame_gives_the_strength_and_the_true_attitude(pressure_hpa):
     stars = FittedStars(rows, rows, xy, xy - camera.project(catalog @ fitted), weights, rows, rows, catalog)
     pose, solution = FittedPose(fitted, lens_of(camera), np.eye(3), stars), Solution("", "", fitted, None, camera)
     refraction, up = Refraction(), Up(np.array([0, 0, 1.0]), 1e-3, 1e-3)
-    turn = refraction.learn(0, solution, pose, lens_of(camera), up, (1.0, 0.06), 0.0)
+    turn = refraction.learn(0, solution, pose, lens_of(camera), up, Expected(1.0, 0.06), 0.0)
     assert refraction.strength == pytest.approx(pressure_hpa / 1013.25, abs=0.02)
     assert np.abs(error_arcsec(fitted, true)).max() > pressure_hpa / 15 - 0.01
     assert np.abs(error_arcsec(fitted @ Rotation.from_rotvec(turn).as_matrix(), true)).max() < 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,14 @@ _UNDER_THE_HORIZON = math.sin(math.radians(-10))  # further than it dips from an
 _UNCORRECTED_RAD2 = np.diag([100.0, 100.0, 20.0]) ** 2 * ARCSEC_RAD**2
 _SPREAD = np.array([(0.5, 0.5), (0.2, 0.2), (0.2, 0.8), (0.8, 0.2), (0.8, 0.8)])  # over a frame, in place of stars
 _CROSS = np.cross(np.eye(3)[:, None], np.eye(3)).reshape(3, 9)
+
+
+class Expected(NamedTuple):
+    """The air's strength before the stars have told."""
+
+    strength: float
+    sigma: float
+    is_stated: bool = False  # then it stands until the stars speak against it, and the sigma holds the doubt
 
 
 class Refraction:
@@ -68,13 +77,10 @@ class Refraction:
         pose: FittedPose | None,
         stated: Lens | None,
         up: Up,
-        expected: tuple[float, float],
+        expected: Expected,
         shear_rad: float,
     ) -> Floats:
-        """From a frame, and the `expected` strength with its sigma.
-
-        Returns the rotation vector by which that frame's attitude changes with the refraction that now applies.
-        """
+        """Returns the rotation vector by which the frame's attitude changes with the refraction that now applies."""
         assert solution.matrix_camera_to_icrs is not None
         matrix, interval_s = solution.matrix_camera_to_icrs, (stamp_ns - self._stamp_ns) * 1e-9
         zenith = up.direction_icrs if self.zenith_icrs is None else with_the_earth(self.zenith_icrs, interval_s)
@@ -86,10 +92,10 @@ class Refraction:
         if pose and trusted.sum() >= _LEAST_STARS:
             with suppress(ValueError):  # the stars lie too nearly in a line
                 evidence.add(pose, slopes, lifts, weights * trusted[:, None, None], shear_rad)
-        mean, squared_error = evidence.weigh(_hypotheses(*expected, up), up.direction_icrs - zenith)
+        mean, squared_error = evidence.weigh(_hypotheses(expected, up), up.direction_icrs - zenith)
         self.strength, self.strength_sigma = float(mean[0]), math.sqrt(squared_error[0, 0])
         # Without air the stars say nothing of the zenith, and gravity's stands.
-        step = mean[1:] / mean[0] if mean[0] > expected[0] / 4 else up.direction_icrs - zenith
+        step = mean[1:] / mean[0] if mean[0] > expected.strength / 4 else up.direction_icrs - zenith
         step *= min(_LONGEST_STEP_RAD / (math.hypot(*step) + 1e-12), 1)
         moved = (zenith + step) / math.hypot(*(zenith + step))
         evidence.move(moved - zenith, abs(interval_s))
@@ -129,9 +135,11 @@ def sees_the_sky(solution: Solution, up_icrs: Floats) -> bool:
     return bool((stars @ up_icrs).mean() > _UNDER_THE_HORIZON)
 
 
-def _hypotheses(strength: float, sigma: float, up: Up) -> list[Hypothesis]:
+def _hypotheses(expected: Expected, up: Up) -> list[Hypothesis]:
+    strength, sigma, is_stated = expected
     return [
-        Hypothesis(0.87, strength, sigma, up.sigma_rad),
+        *[Hypothesis(0.65, strength, 1e-3, up.sigma_rad)] * is_stated,
+        Hypothesis(0.87 - 0.65 * is_stated, strength, sigma * (1 + is_stated), up.sigma_rad),
         Hypothesis(0.03, strength, sigma, up.worst_sigma_rad),
         Hypothesis(0.07, 0.75 * strength, 0.25, up.sigma_rad),  # a mountain or an aircraft, or a wrong statement
         Hypothesis(0.03, 0.0, 1e-3, up.sigma_rad),  # a simulator that has gravity, but draws no air

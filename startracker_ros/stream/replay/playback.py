@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ...formats.files.access import FilePath
 from ...formats.messages.read import ImuReading, imu_reading, rotation_matrix, stamp_ns
@@ -56,6 +56,17 @@ class Recording(Protocol):
 class Truth:
     stamp_ns: int
     matrix_camera_to_icrs: Floats
+
+
+Routes = Mapping[str, Sequence[tuple[int, str]]]  # by topic: the heads that it is for, and its role
+
+
+class Taken(NamedTuple):
+    now_s: float
+    head: int  # the first that it was for
+    role: str  # empty at the end of the recording
+    message: Any
+    is_news: bool  # it is the newest IMU sample, or a true attitude
 
 
 def find_topics(
@@ -107,27 +118,35 @@ def play(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Iterator[FrameResult | ImuReading | Truth]:
     """Each frame's result, each newest IMU sample and each true attitude, as they come."""
-    roles = {topic: role for role, topic in topics.items()}
     stream.take_images_from(topics["image"])
     stream.expects_info = "camera_info" in topics
-    total, now_s = sum(count for (topic, _), count in bag.counts.items() if topic == topics["image"]), 0.0
-    for topic, kind, arrival_ns, data in bag.records(roles):
-        role, now_s, event = roles[topic], arrival_ns * 1e-9, None
+    total = sum(count for (topic, _), count in bag.counts.items() if topic == topics["image"])
+    for taken in feed(bag, {topic: [(0, role)] for role, topic in topics.items()}, [stream]):
+        for result in stream.results(taken.now_s, flush=not taken.role):
+            progress(stream.counts["frames"], total)
+            yield result
+        if taken.is_news:
+            yield taken.message
+
+
+def feed(bag: Recording, routes: Routes, streams: Sequence[Stream]) -> Iterator[Taken]:
+    """Give each message to the streams that it is for. The caller then takes their results."""
+    now_s = 0.0
+    for topic, kind, arrival_ns, data in bag.records(routes):
+        (head, role), now_s, is_news = routes[topic][0], arrival_ns * 1e-9, False
         try:
             message = bag.message(kind, data)
             if role == "imu":
-                reading = imu_reading(message)
-                event = reading if stream.add_imu(reading, now_s) else None
+                message = imu_reading(message)
+                is_news = [stream.add_imu(message, now_s) for stream in streams][head]
             elif role == "truth":
                 quaternion = message.pose.orientation if hasattr(message, "pose") else message.quaternion
-                yield Truth(stamp_ns(message), rotation_matrix(quaternion))
+                message, is_news = Truth(stamp_ns(message), rotation_matrix(quaternion)), True
             else:
-                stream.add(role, message, now_s)
+                for at, _ in routes[topic]:
+                    streams[at].add(role, message, now_s)
         except Exception as error:  # no message may stop the replay
-            stream.refuse(role, error, now_s)
-        for result in stream.results(now_s):
-            progress(stream.counts["frames"], total)
-            yield result
-        if event:
-            yield event
-    yield from stream.results(now_s, flush=True)
+            streams[head].refuse(role, error, now_s)
+            role, message = "malformed", None
+        yield Taken(now_s, head, role, message, is_news)
+    yield Taken(now_s, 0, "", None, is_news=False)

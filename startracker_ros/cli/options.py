@@ -16,7 +16,8 @@ from ..support.declare import Declared
 from ..support.errors import InputError
 
 D = TypeVar("D", bound=Declared)
-OF_THE_NODE = ("imu_reliable", "calibration_output")  # parameters that mean nothing to a recording
+# Parameters that mean nothing to a command.
+OF_THE_NODE = ("imu_reliable", "calibration_output", "publish_clock", "real_time_factor")
 F = TypeVar("F", bound=Callable[..., Any])
 
 
@@ -49,7 +50,7 @@ def settings_of(
     node: str,
     file: str | Path | None,
     assignments: Sequence[str],
-    unused: Collection[str] = (),
+    unused: Collection[str] = OF_THE_NODE,
     **options: Any,
 ) -> D:
     """The file's values, then `-p`, then the options that were given. It warns of any among `unused`."""

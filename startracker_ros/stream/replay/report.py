@@ -21,9 +21,9 @@ from ..processor import FrameResult
 from .convergence import Convergence
 from .playback import Truth
 
-_MOST_POINTS = 8000
+MOST_POINTS = 8000
 _MOST_GAPS = 100
-_PAIRING = 200  # stamps that a frame or its truth waits for the other
+PAIRING = 200  # stamps that a frame or its truth waits for the other
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2430; max-width: 960px; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere } h2 { font-size: 1.1em; margin: 1.6em 0 .3em } img { width: 100% }
@@ -57,7 +57,7 @@ class Report:
             point[9:] = error = rotvec_of_matrix(self._truths.pop(event.stamp_ns).T @ matrix) / ARCSEC_RAD
             self._error_sums += np.array([1, error[:2] @ error[:2], np.mean((error / point[4:7]) ** 2)])
         for waiting in (self._truths, self._unpaired):
-            if len(waiting) > _PAIRING:
+            if len(waiting) > PAIRING:
                 del waiting[next(iter(waiting))]
 
     def _add_frame(self, result: FrameResult) -> None:
@@ -78,12 +78,13 @@ class Report:
                 self._gaps.append([self._frames, self._frames, point[0], point[0], result.reason])
         if self._frames % self._stride == 0:
             self._points.append(point)
-        if len(self._points) == _MOST_POINTS:
+        if len(self._points) == MOST_POINTS:
             self._points, self._stride = self._points[::2], self._stride * 2
         self._frames += 1
 
-    def html(self, title: str, warnings: list[str]) -> str:
-        return page(title, warnings, self.parts())
+    def html(self, title: str, warnings: list[str], smoothed: Sequence[str] = ()) -> str:
+        facts, *rest = self.parts()
+        return page(title, warnings, [facts, *smoothed, *rest])
 
     def parts(self) -> list[str]:
         points = np.array(self._points).reshape(-1, 12)

@@ -11,20 +11,21 @@ from typing import Any
 
 from ...estimation.propagation import Estimate
 from ...estimation.rig.results import HeadResult
-from ...formats.messages.read import ImuReading, imu_reading, rotation_matrix, stamp_ns
+from ...formats.messages.read import ImuReading
 from ...support.declare import Unstated
 from ...support.errors import InputError
 from ..frames import Attitude
-from ..processor import FrameResult
+from ..processor import FrameResult, Processor
 from ..rig.file import Head, Rig
 from ..rig.outputs import RigOutputs
 from ..rig.settings import FusionSettings, shared_values
 from ..settings import StreamSettings
 from ..stream import Stream
 from . import rows
-from .playback import Recording, Truth, find_topics
+from .playback import Recording, Taken, Truth, feed, find_topics
 
 COLUMNS = (*rows.COLUMNS, "camera")
+ProcessorOf = Callable[[StreamSettings], Processor]  # called for each head in turn
 _SHARED = ("imu", "site", "velocity", "tf_static")
 _BESIDE = ("camera_info", "exposure", "truth")
 _OF_THE_RIG = {"body_frame": "", "camera_to_body": (), "publish_tf": False}
@@ -57,7 +58,14 @@ def rig_of_topics(topics: Sequence[str]) -> Rig:
 
 
 class RigPlayer:
-    def __init__(self, bag: Recording, rig: Rig, settings: StreamSettings, chosen: Mapping[str, str | None]) -> None:
+    def __init__(
+        self,
+        bag: Recording,
+        rig: Rig,
+        settings: StreamSettings,
+        chosen: Mapping[str, str | None],
+        processor: ProcessorOf,
+    ) -> None:
         """`settings` are every head's, but for what the rig says otherwise and what can only be meant of the first."""
         if chosen.get("camera_info"):
             raise InputError("--camera-info-topic is for one camera; a head's CameraInfo must lie beside its images")
@@ -73,7 +81,9 @@ class RigPlayer:
         for at, head in enumerate(self.heads):
             own: dict[str, Any] = _OF_THE_RIG | (_OF_THE_FIRST if at else {}) | head.parameters
             self.settings.append(replace(settings, **own))
-            self.streams.append(stream := Stream(self.settings[-1], keep_every_frame=True))
+            self.streams.append(
+                stream := Stream(self.settings[-1], keep_every_frame=True, processor=processor(self.settings[-1]))
+            )
             beside = {role: recorded[name] for role in _BESIDE if (name := head.beside(role).lstrip("/")) in recorded}
             for role, topic in {**self.topics, **beside, "image": head.image_topic}.items():
                 self._routes.setdefault(topic, []).append((at, role))
@@ -85,6 +95,7 @@ class RigPlayer:
         others = [topic for topic in recorded.values() if topic.endswith("truth") and topic not in self._routes]
         if truth := chosen.get("truth") or min(others, default=None):
             self._routes[find_topics(bag, settings, {"truth": truth}, ["truth"])["truth"]] = [(0, "truth")]
+        self._total = sum(count for (topic, _), count in bag.counts.items() if topic in images)
         self._arrivals: deque[int] = deque()  # whose images have no row yet
         self._solved: list[deque[RigFrame]] = [deque() for _ in self.heads]
 
@@ -92,35 +103,35 @@ class RigPlayer:
         self, progress: Callable[[int, int], None], *, timed: bool
     ) -> Iterator[RigFrame | ImuReading | tuple[int, Truth]]:
         """Each frame in its order of arrival, each newest IMU sample, and each head's true attitudes."""
-        images, now_s = {head.image_topic for head in self.heads}, 0.0
-        total = sum(count for (topic, _), count in self._bag.counts.items() if topic in images)
-        for topic, kind, arrival_ns, data in self._bag.records(self._routes):
-            (head, role), now_s, event = self._routes[topic][0], arrival_ns * 1e-9, None
+        for taken in feed(self._bag, self._routes, self.streams):
+            event = None
             try:
-                event = self._take(self._routes[topic], self._bag.message(kind, data), now_s)
+                event = self._take(taken)
             except Exception as error:  # no message may stop the replay
-                self.streams[head].refuse(role, error, now_s)
-            for frame in self._frames(now_s, timed, flush=False):
-                progress(sum(stream.counts["frames"] for stream in self.streams), total)
+                self.streams[taken.head].refuse(taken.role, error, taken.now_s)
+            for frame in self._frames(taken.now_s, timed, flush=not taken.role):
+                progress(sum(stream.counts["frames"] for stream in self.streams), self._total)
                 yield frame
             if event:
                 yield event
-        yield from self._frames(now_s, timed, flush=True)
 
-    def _take(self, routes: list[tuple[int, str]], message: Any, now_s: float) -> ImuReading | tuple[int, Truth] | None:
-        head, role = routes[0]
-        if role == "truth":
-            quaternion = message.pose.orientation if hasattr(message, "pose") else message.quaternion
-            return head, Truth(stamp_ns(message), rotation_matrix(quaternion))
-        if role == "imu":
-            reading = imu_reading(message)
+    def play_unfused(self, progress: Callable[[int, int], None]) -> None:
+        """For what the heads' processors note down."""
+        for taken in feed(self._bag, self._routes, self.streams):
             for stream in self.streams:
-                stream.add_imu(reading, now_s)
-            return reading if self.outputs.fusion.add_imu(reading, now_s) else None
-        for head, _ in routes:
-            self.streams[head].add(role, message, now_s)
-            self._arrivals.extend([head] * (role == "image"))
-        if role == "tf_static":
+                for _ in stream.results(taken.now_s, flush=not taken.role) if stream.waiting else ():
+                    progress(sum(stream.counts["frames"] for stream in self.streams), self._total)
+
+    def _take(self, taken: Taken) -> ImuReading | tuple[int, Truth] | None:
+        """The fusion's part of a message."""
+        now_s, head, role, message, _ = taken
+        if role == "truth":
+            return head, message
+        if role == "imu":
+            return message if self.outputs.fusion.add_imu(message, now_s) else None
+        if role == "image":
+            self._arrivals.append(head)
+        elif role == "tf_static":
             self.outputs.tf.add(message)
         elif role == "site":
             self.outputs.add_site(message)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -10,10 +11,9 @@ from ...solution import ARCSEC_RAD
 from ...support.arrays import Floats
 from ..rig.status import head_values
 from .playback import Truth
-from .report import Report, page, plot, section, table
+from .report import MOST_POINTS, Report, page, plot, section, table
 from .rig import RigFrame, RigPlayer
 
-_MOST_POINTS = 8000
 _COLUMNS = {
     "state": "At the end",
     "outvoted": "Frames outvoted",
@@ -40,18 +40,18 @@ class RigReport:
         if self._count % self._stride == 0:
             sigmas = np.sqrt(event.filtered[1].covariance_rad2.diagonal()) / ARCSEC_RAD
             self._points.append(np.r_[(imu_ns - self._first_ns) * 1e-9, sigmas])
-        if len(self._points) == _MOST_POINTS:
+        if len(self._points) == MOST_POINTS:
             self._points, self._stride = self._points[::2], self._stride * 2
         self._count += 1
 
-    def html(self, title: str, warnings: list[str]) -> str:
+    def html(self, title: str, warnings: list[str], smoothed: Sequence[str] = ()) -> str:
         heads, rig = self._player.heads, self._player.outputs
         values = [head_values(rig, at) for at in range(len(heads))]
         rows = [(head.name, *(own.get(key, "") for key in _COLUMNS)) for head, own in zip(heads, values, strict=True)]
         figure = plot(np.array(self._points).reshape(-1, 4), [("boresight (arcsec)", [1, 2]), ("roll (arcsec)", [3])])
         for axes in figure.axes if self._points else ():
             axes.set_yscale("log")
-        parts = [table(rows, ("Head", *_COLUMNS.values())), section("Stated sigmas of the rig", figure)]
+        parts = [table(rows, ("Head", *_COLUMNS.values())), section("Stated sigmas of the rig", figure), *smoothed]
         for head, report in zip(heads, self._heads, strict=True):
             parts += [f"<h1>{escape(head.name)}: {escape(head.image_topic)}</h1>", *report.parts()]
         return page(title, warnings, parts)

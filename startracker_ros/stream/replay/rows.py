@@ -7,6 +7,7 @@ import numpy as np
 from ...estimation.propagation import Estimate
 from ...formats.files.text import spreadsheet_safe
 from ...kernels.geometry import quaternion_of_matrix
+from ...support.arrays import Floats
 from ..frames import Attitude
 from ..processor import FrameResult
 from ..stream import Stream
@@ -15,6 +16,7 @@ FORMAT_VERSION = 1
 _QUATERNION = ("qx", "qy", "qz", "qw")
 _SIGMAS = tuple(f"sigma_{axis}_arcsec" for axis in "xyz")
 _FILTERED = tuple(f"filtered_{name}" for name in _QUATERNION + _SIGMAS)
+SMOOTHED = tuple(f"smoothed_{name}" for name in _QUATERNION + _SIGMAS)  # after all others, if asked for
 _BIAS = tuple(f"bias_{axis}_rad_s" for axis in "xyz")
 _FIX = ("latitude_deg", "longitude_deg", "position_sigma_m")
 COLUMNS = (
@@ -52,10 +54,17 @@ def row(result: FrameResult, stream: Stream, *, timed: bool) -> dict[str, object
 def filtered_cells(attitude: Attitude, estimate: Estimate) -> dict[str, object]:
     return {
         "filter": "coasting" if estimate.coasting else "running",
-        **_cells(_FILTERED[:4], quaternion_of_matrix(attitude.matrix_to_reference), ".12f"),
-        **_cells(_FILTERED[4:], np.degrees(np.sqrt(estimate.covariance_rad2.diagonal())) * 3600, ".5g"),
+        **attitude_cells(_FILTERED, attitude, estimate.covariance_rad2),
         **_cells(_BIAS, estimate.bias_rad_s, ".6e"),
     }
+
+
+def attitude_cells(names: tuple[str, ...], attitude: Attitude, covariance_rad2: Floats) -> dict[str, object]:
+    """The covariance is about the camera's axes."""
+    sigmas_arcsec = np.degrees(np.sqrt(covariance_rad2.diagonal())) * 3600
+    return _cells(names[:4], quaternion_of_matrix(attitude.matrix_to_reference), ".12f") | _cells(
+        names[4:], sigmas_arcsec, ".5g"
+    )
 
 
 def _cells(names: tuple[str, ...], values: object, spec: str) -> dict[str, object]:

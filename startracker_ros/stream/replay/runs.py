@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from types import SimpleNamespace
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from ...estimation.propagation import Estimate
 from ...formats.files.text import spreadsheet_safe
 from ...formats.footage.footage import Footage
 from ...formats.messages.compose import Composer
 from ...formats.messages.read import ImuReading
+from ...sky.earth import Site
+from ...support.arrays import Floats
 from .. import outputs
-from ..processor import FrameResult
+from ..frames import Attitude, expressed
+from ..mounts import Mounts
+from ..processor import FrameResult, Processor
 from ..rig.file import Rig
 from ..rig.saving import save_rig
+from ..rig.settings import FusionSettings, shared_values
 from ..rig.status import faults, head_values
 from ..saving import save_calibration
 from ..settings import StreamSettings
 from ..stream import Stream
 from . import rows
-from .playback import Recording, find_topics, play
-from .rig import COLUMNS, RigFrame, RigPlayer
+from .playback import Recording, Truth, find_topics, play
+from .rig import COLUMNS, ProcessorOf, RigFrame, RigPlayer
 
 Progress = Callable[[int, int], None]
 Message = tuple[str, Any, int]  # its topic, itself and when it would be published
@@ -31,19 +41,40 @@ class Page(Protocol):
 
     def add(self, event: Any) -> None: ...
 
-    def html(self, title: str, warnings: list[str]) -> str: ...
+    def html(self, title: str, warnings: list[str], smoothed: Sequence[str] = ()) -> str: ...
+
+
+class AsRig(NamedTuple):
+    """A run as the smoother takes it. One camera is a rig of one head."""
+
+    settings: FusionSettings
+    stated: Sequence[Floats | None]  # each head's mount as drawn
+    tf: Mounts
+    frame: str
+
+    def expressed(self, stamp_ns: int, matrix: Floats, covariance_rad2: Floats, site: Site | None) -> Attitude | None:
+        found = expressed(self.settings, self.tf, site, self.frame, stamp_ns, matrix, covariance_rad2)
+        return None if isinstance(found, str) else found
 
 
 class CameraRun:
     node, columns = "star_tracker", rows.COLUMNS
 
     def __init__(
-        self, bag: Recording, settings: StreamSettings, chosen: Mapping[str, str | None], *, timed: bool
+        self,
+        bag: Recording,
+        settings: StreamSettings,
+        chosen: Mapping[str, str | None],
+        *,
+        timed: bool,
+        processor: ProcessorOf = Processor,
     ) -> None:
         self._bag, self._timed, self._topics = bag, timed, find_topics(bag, settings, chosen)
-        self._stream = Stream(settings, keep_every_frame=True)
+        self._stream = Stream(settings, keep_every_frame=True, processor=processor(settings))
+        self.uses_gyro = "imu" in self._topics and settings.use_gyro
         self.streams, self.settings = [self._stream], [settings]
         self.attitudes, self._gap, self._newest_ns, self._has_fix = 0, "", 0, False
+        self._frame = ""
 
     def play(self, progress: Progress) -> Iterator[Any]:
         for event in play(self._bag, self._topics, self._stream, progress):
@@ -51,10 +82,34 @@ class CameraRun:
             if isinstance(event, FrameResult):
                 self.attitudes, self._gap = self.attitudes + bool(event.attitude), event.reason or self._gap
                 self._has_fix |= event.fix is not None
+                self._frame = event.camera_frame if event.pixels is not None else self._frame
             yield event
 
     def row(self, event: Any) -> dict[str, object] | None:
         return rows.row(event, self._stream, timed=self._timed) if isinstance(event, FrameResult) else None
+
+    def again(self, processor: ProcessorOf, progress: Progress) -> None:
+        """Play the recording to another processor."""
+        stream = Stream(self.settings[0], keep_every_frame=True, processor=processor(self.settings[0]))
+        deque(play(self._bag, self._topics, stream, progress), maxlen=0)
+
+    def frame(self, event: FrameResult) -> tuple[int, FrameResult, Estimate | None]:
+        """Of an event that has a row: its head, its result, and the filter's attitude."""
+        filtered = None if event.pixels is None else self._stream.processor.filtered(event.stamp_ns)
+        return 0, event, filtered[1] if filtered else None
+
+    def truth(self, event: Any) -> Truth | None:
+        return event if isinstance(event, Truth) else None
+
+    def at_sample(self, reading: ImuReading) -> Attitude | None:
+        """The filter's, as `~/imu` has it."""
+        predictor = (processor := self._stream.processor).predictor()
+        filtered = predictor and processor.filtered(reading.stamp_ns - predictor.offset_ns, predictor)
+        return filtered[0] if filtered else None
+
+    def as_rig(self) -> AsRig:
+        processor = self._stream.processor
+        return AsRig(FusionSettings(**shared_values(self.settings[0])), [np.eye(3)], processor.mounts, self._frame)
 
     def messages(self, compose: Composer, event: Any) -> Iterator[Message]:
         settings = self.settings[0]
@@ -74,7 +129,7 @@ class CameraRun:
 
     def warnings(self) -> list[str]:
         found, note = _cautions(self._stream), self._stream.gyro_note
-        if "imu" in self._topics and self.settings[0].use_gyro and note and note not in found:
+        if self.uses_gyro and note and note not in found:
             found.append(f"plain centroids: {note}")
         settings, assumed = self.settings[0], self._bag.assumed if isinstance(self._bag, Footage) else ""
         return [
@@ -97,9 +152,18 @@ class RigRun:
     node, columns = "star_fusion", COLUMNS
 
     def __init__(
-        self, bag: Recording, rig: Rig, settings: StreamSettings, chosen: Mapping[str, str | None], *, timed: bool
+        self,
+        bag: Recording,
+        rig: Rig,
+        settings: StreamSettings,
+        chosen: Mapping[str, str | None],
+        *,
+        timed: bool,
+        processor: ProcessorOf = Processor,
     ) -> None:
-        self._player, self._timed = RigPlayer(bag, rig, settings, chosen), timed
+        self._new_player = partial(RigPlayer, bag, rig, settings, chosen)
+        self._player, self._timed = self._new_player(processor), timed
+        self.uses_gyro = "imu" in self._player.topics and settings.use_gyro
         self.streams, self.settings = self._player.streams, self._player.settings
         self._attitudes, self._fused = [0] * len(rig.heads), 0
 
@@ -118,6 +182,23 @@ class RigRun:
         if not isinstance(event, RigFrame):
             return None
         return event.row(spreadsheet_safe(self._player.heads[event.head].image_topic))
+
+    def again(self, processor: ProcessorOf, progress: Progress) -> None:
+        self._new_player(processor).play_unfused(progress)
+
+    def frame(self, event: RigFrame) -> tuple[int, FrameResult, Estimate | None]:
+        return event.head, event.frame, event.filtered[1] if event.filtered else None
+
+    def truth(self, event: Any) -> Truth | None:
+        """Of the rig's frame, which is the first head's."""
+        return event[1] if type(event) is tuple and not event[0] else None
+
+    def at_sample(self, reading: ImuReading) -> Attitude | None:
+        return filtered[0] if (filtered := self._player.outputs.at(reading.stamp_ns)) else None
+
+    def as_rig(self) -> AsRig:
+        rig = self._player.outputs
+        return AsRig(rig.fusion.settings, rig.fusion.stated, rig.tf, rig.frames[0])
 
     def messages(self, compose: Composer, event: Any) -> Iterator[Message]:
         rig = self._player.outputs

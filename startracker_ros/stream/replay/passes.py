@@ -89,7 +89,7 @@ class Pass(Processor):
         one = Observation(self._head, self.head_result(result), is_outlier, estimator.trust.is_rejected, response)
         matrix, covariance, place = solution.matrix_camera_to_icrs, solution.covariance_rad2, spool.put(one)
         solved = None if matrix is None or covariance is None else (matrix, covariance)
-        site = self._site if self.settings.reference_frame == "enu" else None
+        site = self.surroundings.site if self.settings.reference_frame == "enu" else None
         self._places[-1] = spool.put(Seen(self._epoch, place, solved, solution.aided, site))
         self.solved.extend([len(self._places) - 1] * bool(solved))
         self._observed(one, place)

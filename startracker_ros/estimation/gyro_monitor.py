@@ -72,7 +72,6 @@ class GyroMonitor:
     def __init__(self) -> None:
         self.doubts: deque[Doubt] = deque(maxlen=4096)
         self.heard_ns = 0  # the newest stamp, of a sound sample or not
-        self.spikes = 0
         self.provisional: list[Rate] = []  # the latest samples, for which their predictions stand in
         self._axes, self._predictor, self._count = [_Axis(), _Axis(), _Axis()], LinearPredictor(), 0
         self._errors: list[Floats] = []  # of those
@@ -144,8 +143,8 @@ class GyroMonitor:
                 return [stand_in]
             return self._give_way()
         elif self.provisional:
-            self.spikes += len(self.provisional)
-            self._note("the gyro sends spikes, which are left out; check its cable and its driver's checksums")
+            if math.hypot(*self._errors[0]) > _FAR_SIGMAS * math.hypot(*predictor.sigmas):  # surely no chance
+                self._note("the gyro sends spikes, which are left out; check its cable and its driver's checksums")
         elif score2:
             self._loudness += _LOUDNESS_MEMORY * (predictor.mean_score2 - self._loudness)
             if self._loudness > _LOUDER:  # it may be noise, of which the filter has yet to learn

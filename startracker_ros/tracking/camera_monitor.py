@@ -60,6 +60,7 @@ class CameraMonitor:
         if old.any():  # but a row that has turned black or saturated has lost its noise
             old &= np.count_nonzero(np.diff(grid), axis=1) > least / 2
         if not changed.any():
+            self._lingering = self.ghost_share = 0.0
             return self.refuse(FROZEN) if old.any() or (self._sound_frames == 1 and np.ptp(grid)) else Picture.SAME
         middle = grid[len(grid) // 2].tobytes()
         again = live.any() and any(
@@ -97,6 +98,8 @@ class CameraMonitor:
         before, self._change = self._change, change / (float(change @ change) ** 0.5 + 1e-30)
         if before is not None and bound and (self._live >= _LIVE_FRAMES).mean() > 0.5:
             share = 1 + 2 * float(before @ self._change)
-            # One frame that shows much is believed at once, since a denoiser may come on at any time.
-            jumped = share > self._lingering + 3 * _LEAST_GHOST
+            # A large change is believed at once, since a denoiser may come on at any time.
+            jumped = abs(share - self._lingering) > 3 * _LEAST_GHOST
             self._lingering += (1 if jumped else _GHOST_MEMORY) * (share - self._lingering)
+        elif not self._live.any():
+            self._lingering = 0.0

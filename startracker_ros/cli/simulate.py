@@ -7,6 +7,7 @@ import math
 import click
 
 from ..formats.bags.writer import COMPOSE, writing_bag
+from ..formats.files.access import check_outputs
 from ..formats.files.parameters import config_folder
 from ..sim.events import Shot
 from ..sim.rig import RigSimulator
@@ -41,7 +42,9 @@ def simulate(
         if preset not in presets or params_file:
             raise InputError(f"give either --params-file or a --preset among {', '.join(sorted(presets))}")
         params_file = presets[preset]
-    settings = settings_of(SimSettings, "star_simulator", params_file, assignments, seed=seed)
+    unused = () if preset else ("publish_clock", "real_time_factor")  # they pace the node
+    settings = settings_of(SimSettings, "star_simulator", params_file, assignments, unused, seed=seed)
+    check_outputs([bag_path], [params_file, settings.rig_file], folder=bag_path)
     if settings.follow:
         raise InputError("follow needs another simulator's poses; run the star_simulator node instead")
     if not 0 < duration <= 86_400:

@@ -24,6 +24,7 @@ _STUCK_SURPRISE = math.log(1e9)  # chance gives such a run of repeats once in a 
 _ODD_SURPRISE = math.log(1e4)  # a run this rare is as likely to be stuck as not
 _LEARNING, _MEMORY = 32, 200  # samples: before any is judged, and in each running mean
 _NOISELESS_RAD_S = 2e-5  # only a simulator is quieter
+_WIDTH_SIGMAS, _MOST_CHANCE = 2.5, 0.5  # the noise lands on one step of quantisation by that step's share of this width
 _COARSE = 0.6  # of a step of quantisation: with a smaller error than this, a gyro at rest repeats
 _REST_RAD_S = 0.02  # as large as a bias may be
 _FAR_SIGMAS, _MOST_SPIKES = 6.0, 2  # in a row
@@ -59,12 +60,15 @@ class _Axis:
             if share > 1 / _LEARNING:
                 self.resting = value if self.run > _LEARNING / 2 and abs(value) < _REST_RAD_S else self.resting
             elif not (at_rest or sigma < _NOISELESS_RAD_S or value == self.resting):
-                self.surprise -= math.log(max(self.repeat_chance, 1 / _MEMORY**2))
+                # Once it has repeated, the rate may be at a turning point, where only the noise moves it.
+                spread = sigma if self.run > 1 else max(sigma, self.step)
+                by_noise = min(self.quantum / (_WIDTH_SIGMAS * spread), _MOST_CHANCE)
+                self.surprise -= math.log(max(self.repeat_chance, by_noise, 1 / _MEMORY**2))
         else:
             self.quantum, self.peak = min(self.quantum, abs(value - self.value)), max(self.peak, abs(value))
             self.step += share * (abs(value - self.value) / (self.run + 1) - self.step) if share < 1 else 0
             self.value, self.run, self.surprise = value, 0, 0.0
-        if self.surprise < _STUCK_SURPRISE / 2:
+        if self.run < 2 or self.surprise < _ODD_SURPRISE:
             self.repeat_chance += share * (bool(self.run) - self.repeat_chance)
 
 

@@ -36,7 +36,7 @@ def dead(values):
 def test_stuck_values_are_left_out_and_named(seed, spoil, cause, step):
     spoil(values := rates(seed, step=step))
     gyro, sound = fed(values)
-    assert sound[:ONSET].all() and not sound[ONSET + 20 :].any() and cause in gyro.monitor.fault
+    assert sound[:ONSET].all() and not sound[ONSET + 35 :].any() and cause in gyro.monitor.fault
     assert gyro.newest_ns <= ONSET * PERIOD_NS
 
 
@@ -46,7 +46,7 @@ def test_once_the_range_is_known_no_clipped_sample_passes(seed, step):
     true = rates(seed, step=step, count=2000)
     limit = np.sort(np.abs(true[:, 0]))[1600]
     true[:, 1:] *= 0.3
-    gyro, sound = fed(np.clip(true, -limit, limit))
+    _, sound = fed(np.clip(true, -limit, limit))
     clipped = np.abs(true[:, 0]) >= limit
     assert not (sound & clipped)[1200:].any() and sound[~clipped].mean() > 0.97
 
@@ -94,7 +94,7 @@ def test_a_step_is_kept_but_doubted_as_a_bias():
 
 @pytest.mark.parametrize("step_s", [0.0013, 0.05, 0.4, -0.0013, -0.052, -0.4])
 def test_a_step_of_the_clock_is_doubted_by_the_turn_that_it_hides(step_s):
-    values, stamps_ns = rates(5, size=0.005) + (0.1, 0, 0), np.arange(1000) * PERIOD_NS
+    values, stamps_ns = rates(5, size=0.005) + np.array([0.1, 0, 0]), np.arange(1000) * PERIOD_NS
     stamps_ns[ONSET:] += round(step_s * 1e9)
     gyro, _ = fed(values, stamps_ns)
     assert gyro.variances(0, int(stamps_ns[-1]))[0] ** 0.5 == pytest.approx(0.1 * abs(step_s), rel=0.3)

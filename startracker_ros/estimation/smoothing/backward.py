@@ -33,10 +33,13 @@ def smoothed_nodes(
 def _smoothed(chain: Chain, spool: Spool, layout: RigLayout) -> Iterator[tuple[RigState, Margins]]:
     assert chain.end
     (count, covariance), correction = chain.end, np.zeros(layout.size)
+    # A lasting error that was large only for a while is made up for by the frames around that time.
+    usual_rad2 = np.median(np.reshape(chain.lasting_rad2 or np.zeros(3), (-1, 3)), axis=0)
     for at in reversed(chain.steps[:count]):
         step: Step = spool.get(at)
         values = step.fields | {"mean": step.fields["mean"] + correction}
-        yield RigState(**values, covariance=covariance, layout=layout), step.margins
+        margins = step.margins._replace(lasting_rad2=np.minimum(step.margins.lasting_rad2, usual_rad2))
+        yield RigState(**values, covariance=covariance, layout=layout), margins
         correction = step.shift + step.gain @ correction
         covariance = step.left + step.gain @ covariance @ step.gain.T
 

@@ -34,6 +34,7 @@ from .spool import GyroLog, Spool
 STEP_NS = 200_000_000  # without stars
 _AT_ONCE_NS = 5_000_000  # exposures this close share a step
 _WITNESS_NS = 10**9  # for so long, a head that has believed the gyro outweighs one that does not
+_LEAST_FIXES = 8  # after a fault; a new bias and a new gain could explain fewer, however wrong the gyro
 _RIDGE = 1e-13  # on correlations, since a pinned quantity has no variance to divide by
 _SMOOTHED_MOUNT_RAD = 1e-3  # loose, since a mount from an earlier sweep rests on the same frames
 
@@ -65,6 +66,7 @@ class Chain:
     # The number of steps and the last one's covariance: in all, and as far as the stars have confirmed the gyro.
     end: tuple[int, Floats] | None = None
     confirmed: tuple[int, Floats] | None = None
+    lasting_rad2: array[float] = field(default_factory=lambda: array("d"))  # three for each step with stars
 
 
 class ForwardSweep(RigEstimator):
@@ -76,7 +78,7 @@ class ForwardSweep(RigEstimator):
         self._propagator.noise = copy.copy(noise) or self._propagator.noise
         self.chains = [Chain(follows_a_fault=False)]
         self._believed_ns: dict[int, int] = {}  # by head
-        self._response = np.zeros(3)
+        self._response, self._lasting_rad2 = np.zeros((2, 3))
 
     def know_mounts(self, mounts: Sequence[Floats | None]) -> None:
         """From an earlier sweep, so that any head can start this one."""
@@ -159,13 +161,15 @@ class ForwardSweep(RigEstimator):
         gain = (solved(covariance / sigmas / sigmas.T + _RIDGE * identity(now.stop), cross / sigmas) / sigmas).T
         values = {one.name: getattr(state, one.name) for one in fields(state)} | {"mean": state.mean[now]}
         del values["layout"], values["covariance"]
+        self._lasting_rad2 = self._least_lasting_rad2()
         more_rad2 = sum((np.outer(turn, turn) for turn in self._unjudged()), EYE * self._shared_rad2)
-        margins = Margins(more_rad2, self._propagator.noise.rad2_s, self._response)
+        margins = Margins(more_rad2, self._lasting_rad2, self._propagator.noise.rad2_s, self._response)
         step = Step(values, margins, state.mean[clone], gain, state.covariance[clone, clone] - gain @ cross)
         chain.steps.append(self._spool.put(step))
         chain.end = len(chain.steps), covariance.copy()
         if abs(state.imu_ns - self.fixed_ns) <= _AT_ONCE_NS:
             chain.confirmed = chain.end
+            chain.lasting_rad2.extend(self._lasting_rad2)
         self.state = state.driven(clone, identity(clone.stop)[now], 0, 0.0)
 
     def _end_chain(self, *, at_a_fault: bool) -> None:
@@ -173,9 +177,18 @@ class ForwardSweep(RigEstimator):
         chain = self.chains[-1]
         if at_a_fault:
             chain.end = chain.confirmed
-        if not chain.end:
+        if not chain.end or (chain.follows_a_fault and len(chain.lasting_rad2) < 3 * _LEAST_FIXES):
             at_a_fault |= self.chains.pop().follows_a_fault
         self.chains.append(Chain(at_a_fault))
+
+    def _least_lasting_rad2(self) -> Floats:
+        """Among the heads that see stars, about the rig's axes. Their air is the same, so they are no better together."""
+        state, seeing = (
+            self.state,
+            [head for head, at_ns in self._believed_ns.items() if self.fixed_ns - at_ns < _WITNESS_NS],
+        )
+        own = [mount**2 @ state.lasting_rad2[head] for head in seeing if (mount := state.mounts[head]) is not None]
+        return np.min(own, axis=0) if own else self._lasting_rad2
 
     def _unjudged(self) -> list[Floats]:
         """The turns by which outliers may yet prove the attitude wrong."""

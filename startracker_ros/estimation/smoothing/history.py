@@ -32,6 +32,7 @@ class Margins(NamedTuple):
     """What a state's covariance leaves out."""
 
     more_rad2: Floats  # errors that all heads share, and outliers that may have been right
+    lasting_rad2: Floats  # about each axis, the variance of an error that no number of frames averages out
     walk_rad2_s: float
     response: Floats
 
@@ -55,14 +56,15 @@ class Node(NamedTuple):
         heads, matrix = state.layout.heads, state.matrix_to_icrs @ matrix_of_rotvec(state.mean[ANGLE])
         kept = [*range(ANGLE.start, ANGLE.stop), *(at.offset for at in heads)]
         covariance = state.covariance[kept][:, kept]
-        covariance[:3, :3] += margins.more_rad2
+        lacking_rad2 = np.maximum(margins.lasting_rad2 - covariance.diagonal()[:3], 0)
+        covariance[:3, :3] += margins.more_rad2 + np.diag(lacking_rad2)
         mounts = tuple(
             None if (mount := state.mount(head)) is None else (mount, state.covariance[at.mount, at.mount])
             for head, at in enumerate(heads)
         )
         offsets_ns = tuple(state.offset_ns(head) for head in range(len(heads)))
         return cls(
-            state.imu_ns, matrix, covariance, state.imu_to_camera, state.bias_rad_s, offsets_ns, mounts, *margins[1:]
+            state.imu_ns, matrix, covariance, state.imu_to_camera, state.bias_rad_s, offsets_ns, mounts, *margins[2:]
         )
 
     @property
@@ -108,13 +110,15 @@ class History:
 
     def at_exposure(self, head: int, result: HeadResult) -> tuple[Floats, Floats] | None:
         exposed_ns = result.stamp_ns + result.late_ns
-        rough_ns = exposed_ns + result.clock.offset_ns
-        if not (node := self.nearest(rough_ns + _OVERHANG_NS)):
-            return None
-        # A head that has seen no stars yet may know its clock from the first pass. If not, it is read on the rig's.
-        clock = node.clock_head if node.offsets_ns[head] is None else head
-        imu_ns = rough_ns if clock != head and result.gyro_fits else exposed_ns + (node.offsets_ns[clock] or 0)
-        return self._at(imu_ns, clock, result.late_sigma_s) if abs(imu_ns - rough_ns) < _SAME_CLOCK_NS else None
+        imu_ns = rough_ns = exposed_ns + result.clock.offset_ns
+        for _ in range(2):  # the clock must be that of the chain in which it puts the frame
+            if not (node := self.nearest(imu_ns + _OVERHANG_NS)):
+                return None
+            # A head that has seen no stars yet may know its clock from the first pass. If not, the rig's stands in.
+            clock, before_ns = node.clock_head if node.offsets_ns[head] is None else head, imu_ns
+            imu_ns = rough_ns if clock != head and result.gyro_fits else exposed_ns + (node.offsets_ns[clock] or 0)
+        agrees = abs(imu_ns - before_ns) < _OVERHANG_NS and abs(imu_ns - rough_ns) < _SAME_CLOCK_NS
+        return self._at(imu_ns, clock, result.late_sigma_s) if agrees else None
 
     def forecast(self, head: int, imu_ns: int) -> Forecast | None:
         if not ((node := self.nearest(imu_ns)) and (mounted := node.mounts[head])):

@@ -160,7 +160,8 @@ class Hindsight:
         sites = self._sites.setdefault(seen.epoch, [])
         if not head and (not sites or sites[-1][1] != seen.site):
             sites.append((imu_ns, seen.site))
-        if known := history.at_exposure(head, one.result):
+        stands_alone = len(self._first) == 1 and seen.solved and not one.result.gyro_fits
+        if not stands_alone and (known := history.at_exposure(head, one.result)):
             return known, seen.site
         node = history.nearest(imu_ns)
         mount = node.mounts[head] if node else None if head else (EYE, np.zeros((3, 3)))

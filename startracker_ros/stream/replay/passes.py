@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...camera.model import Camera
+from ...estimation.air.vertical import with_the_earth
 from ...estimation.rig.results import Forecast
 from ...estimation.smoothing.calibration import Stretches
 from ...estimation.smoothing.forward import Observation
@@ -108,6 +109,11 @@ class _Lens:
     last_frame: int = 0
     solved: int = 0
     fov_deg: float = 0.0  # once it has settled
+    air: tuple[int, Floats | None, float] = (
+        0,
+        None,
+        0.0,
+    )  # that it was learned through: a stamp, the zenith, the strength
 
 
 class FirstPass(Pass):
@@ -145,7 +151,9 @@ class FirstPass(Pass):
             self.lenses.append(lens := _Lens(lens.last_frame + 1 if lens else 0, solver))
         lens.last_frame, lens.solved = frame, lens.solved + 1
         lens.fov_deg = fov_deg if lens.solved <= _SETTLING_FRAMES else lens.fov_deg
-        lens.learned = solver.learned() if lens.solved <= _LENS_FRAMES else lens.learned
+        if lens.solved <= _LENS_FRAMES:
+            air = self.surroundings.refraction
+            lens.learned, lens.air = solver.learned(), (one.result.stamp_ns, air.zenith_icrs, air.strength)
 
 
 class SecondPass(Pass):
@@ -154,6 +162,7 @@ class SecondPass(Pass):
         self._first, self._histories, self._lenses = first, histories, list(first.lenses)
         self._stretches = {one.first_frame: one for one in first.stretches.found}
         self._frame = 0  # the one in hand, or else the next
+        self.wants_fix = False
 
     def configure(self, settings: StreamSettings) -> None:
         super().configure(settings)
@@ -169,12 +178,18 @@ class SecondPass(Pass):
         while lenses and lenses[0].last_frame < self._frame:
             del lenses[0]
         if lenses and lenses[0].first_frame <= self._frame and _is_for(lenses[0].learned, camera, *pixels.shape[1::-1]):
-            self.engine.solver.resume(lenses.pop(0).learned)
+            self._resume_lens(lenses.pop(0), stamp_ns)
         self._resume_calibration()
         try:
             return super().process(stamp_ns, frame_id, pixels, camera)
         finally:
             self._frame += 1
+
+    def _resume_lens(self, lens: _Lens, stamp_ns: int) -> None:
+        self.engine.solver.resume(lens.learned)
+        (learned_ns, zenith, self._lens_air), refraction = lens.air, self.surroundings.refraction
+        if zenith is not None and refraction.zenith_icrs is None:
+            refraction.start(stamp_ns, with_the_earth(zenith, (stamp_ns - learned_ns) * 1e-9), self._lens_air)
 
     def _resume_calibration(self) -> None:
         if stretch := self._stretches.get(self._frame):

@@ -12,8 +12,9 @@ from ..rig.filter import RigLayout, RigState
 from ..settings import RigSettings
 from ..state import ANGLE
 from .forward import STEP_NS, Chain, Step
+from .gyro_log import GyroLog
 from .history import Margins, Node
-from .spool import GyroLog, Spool
+from .spool import Spool
 
 
 def smoothed_nodes(

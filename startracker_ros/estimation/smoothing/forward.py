@@ -28,8 +28,9 @@ from ..rig.results import HeadResult
 from ..rig.voting import HeadHealth, RigEstimator
 from ..settings import RigSettings
 from ..state import ANGLE, EYE
+from .gyro_log import GyroLog
 from .history import Margins, undone_filter_rotvecs
-from .spool import GyroLog, Spool
+from .spool import Spool
 
 STEP_NS = 200_000_000  # without stars
 _AT_ONCE_NS = 5_000_000  # exposures this close share a step
@@ -182,7 +183,7 @@ class ForwardSweep(RigEstimator):
         self.chains.append(Chain(at_a_fault))
 
     def _least_lasting_rad2(self) -> Floats:
-        """Among the heads that see stars, about the rig's axes. Their air is the same, so they are no better together."""
+        """Among the heads that see stars, about the rig's axes. They share the air, so they do not average."""
         state, seeing = (
             self.state,
             [head for head, at_ns in self._believed_ns.items() if self.fixed_ns - at_ns < _WITNESS_NS],

@@ -18,7 +18,8 @@ from ..path import LEAST_TAP_S, TAPS
 from ..rig.filter import RigState
 from ..rig.results import Forecast, HeadResult
 from ..state import ANGLE, EYE
-from .spool import GyroLog, Spool
+from .gyro_log import GyroLog
+from .spool import Spool
 
 _OVERHANG_NS = 20_000_000  # a frame's smoothed instant may lie a little outside its chain
 _SAME_CLOCK_NS = 500_000_000  # a head's first guess of its clock is no further off

@@ -13,8 +13,9 @@ from ..noise import Noise
 from ..settings import RigSettings
 from .backward import smoothed_nodes
 from .forward import ForwardSweep, Observation
+from .gyro_log import GyroLog
 from .history import History
-from .spool import GyroLog, Spool
+from .spool import Spool
 
 _UNKNOWN_NS = np.iinfo(np.int64).min
 
@@ -43,7 +44,7 @@ class Smoother:
         count_frame: Callable[[], None],
     ) -> History:
         """`stated` are the mounts as drawn. An `earlier` history of the same frames knows them better."""
-        self._gyro.flush()
+        self._gyro.finish()
         if not self._gyro:
             return History((), self._gyro, self._spool, most_rad2)
         with closing(Spool()) as steps:

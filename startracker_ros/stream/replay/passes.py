@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from array import array
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,10 @@ from ...estimation.air.vertical import with_the_earth
 from ...estimation.rig.results import Forecast
 from ...estimation.smoothing.calibration import Stretches
 from ...estimation.smoothing.forward import Observation
+from ...estimation.smoothing.gyro_log import GyroLog
 from ...estimation.smoothing.history import History
 from ...estimation.smoothing.smoother import Smoother
-from ...estimation.smoothing.spool import GyroLog, Spool
+from ...estimation.smoothing.spool import Spool
 from ...estimation.state import EYE, RESPONSE
 from ...formats.messages.read import ImuReading
 from ...kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
@@ -87,7 +88,10 @@ class Pass(Processor):
         result = super().process(stamp_ns, frame_id, pixels, camera)
         solution, spool, is_outlier = result.solution, self._notes.spool, self.gyro_status().outliers > outliers
         response = estimator.model.mean[RESPONSE]
-        one = Observation(self._head, self.head_result(result), is_outlier, estimator.trust.is_rejected, response)
+        told = self.head_result(result)
+        if self._notes.heads == 1 and not solution.aided:  # no other head shares its shake, so the gyro can outweigh it
+            told = replace(told, shared_rad2=0.0)
+        one = Observation(self._head, told, is_outlier, estimator.trust.is_rejected, response)
         matrix, covariance, place = solution.matrix_camera_to_icrs, solution.covariance_rad2, spool.put(one)
         solved = None if matrix is None or covariance is None else (matrix, covariance)
         site = self.surroundings.site if self.settings.reference_frame == "enu" else None

@@ -16,9 +16,9 @@ from .hindsight import SmoothedFrame
 from .playback import Truth
 from .report import MOST_POINTS, PAIRING, section, table
 
-_WINDOW, _LEAST_WINDOW = 4096, 32  # samples of one periodogram
+_WINDOW, _LEAST_WINDOW = 8192, 32  # samples of one periodogram
 _HOLE_PERIODS = 5
-_JITTER_HZ = 1.0  # slower motion is taken as pointing
+_JITTER_HZ = 2.0  # slower motion is taken as pointing
 
 
 class Spectrum:

@@ -24,12 +24,12 @@ from ..vision.fit.misfit import MISFIT, MOST_SPOTS, allow_for_misfit, lost_px2
 from ..vision.identify.aspect import with_better_aspect
 from ..vision.identify.field import Field
 from ..vision.identify.photometry import DRAWN, is_drawn
-from ..vision.identify.schedule import Bookmark
+from ..vision.identify.schedule import Checkpoint
 from ..vision.identify.search import Search
 from ..vision.identify.two_star import match_near
 from ..vision.identify.widen import is_wide, widened
 
-_LEAST_WINDOW_PX, _GLANCE_SPOTS = 6, 10
+_LEAST_WINDOW_PX, _QUICK_SPOTS = 6, 10
 ROUND = 0.2  # round stars leave less than this share of their light unexplained
 CLEAR_SNR = 4
 _SOFT_PX = 3.0  # the sigma of a star that the quick looks may miss
@@ -47,19 +47,23 @@ class Job:
     frame: Frame
     camera: Camera | None
     viewpoint: Viewpoint
-    hopeful: bool = True  # worth a deep search even if it looks empty
+    thorough: bool = True  # worth a deep search even if it looks empty
     tried: list[Field] = field(default_factory=list)  # the fields that found no match
     refusal: str = ""  # why a match was not accepted
+    refused_stars: int = 0  # that it had
     trust: Trust = field(default_factory=Trust)  # in the camera
-    glance: bool = False  # only the first attempt of a search, on the brightest spots
-    bookmarks: tuple[Bookmark | None, Bookmark | None] = None, None  # of the search without a gyro's path, and with
+    quick_look: bool = False  # only the first attempt of a search, on the brightest spots
+    checkpoints: tuple[Checkpoint | None, Checkpoint | None] = (
+        None,
+        None,
+    )  # of the search without a gyro's path, and with
     other_lenses: bool = False  # the search also asks whether the lens was changed
     spots: Spots | None = None  # of the whole frame, once they have been needed
 
     @property
     def contradicts_lens(self) -> bool:
-        """Its stars were found, but not where the lens puts them, so no fainter method may trust that lens either."""
-        return self.refusal == MISFIT
+        """Its stars are plain to see, but the model does not fit them, so no fainter method may trust it either."""
+        return self.refusal == MISFIT or self.refused_stars >= _QUICK_SPOTS
 
 
 class Pipeline:
@@ -72,10 +76,10 @@ class Pipeline:
         frame, size = job.frame, (job.frame.width, job.frame.height)
         lens = lens_of(job.camera or Camera.from_fov(20, *size), earlier is not None and earlier.solution.mirrored)
         any_size = earlier is None or not earlier.solution.psf_sigma_px <= _SOFT_PX
-        lists = spot_lists(frame, blur, lens, hopeful=job.hopeful, any_size=any_size)
+        lists = spot_lists(frame, blur, lens, thorough=job.thorough, any_size=any_size)
         locked = earlier is not None
-        if job.glance:
-            lists = (replace(one, xy=one.xy[:_GLANCE_SPOTS], flux=one.flux[:_GLANCE_SPOTS]) for one in lists)
+        if job.quick_look:
+            lists = (replace(one, xy=one.xy[:_QUICK_SPOTS], flux=one.flux[:_QUICK_SPOTS]) for one in lists)
         searched, again = tee(lists)
         for tried, match in self.search.attempts(
             searched,
@@ -84,7 +88,7 @@ class Pipeline:
             job.viewpoint,
             locked=locked,
             trust=job.trust,
-            bookmark=job.bookmarks[blur is not None],
+            checkpoint=job.checkpoints[blur is not None],
             other_lenses=job.other_lenses,
         ):
             if match:
@@ -92,7 +96,7 @@ class Pipeline:
                 next(one for one in again if one is tried.spots)  # the lists after it are the deeper ones
                 return self._acquired(job, blur, tried, match, again, earlier)
             job.tried.append(tried)
-            if job.glance:
+            if job.quick_look:
                 break
         return None
 
@@ -104,7 +108,7 @@ class Pipeline:
             return first_fit(tried, match, deeper, as_new)
         if tried.camera != job.camera:  # a guess may only have been luckier than the known lens, which then stays
             known = replace(tried, camera=job.camera, focal_range_px=None)
-            again = known.verify(match.spots[:_GLANCE_SPOTS], match.rows[:_GLANCE_SPOTS], match.lens.mirrored)
+            again = known.verify(match.spots[:_QUICK_SPOTS], match.rows[:_QUICK_SPOTS], match.lens.mirrored)
             if not again or len(again.spots) < len(match.spots) or match.deep != earlier.match.deep:
                 return first_fit(tried, match, deeper, as_new)
             tried, match = known, again._replace(trust=job.trust, deep=match.deep)
@@ -145,7 +149,7 @@ class Pipeline:
         match = match_near(self.search.atlas.catalog(deep), first, matrix, reach_px, earlier.solution)
         if match is None:
             lens = lens_of(job.camera, earlier.solution.mirrored)
-            if len(first.spots.xy) >= _GLANCE_SPOTS and lost_px2(first.sky, job.viewpoint, matrix, lens, first.spots):
+            if len(first.spots.xy) >= _QUICK_SPOTS and lost_px2(first.sky, job.viewpoint, matrix, lens, first.spots):
                 job.refusal = MISFIT  # many stars show near their predicted places, and yet no attitude fits them
             return None
         match = match._replace(trust=job.trust, deep=deep)
@@ -164,8 +168,8 @@ class Pipeline:
             job.spots = job.spots or first_spots(job.frame, blur, match.lens, MOST_SPOTS)
             return job.spots
 
-        sky, tracked_from = self.search.atlas.sky(match.deep), earlier if status == "tracking" else None
-        if fit and not allow_for_misfit(fit, sky, job.viewpoint, whole_frame, tracked_from):
+        tracked_from = earlier if status == "tracking" else None
+        if fit and not allow_for_misfit(fit, self.search, job.camera, job.viewpoint, whole_frame, tracked_from):
             job.refusal = MISFIT
         elif fit is None or (not match.two_star and _noise_sigma_rad(fit) > _MOST_SIGMA_RAD):
             job.refusal = (
@@ -175,6 +179,7 @@ class Pipeline:
             job.refusal = DRAWN
         else:
             return fit
+        job.refused_stars = len(match.spots)
         return None
 
 

@@ -125,7 +125,7 @@ class Solver:
 
         def fitted(match: Match, named: Spots, given: Camera) -> Fit | None:
             fit = self.pipeline.fitter.to_spots(match, named, given, view, "acquired")
-            if fit and not allow_for_misfit(fit, self.pipeline.search.atlas.sky(match.deep), view, lambda: spots):
+            if fit and not allow_for_misfit(fit, self.pipeline.search, camera, view, lambda: spots):
                 refusals.append(MISFIT)
                 return None
             return fit

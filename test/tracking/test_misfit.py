@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from vision.distortions import DISTORTIONS, STAR_FAULTS, shear, spoiled_run, tear
+from vision.distortions import DISTORTIONS, STAR_FAULTS, shear, slipped_rows, spoiled_run, tear
 
 from startracker_ros import Camera, StarTracker
 from startracker_ros.camera.model import lens_of
@@ -25,6 +25,19 @@ def test_no_fault_of_a_photo_gives_an_error_over_five_sigmas(fault):
 def test_nor_does_one_that_begins_while_tracking(fault, size, seed):
     normalised, _ = spoiled_run(fault, size, seed, frames=4)
     assert np.nanmax(np.abs(normalised)) < 5 and np.isfinite(normalised[:2]).all()
+
+
+@pytest.mark.parametrize(("size", "seed"), [(0.1, 0), (0.3, 1), (0.2, 2), (0.9, 5), (0.06, 81)])
+def test_a_picture_that_wraps_around_its_edge_has_no_answer(size, seed):
+    assert spoiled_run(slipped_rows, size, seed)[1][0].reason.startswith("misfit")
+
+
+def test_a_mirror_image_in_a_lake_is_no_misfit():
+    scene = Scene(**SMALL | {"height": 512})
+    image = scene.shots[0].image.copy()
+    image[300:] = image[299:87:-1]
+    solution = StarTracker(scene.camera).solve(image, scene.shots[0].stamp_ns)
+    assert np.abs(scene.errors([solution])).max() < 15 and solution.sigma_arcsec.max() < 15
 
 
 def test_a_torn_frame_and_a_torn_list_say_why_they_have_no_answer():

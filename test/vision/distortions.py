@@ -1,4 +1,4 @@
-"""Faults of a frame that the lens model and the PSF lack. None moves the ray through the image's centre.
+"""Faults of a frame that the lens model and the PSF lack. All but a slip keep the ray through the centre.
 
 Each takes a size from 0 to 1 and a generator, and gives the function that spoils a frame.
 """
@@ -61,6 +61,12 @@ def tear(size, rng):
     """The rows below a line are from another moment."""
     shift, row = _between(0.001, 0.3, size) * np.exp(2j * np.pi * rng.random()), rng.uniform(-0.35, 0.5)
     return _remapped(lambda x, y: (x + shift.real * (y > row), y + shift.imag * (y > row)))
+
+
+def slipped_rows(size, rng):
+    """A driver lost its place, and the picture wraps around its edge. No attitude is right."""
+    axis = rng.integers(2)
+    return lambda image: np.roll(image, round((0.15 + 0.7 * size) * image.shape[axis]), axis)
 
 
 def threshold(size, rng):

@@ -25,7 +25,7 @@ _LENGTHS = (1 / 14, 1 / 7)  # of the frame's diagonal
 _SHARES = ((0.5, 0.6), (1.5, 0.25), (3, 0.05))  # of the residuals' variance: the warp's, and each star's own
 _SQUARE = 0.02  # pixels that are further from square are so by design
 _WARP_CHI2 = 12  # the evidence that a warp needs
-_STRAYS, _STRAY_CHI2 = 2, 14  # so many stars may be misnamed, and no term may rest on them alone
+_OUTLIERS, _OUTLIER_CHI2 = 2, 14  # so many stars may be misnamed, and no term may rest on them alone
 _ASPECT = 3 + ASPECT_TERMS - 1
 # Of a turn and the lens's terms, those that are free: with k1, k2 or all radial ones; and each with the last three.
 _MODELS = [[0, 1, 2, 3, 4, 6, 7, *radial, *more] for radial in ([], [5], [5, 8, 9]) for more in ([], [10, 11, 12])]
@@ -40,7 +40,7 @@ class _Explanation:
     step: Floats
     covariance: Floats
     pulls: Floats  # (n, 2): what is left of the residuals, times their inverse covariance
-    strays: Floats  # each star's chi-square against what the others predict
+    outlier_chi2: Floats  # each star's chi-square against what the others predict
 
     def warp_px(self, stars_xy: Floats, xy: Floats) -> Floats:
         return self.warp_px2 * _correlations(xy, stars_xy, self.length_px) @ self.pulls
@@ -123,7 +123,7 @@ def _explained(
         return min(found, key=lambda one: one.cost_chi2)
 
     first = likeliest(shapes, models, noise_px2)
-    excess = np.maximum(first.strays / _STRAY_CHI2 - 1, 0)
+    excess = np.maximum(first.outlier_chi2 / _OUTLIER_CHI2 - 1, 0)
     return likeliest(shapes, [first.free], noise_px2 + 10 * excess * scatter_px2) if excess.any() else first
 
 
@@ -149,9 +149,13 @@ def _under(
         step = inverse @ np.tensordot(residual_px, weighted, 2)
         left_px = residual_px - scaled @ step
         pulls = weights @ left_px
-        strays = (pulls**2 / (weights.diagonal()[:, None] - (weighted @ inverse * weighted).sum(axis=2))).sum(axis=1)
-        chi2 = (pulls * left_px).sum() + step @ step - np.sort(strays)[-_STRAYS:].sum()
+        outlier_chi2 = (pulls**2 / (weights.diagonal()[:, None] - (weighted @ inverse * weighted).sum(axis=2))).sum(
+            axis=1
+        )
+        chi2 = (pulls * left_px).sum() + step @ step - np.sort(outlier_chi2)[-_OUTLIERS:].sum()
         total = float(cost + chi2 + np.linalg.slogdet(normal)[1])
         spread = inverse * sigmas[free] * sigmas[free, None]
-        explanations.append(_Explanation(total, warp_px2, length_px, free, step * sigmas[free], spread, pulls, strays))
+        explanations.append(
+            _Explanation(total, warp_px2, length_px, free, step * sigmas[free], spread, pulls, outlier_chi2)
+        )
     return explanations

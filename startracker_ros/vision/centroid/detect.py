@@ -67,17 +67,17 @@ def _at_stamp(blur: Blur | None, lens: Lens, spots: Spots) -> Spots:
 
 
 def spot_lists(
-    frame: Frame, blur: Blur | None, lens: Lens, *, hopeful: bool = True, any_size: bool = False
+    frame: Frame, blur: Blur | None, lens: Lens, *, thorough: bool = True, any_size: bool = False
 ) -> Iterator[Spots]:
     """Ever more thorough lists. Most frames need only the first, which costs a single pass.
 
-    Unless `hopeful`, a frame that looks empty at first gets no more. `any_size` adds a look for large discs.
+    Unless `thorough`, a frame that looks empty at first gets no more. `any_size` adds a look for large discs.
     """
     blur_px = 0.0 if blur is None else blur.sweep_rad * lens.fy
     first, at_stamp = first_spots(frame, blur, lens), partial(_at_stamp, blur, lens)
     if blur_px < 3 * _STREAK_PX:
         yield first
-    if min(frame.width, frame.height) < 16 or not (hopeful or len(first.xy) >= 5):
+    if min(frame.width, frame.height) < 16 or not (thorough or len(first.xy) >= 5):
         return
     # OpenCV takes a tenth of a second to import, and easy frames never need it.
     from .discs import discs

@@ -105,7 +105,7 @@ class Fitter:
         )
 
     def _are_enough(self, found: PixelFit, match: Match) -> bool:
-        """Where most stars are nothing like the PSF, the spots that passed the verification are the better witness."""
+        """Where most stars are nothing like the PSF, the spots that passed the verification are the better evidence."""
         return len(found.pose.stars.rows) >= min(len(match.spots), self._settings.max_stars, 12) / 2
 
     def _fit_of(

@@ -7,24 +7,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
+from ...camera.model import Camera, flipped_if
 from ...kernels.misfit import near_misses
 from ...kernels.pose import predicted_xy
 from ...kernels.sphere import SphereMatrix
+from ...kernels.terms import bounded
 from ...kernels.values import Lens, Viewpoint
 from ...support.arrays import Floats
-from ..centroid.detect import Spots
+from ..centroid.detect import FIRST_SPOTS, Spots
+from ..identify.field import Field, Method
+from ..identify.search import Search
 from .fit import Fit
 
 MISFIT = (
-    "misfit: the stars match in part of the frame, but miss the spots elsewhere; "
-    "the frame is torn, or distorted beyond the lens model: give a calibration, or mask the distorted part"
+    "misfit: the stars match in part of the frame, but miss the spots elsewhere; the frame is torn, its rows have "
+    "slipped, or it is distorted beyond the lens model: check the driver, give a calibration, or mask that part"
 )
-_LOST_STARS = 3  # fewer may be doubles, or cut by the frame's edge
-_SLIGHT_PX2 = 0.01  # a misfit that loses no star
 MOST_SPOTS = 100
+_LOST_STARS = 3  # fewer may be doubles, or cut by the frame's edge
+_LEAST_LEFT, _MOST_WORK_S = 3, 0.02  # bright spots that are worth a search of their own, and what it may cost
+_SLIP_CHANCE = 1e-5
+_SLIGHT_PX2 = 0.01  # a misfit that loses no star
 _UNSEEN = 4  # times the variance of the near misses, since the stars that miss by more cannot be told from chance
 _OWN_WIDTHS = 0.4  # of the PSF: the most that its shape, the seeing or a blend moves a typical star
 # A frame whose lost stars leave the boresight in more doubt than both of these gets no answer.
@@ -32,21 +39,34 @@ _MOST_SIGMA_RAD, _MOST_SIGMA_WIDTHS = math.radians(0.25), 0.01
 
 
 def allow_for_misfit(
-    fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, find_spots: Callable[[], Spots], earlier: Fit | None = None
+    fit: Fit,
+    search: Search,
+    indexed: Camera | None,
+    viewpoint: Viewpoint,
+    find_spots: Callable[[], Spots],
+    earlier: Fit | None = None,
 ) -> bool:
     """Widen the fit's covariance by what it leaves unexplained. False if its lost stars leave too much doubt.
 
-    `earlier` is the fit that this one was tracked from.
+    `indexed` is the camera that the search has an index for, and `earlier` the fit that this one was tracked from.
     """
     pose, solution, lens = fit.pose, fit.solution, fit.pose.lens
     if fit.match.two_star:
         return True
     # No star is measured that badly by itself, so the excess is the model's, even if too few stars show it shared.
     own_px = max(fit.spots.sigma_px, _OWN_WIDTHS * solution.psf_sigma_px if fit.psf else fit.spots.psf_sigma_px)
-    excess_px2 = max(pose.floor_px2 - own_px**2 - pose.misfit_px2, 0)
-    missed_px2 = 0.0
+    excess_px2, missed_px2 = max(pose.floor_px2 - own_px**2 - pose.misfit_px2, 0), 0.0
     if _lost_bright_stars(fit, earlier):
-        missed_px2 = lost_px2(sky, viewpoint, pose.matrix_camera_to_icrs, lens, find_spots(), pose.floor_px2)
+        spots, sky = find_spots(), search.atlas.sky(fit.match.deep)
+        missed_px2 = lost_px2(sky, viewpoint, pose.matrix_camera_to_icrs, lens, spots, pose.floor_px2)
+        if len((left := _left_over(fit, spots)).xy):
+            # Scenery can hide most of the stars and add many spots, but it does not bend the few that are left.
+            # A fisheye's dome does.
+            is_bent_part = len(left.xy) > len(pose.stars.xy) and pose.misfit_px2 + excess_px2 > own_px**2
+            if (is_bent_part and not lens.fisheye) or _has_slipped(fit, sky, viewpoint, left.xy):
+                return False
+            if search.settings.method == "hash" and search.is_deep(indexed) == fit.match.deep:
+                missed_px2 = max(missed_px2, _matched_elsewhere_px2(fit, search.method(indexed), sky, viewpoint, left))
     if not (more_px2 := excess_px2 + _UNSEEN * missed_px2):
         return True
     assert pose.misfit_rad2_per_px2 is not None and solution.covariance_rad2 is not None
@@ -63,8 +83,55 @@ def lost_px2(
     """The variance by which an attitude's stars miss the spots, beyond their known scatter; 0 if chance explains it."""
     spots_xy = spots.xy[:MOST_SPOTS]
     stars_xy = predicted_xy(sky, viewpoint, matrix, lens, max(3 * len(spots_xy) // 2, 24))
-    reach_px = 3 * spots.sigma_px + 2 * math.sqrt(scatter_px2) + math.hypot(*(spots.trail_px or (0, 0))) / 4
-    return near_misses(stars_xy, spots_xy, reach_px, lens)
+    return near_misses(stars_xy, spots_xy, _reach_px(spots, scatter_px2), lens)
+
+
+def _reach_px(spots: Spots, scatter_px2: float) -> float:
+    return 3 * spots.sigma_px + 2 * math.sqrt(scatter_px2) + math.hypot(*(spots.trail_px or (0, 0))) / 4
+
+
+def _left_over(fit: Fit, spots: Spots) -> Spots:
+    """The spots that the fit does not name; none if too few of them are bright."""
+    apart_px2 = np.square(spots.xy[:MOST_SPOTS, None] - fit.pose.stars.xy).sum(axis=2).min(axis=1, initial=math.inf)
+    rows = np.flatnonzero(apart_px2 > _reach_px(spots, fit.pose.floor_px2) ** 2)
+    rows = rows[: len(rows) * (np.count_nonzero(rows < FIRST_SPOTS) >= _LEAST_LEFT)]
+    return replace(spots, xy=spots.xy[rows], flux=spots.flux[rows])
+
+
+def _has_slipped(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, xy: Floats) -> bool:
+    """Whether the spots along one edge are the stars beyond the other, as when a driver has lost its place."""
+    pose, lens = fit.pose, fit.pose.lens
+    for axis, size in enumerate((lens.width, lens.height)):
+        low, high = np.percentile(pose.stars.xy[:, axis], (3, 97))
+        for band, slip_px in ((xy[xy[:, axis] < low], -size), (xy[xy[:, axis] > high], size)):
+            if len(band) < _LEAST_LEFT:
+                continue
+            beyond = bounded(lens._replace(cx=lens.cx + slip_px * (1 - axis), cy=lens.cy + slip_px * axis))
+            stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, beyond, 2 * MOST_SPOTS)
+            depth_px = float(np.ptp(band[:, axis])) + 0.05 * size
+            stars_xy = stars_xy[np.abs(stars_xy[:, axis] - np.median(band[:, axis])) < depth_px][: 3 * len(band)]
+            apart_px2 = np.sort(np.square(band[:, None] - stars_xy).sum(axis=2).min(axis=1, initial=math.inf))
+            band_px2 = depth_px * lens.width * lens.height / size
+            chances = np.minimum(math.pi * apart_px2 * max(len(stars_xy), 1) / band_px2, 1)
+            if any(
+                math.comb(len(band), count) * chances[count - 1] ** count < _SLIP_CHANCE
+                for count in range(_LEAST_LEFT, len(band) + 1)
+            ):
+                return True
+    return False
+
+
+def _matched_elsewhere_px2(fit: Fit, method: Method, sky: SphereMatrix, viewpoint: Viewpoint, left: Spots) -> float:
+    """The variance by which the fit misses spots that match the sky by themselves."""
+    pose, camera = fit.pose, fit.solution.camera
+    assert camera
+    match = method.identify(Field(left, camera, sky, viewpoint, _MOST_WORK_S))
+    # A lake mirrors the sky, and a window doubles its stars. Neither contradicts the fit.
+    if not match or match.lens.mirrored != pose.lens.mirrored or np.isin(match.rows, pose.stars.rows).mean() > 0.5:
+        return 0.0
+    seen = flipped_if(pose.lens.mirrored, camera.unproject(left.xy[match.spots])) @ pose.matrix_camera_to_icrs.T
+    misses_rad2 = float(np.square(seen - sky.apparent_directions(match.rows, viewpoint)).sum())
+    return misses_rad2 * pose.lens.fy**2 / 2 / (len(match.rows) + len(pose.stars.rows))
 
 
 def _lost_bright_stars(fit: Fit, earlier: Fit | None) -> bool:

@@ -32,7 +32,7 @@ class Step(NamedTuple):
 
 
 @dataclass
-class Bookmark:
+class Checkpoint:
     """A search takes its first step, goes on from `step`, and stops once it has done `most_work_s`."""
 
     step: float = 0  # infinite once a search has come to its end

@@ -18,7 +18,7 @@ from .aspect import likely_aspects, stretched, with_free_aspect
 from .field import Field, Method
 from .guesses import Guess, guessed
 from .methods import make_method
-from .schedule import Bookmark, steps
+from .schedule import Checkpoint, steps
 
 _STEP_SHARE = 1 / 3  # of the allowed work: a caption full of false patterns must leave some for the other steps
 
@@ -52,7 +52,7 @@ class Search:
         locked: bool = False,
         zero_point: float | None = None,
         trust: Trust = Trust(),  # noqa: B008
-        bookmark: Bookmark | None = None,
+        checkpoint: Checkpoint | None = None,
         other_lenses: bool = False,
     ) -> Iterator[tuple[Field, Match | None]]:
         """Each field tried, with its match.
@@ -67,8 +67,8 @@ class Search:
         aspect = camera.fy / camera.fx if camera else 1.0
         is_calibrated = locked or aspect != 1 or bool(camera and any(camera.distortion))
         aspects = (1.0,) if is_calibrated else likely_aspects(self.settings.pixel_aspect, size)
-        bookmark, work_s = bookmark or Bookmark(), 0.0
-        first, bookmark.step = bookmark.step, math.inf
+        checkpoint, work_s = checkpoint or Checkpoint(), 0.0
+        first, checkpoint.step = checkpoint.step, math.inf
         every = steps(spot_lists, camera, blind, self.atlas.has_deep, aspects, other_lenses and can_guess)
         due = (step for step in every if step.effort < efforts)
         for number, (step, near) in enumerate((step, near) for step in due for near in hints):
@@ -102,8 +102,8 @@ class Search:
             field.is_last = work_s >= allowed_s
             if first == math.inf:
                 return
-            if field.is_last or (work_s > bookmark.most_work_s and number >= first):
-                bookmark.step, bookmark.is_cut = max(number + 1, first), True
+            if field.is_last or (work_s > checkpoint.most_work_s and number >= first):
+                checkpoint.step, checkpoint.is_cut = max(number + 1, first), True
                 return
 
     def _confine(self, field: Field, guess: Guess | None) -> None:

@@ -2,7 +2,9 @@ import itertools
 import multiprocessing
 import os
 import re
+import shutil
 import sys
+import sysconfig
 from glob import glob
 from pathlib import Path
 
@@ -12,6 +14,8 @@ from setuptools.command.build_ext import build_ext
 NAME = "startracker_ros"
 # No -march: the build must run on any board of its architecture. The rest lets sums vectorise, and keeps NaNs.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
+# These are compiled a second time into kernels/avx2, which kernels/__init__.py prefers where the processor allows.
+AVX2 = ["evidence", "follow", "maps", "pose", "psf", "spots", "window"] if "x86_64" in sysconfig.get_platform() else []
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -82,7 +86,7 @@ class BuildKernels(build_ext):
         self.parallel = self.parallel or os.cpu_count()
         print("kernels: translating to C", flush=True)
         translated = cythonize(
-            self.extensions,
+            [kernel for kernel in self.extensions if ".avx2." not in kernel.name],
             build_dir=f"build/cython-{version}" if in_checkout else self.build_temp,
             compiler_directives=DIRECTIVES,
             force=self.force,
@@ -93,7 +97,11 @@ class BuildKernels(build_ext):
         )
         sources = {kernel.name: kernel.sources for kernel in translated}
         for kernel in self.extensions:
-            kernel.sources = sources[kernel.name]
+            kernel.sources = sources[kernel.name.replace(".avx2.", ".")]
+            if ".avx2." in kernel.name:  # an object file is named after its source, so each needs its own
+                kernel.sources = [shutil.copy2(source, f"{source[:-2]}_avx2.c") for source in kernel.sources]
+                if in_checkout:
+                    os.makedirs(f"{NAME}/kernels/avx2", exist_ok=True)
         self._started = itertools.count(1)
         super().run()
 
@@ -106,6 +114,9 @@ class BuildKernels(build_ext):
 kernels = [
     Extension(f"{NAME}.kernels.{Path(source).stem}", [source], extra_compile_args=FLAGS, depends=["setup.py"])
     for source in sorted(glob(f"{NAME}/kernels/*.pyx"))
+] + [
+    Extension(f"{NAME}.kernels.avx2.{name}", [], extra_compile_args=[*FLAGS, "-mavx2", "-mfma"], depends=["setup.py"])
+    for name in AVX2
 ]
 shared = [
     (f"share/{NAME}/{folder}", sorted(glob(f"{folder}/*.*")))

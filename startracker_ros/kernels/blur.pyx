@@ -7,6 +7,18 @@ from libc.math cimport fabs, hypot
 from .geometry cimport cross, dot, lens_from, project, unproject
 
 
+cdef inline bint place(const Lens* lens, const double* v, const double* r, double* xy) noexcept nogil:
+    """A star's pixel after the camera has turned by the rotation vector r."""
+    cdef double[3] once, twice
+    cdef double squared = dot(r, r)
+    cdef int k
+    cross(v, r, once)
+    cross(once, r, twice)
+    for k in range(3):
+        once[k] = v[k] + (1 - squared * (1 / 6.0)) * once[k] + (0.5 - squared * (1 / 24.0)) * twice[k]
+    return project(lens, once, xy)
+
+
 cdef class Blur:
     """A `BlurPath`, ready for the kernels."""
 
@@ -35,22 +47,16 @@ cdef class Blur:
         for k in range(3):
             out[k] = self.integral[i, k] + at * ((1 - at / 2) * self.rotvecs[i, k] + at / 2 * self.rotvecs[i + 1, k])
 
-    cdef bint place(self, const Lens* lens, const double* v, double from_s, double to_s, double* xy) noexcept nogil:
-        """A star's mean pixel over an interval. Means keep the centre of light exact however few the samples."""
-        cdef double r[3]
-        cdef double before[3]
-        cdef double once[3]
-        cdef double twice[3]
-        cdef int k
+    cdef void mean_turns(self, double from_s, double step_s, int count, double* out) noexcept nogil:
+        """The mean rotation vectors of `count` intervals. Means keep the centre of light exact however few they are."""
+        cdef double[3] before, after
+        cdef double scale = self.step_s / step_s
+        cdef int i, k
         self.integral_to(from_s, before)
-        self.integral_to(to_s, r)
-        for k in range(3):
-            r[k] = (r[k] - before[k]) * self.step_s / (to_s - from_s)
-        cross(v, r, once)
-        cross(once, r, twice)
-        for k in range(3):
-            once[k] = v[k] + (1 - dot(r, r) / 6) * once[k] + (0.5 - dot(r, r) / 24) * twice[k]
-        return project(lens, once, xy)
+        for i in range(count):
+            self.integral_to(from_s + (i + 1) * step_s, after)
+            for k in range(3):
+                out[3 * i + k], before[k] = (after[k] - before[k]) * scale, after[k]
 
     cdef int samples(self, const Lens* lens, double spacing_px) noexcept nogil:
         cdef double length_px = self.sweep_rad * lens.fy + self.roll_rad * hypot(lens.width, lens.height) / 4
@@ -61,6 +67,7 @@ cdef class Blur:
         cdef double origin[2]
         cdef double xy[2]
         cdef double ends[2]
+        cdef double r[3]
         cdef double nominal, step, row
         cdef int i, _
         if not project(lens, v, origin):
@@ -69,12 +76,16 @@ cdef class Blur:
             # With a rolling shutter the path starts and ends with the exposure of the row that the star is then on.
             nominal = ends[i] = self.middle_s + (i - 0.5) * self.exposure_s
             for _ in range(2 if self.readout_s else 0):
-                if self.place(lens, v, ends[i] - self.step_s / 2, ends[i] + self.step_s / 2, xy):
+                self.mean_turns(ends[i] - self.step_s / 2, self.step_s, 1, r)
+                if place(lens, v, r, xy):
                     row = min(max(xy[1] / max(lens.height - 1, 1), 0), 1)
                     ends[i] = nominal + (row - 0.5) * self.readout_s
         step = max(ends[1] - ends[0], self.exposure_s / 10) / count
+        if count != self.turns_count or ends[0] != self.turns_from_s or step != self.turns_step_s:
+            self.turns_count, self.turns_from_s, self.turns_step_s = count, ends[0], step
+            self.mean_turns(ends[0], step, count, self.turns)
         for i in range(count):
-            if not self.place(lens, v, ends[0] + i * step, ends[0] + (i + 1) * step, xy):
+            if not place(lens, v, &self.turns[3 * i], xy):
                 return False
             dx[i], dy[i] = xy[0] - origin[0], xy[1] - origin[1]
         return True

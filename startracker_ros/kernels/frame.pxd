@@ -1,7 +1,7 @@
 from libc.math cimport NAN
 from libc.stdint cimport uint8_t, uint16_t
 
-from .lanes cimport prefetch
+from .lanes cimport LANES, lanes_at, lanes_for, lanes_from_uint8, lanes_from_uint16, prefetch
 
 
 cdef class Frame:
@@ -53,6 +53,29 @@ cdef inline void read_row(Frame frame, int y, int x0, int count, float* out) noe
             out[i] -= frame.dark_data[at + i]
     if frame.ignored_data:
         for i in range(first, end):
+            if frame.ignored_data[at + i]:
+                out[i] = NAN
+
+
+cdef inline void read_run(Frame frame, int y, int x0, int count, float* out) noexcept:
+    """As `read_row`, and quicker for a few pixels. It writes up to SPARE_FLOATS more."""
+    cdef int lanes = lanes_for(count), i
+    if frame.light_data or not (0 <= y < frame.height and 0 <= x0 <= frame.width - lanes * LANES):
+        read_row(frame, y, x0, count, out)
+        return
+    cdef const char* first = frame.data + y * frame.stride + x0 * frame.item_bytes
+    cdef Py_ssize_t at = <Py_ssize_t>y * frame.width + x0
+    for i in range(lanes):
+        if frame.item_bytes == 2:
+            lanes_at(out)[i] = lanes_from_uint16(<const uint16_t*>first + i * LANES)
+        elif frame.item_bytes == 1:
+            lanes_at(out)[i] = lanes_from_uint8(<const uint8_t*>first + i * LANES)
+        else:
+            lanes_at(out)[i] = lanes_at(<const float*>first)[i]
+        if frame.dark_data:
+            lanes_at(out)[i] -= lanes_at(frame.dark_data + at)[i]
+    if frame.ignored_data:
+        for i in range(count):
             if frame.ignored_data[at + i]:
                 out[i] = NAN
 

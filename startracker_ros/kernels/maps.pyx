@@ -37,13 +37,13 @@ def remove_bands(float[:, ::1] image, float scale):
 
 
 cdef inline float supported(float value, float around) noexcept nogil:
-    around = around if around > 0 else 0
-    return around * <float>0.25 if value > <float>1.6 * around + 3 else value
+    around = around if around > <float>0 else <float>0
+    return around * <float>0.25 if value > <float>1.6 * around + <float>3 else value
 
 
 def without_hot_pixels(const float[:, ::1] image):
     """No pixel of a star outshines its four neighbours by much; cut those that do down to what they support."""
-    cdef int height = image.shape[0], width = image.shape[1], x, y
+    cdef Py_ssize_t height = image.shape[0], width = image.shape[1], x, y
     result = np.array(image)
     cdef float[:, ::1] cleaned = result
     cdef const float* above
@@ -64,7 +64,7 @@ def without_hot_pixels(const float[:, ::1] image):
 def sum_along(const float[:, ::1] image, const int[:, ::1] offsets, const float[::1] weights, float[:, :] out,
               int left, int top):
     """For a tile from (`left`, `top`): the weighted sum of the pixels at these (x, y) offsets. Beyond the image is 0."""
-    cdef int height = image.shape[0], width = image.shape[1], count = out.shape[1], k, x, y, first, source_y
+    cdef Py_ssize_t height = image.shape[0], width = image.shape[1], count = out.shape[1], k, x, y, first, source_y
     cdef const float* source
     cdef float* row
     cdef float weight

@@ -4,23 +4,24 @@ The PSF is a Gaussian core and, where the stars show one, a Gaussian halo. Once 
 bundle of Gaussian rays whose places and widths vary over the frame, as those of geometric optics do.
 """
 
-from libc.math cimport INFINITY, M_PI, ceil, erfc, exp, sqrt
+from libc.math cimport INFINITY, ceil, copysignf, exp, fabsf, sqrt, sqrtf
 from libc.string cimport memset
 
 from .geometry cimport invert
-from .lanes cimport SPARE_FLOATS, Four, four_of
-from .window cimport MOST_REACH, nearest_int, reserve
+from .lanes cimport LANES, SPARE_FLOATS, Lanes, lane_numbers, lanes_at, lanes_for, lanes_of
+from .window cimport MOST_REACH, fill_places, nearest_int, reserve
 
 cdef enum:
-    STEPS = 128  # table entries per sigma, out to 6 sigma each way
+    BATCH = 512  # pixel edges whose profiles are worked out together
 
 cdef double HALO_WIDTH = 2.3  # in core widths: the pair then follows the wings of common Moffat profiles
 
-cdef float[12 * STEPS + 2][2] NORMAL  # the normal distribution and its density
-cdef int entry
-for entry in range(12 * STEPS + 2):
-    NORMAL[entry][0] = erfc((6 - entry / <double>STEPS) / sqrt(2)) / 2
-    NORMAL[entry][1] = exp(-(entry / <double>STEPS - 6) ** 2 / 2) / sqrt(2 * M_PI)
+cdef struct Profiles:
+    # Gaussians along one axis, one after another. Entry i is of the pixel between edges i and i + 1.
+    float edges[BATCH + 1]  # in sigmas from the Gaussian's centre
+    float share[BATCH]  # of the light
+    float slope[BATCH]  # of that with the position
+    float widen[BATCH]  # and with log sigma
 
 
 cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil:
@@ -37,64 +38,86 @@ cdef double equivalent_sigma_px(const Psf* psf) noexcept nogil:
     return psf.sigma_px / sqrt(core * core + 4 * core * psf.halo / (1 + wide2) + psf.halo * psf.halo / wide2)
 
 
-cdef inline void profile(float start, float step, int count, float* share, float* slope, float* widen) noexcept nogil:
-    """Along one axis: each pixel's share of the light, and its slopes with position and with log sigma."""
-    cdef float below[2 * MOST_REACH + 2]
-    cdef float density[2 * MOST_REACH + 2]
-    cdef float at
-    cdef int i, k
-    for i in range(count + 1):
-        at = (min(max(start + i * step, <float>-6), <float>6) + 6) * STEPS
-        k = <int>at
-        at -= k
-        below[i] = NORMAL[k][0] + at * (NORMAL[k + 1][0] - NORMAL[k][0])
-        density[i] = NORMAL[k][1] + at * (NORMAL[k + 1][1] - NORMAL[k][1])
+cdef inline float squared(float value) noexcept nogil:
+    return value * value
+
+
+cdef inline void integrate(Profiles* profiles, int count, float per_sigma) noexcept nogil:
+    """Fill in `count` pixels from their edges.
+
+    The normal distribution's tail is p(z)^-16 / 2 to within 2e-7 (Abramowitz and Stegun, 26.2.19). Unlike erfc or a
+    table, that vectorises.
+    """
+    cdef float d1 = 0.0498673470, d2 = 0.0211410061, d3 = 0.0032776263, d4 = 3.80036e-5, d5 = 4.88906e-5, d6 = 5.383e-6
+    cdef float e1 = 8 * d1, e2 = 16 * d2, e3 = 24 * d3, e4 = 32 * d4, e5 = 40 * d5, e6 = 48 * d6  # 8 p'(z)
+    cdef float[BATCH + 1] below, density, moment
+    cdef float z, inverse, tails, one = 1, half = 0.5, furthest = 6
+    cdef int i
     for i in range(count):
-        share[i], slope[i] = below[i + 1] - below[i], (density[i] - density[i + 1]) * step
-        widen[i] = (start + i * step) * density[i] - (start + (i + 1) * step) * density[i + 1]
+        z = min(fabsf(profiles.edges[i]), furthest)
+        inverse = one / (one + z * (d1 + z * (d2 + z * (d3 + z * (d4 + z * (d5 + z * d6))))))
+        tails = squared(squared(squared(squared(inverse))))
+        below[i] = copysignf(half - half * tails, profiles.edges[i])
+        density[i] = tails * inverse * (e1 + z * (e2 + z * (e3 + z * (e4 + z * (e5 + z * e6)))))
+        moment[i] = copysignf(z * density[i], profiles.edges[i])
+    below[count] = density[count] = moment[count] = 0
+    for i in range(count):
+        profiles.share[i] = below[i + 1] - below[i]
+        profiles.slope[i] = (density[i] - density[i + 1]) * per_sigma
+        profiles.widen[i] = moment[i] - moment[i + 1]
 
 
 cdef inline void add_gaussian(const Window* window, double right_px, double down_px, double sigma_px, int reach,
                               float light, float* model) noexcept nogil:
     """Add a Gaussian that lies off `window.at`, out to `reach`, and its slopes with x, y and log sigma.
 
-    Zeros are added to SPARE_FLOATS beyond the four planes.
+    At each sample of the path it is the product of a profile across and one down. Zeros are added to SPARE_FLOATS
+    beyond the four planes.
     """
-    cdef float across[3][2 * MOST_REACH + 1 + SPARE_FLOATS]
-    cdef float down[3][2 * MOST_REACH + 1]
-    cdef int n = window.size, k, i, j, row, left, top
+    cdef Profiles profiles
+    cdef float[2 * MOST_REACH + 1 + SPARE_FLOATS] column_light
+    cdef int[BATCH] lefts, tops
+    cdef int n = window.size, first = 0, count, k, i, j, across, down
     # Relative to the middle of the square that the window holds for each sample.
     cdef int shift_x = nearest_int(right_px), shift_y = nearest_int(down_px)
     cdef int first_x = max(shift_x - reach, -window.reach), columns = min(shift_x + reach, window.reach) - first_x + 1
     cdef int first_y = max(shift_y - reach, -window.reach), rows = min(shift_y + reach, window.reach) - first_y + 1
-    cdef float step = 1 / sigma_px, share = light / window.samples
-    cdef Four value, slope, widen, lit, moved, wider
-    cdef double x, y
-    cdef int starts[2 * MOST_REACH + 1]
+    cdef int edges = LANES * lanes_for(max(columns, rows) + 1)
+    cdef float per_sigma = 1 / sigma_px, share = light / window.samples, x, y
+    cdef Lanes value, slope, widen, lit, moved, wider, numbers
+    cdef const int* origins
     cdef float* out
     if columns <= 0 or rows <= 0:
         return
-    for i in range(3):
-        memset(&across[i][columns], 0, SPARE_FLOATS * sizeof(float))
-    for k in range(window.samples):
-        x, y = window.at[0] + right_px + window.path_x[k], window.at[1] + down_px + window.path_y[k]
-        left = nearest_int(window.cut_xy[0] + window.path_x[k]) + first_x
-        top = nearest_int(window.cut_xy[1] + window.path_y[k]) + first_y
-        profile((left - 0.5 - x) * step, step, columns, across[0], across[1], across[2])
-        profile((top - 0.5 - y) * step, step, rows, down[0], down[1], down[2])
-        for j in range(rows):
-            row = top + j - window.top
-            starts[j] = window.offsets[row] + left - window.lefts[row]
-        for i in range((columns + 3) // 4):
-            lit, moved, wider = (<Four*>across[0])[i], (<Four*>across[1])[i], (<Four*>across[2])[i]
-            lit, moved, wider = lit * four_of(share), moved * four_of(share), wider * four_of(share)
-            for j in range(rows):
-                out = model + starts[j] + 4 * i
-                value, slope, widen = four_of(down[0][j]), four_of(down[1][j]), four_of(down[2][j])
-                (<Four*>out)[0] += value * lit
-                (<Four*>(out + n))[0] += value * moved
-                (<Four*>(out + 2 * n))[0] += slope * lit
-                (<Four*>(out + 3 * n))[0] += value * wider + widen * lit
+    for i in range(edges):
+        column_light[i] = share if i < columns else 0
+    while first < window.samples:
+        count = min(window.samples - first, BATCH // (2 * edges))
+        for k in range(count):
+            lefts[k] = nearest_int(window.cut_xy[0] + window.path_x[first + k]) + first_x
+            tops[k] = nearest_int(window.cut_xy[1] + window.path_y[first + k]) + first_y
+            x = lefts[k] - 0.5 - (window.at[0] + right_px + window.path_x[first + k])
+            y = tops[k] - 0.5 - (window.at[1] + down_px + window.path_y[first + k])
+            for i in range(edges // LANES):
+                numbers = lane_numbers() + lanes_of(i * LANES)
+                lanes_at(&profiles.edges[2 * k * edges])[i] = (lanes_of(x) + numbers) * lanes_of(per_sigma)
+                lanes_at(&profiles.edges[(2 * k + 1) * edges])[i] = (lanes_of(y) + numbers) * lanes_of(per_sigma)
+        integrate(&profiles, 2 * count * edges, per_sigma)
+        for k in range(count):
+            origins, down = window.origins + tops[k] - window.top, (2 * k + 1) * edges
+            for i in range(lanes_for(columns)):
+                across, value = 2 * k * edges + i * LANES, lanes_at(column_light)[i]
+                lit = value * lanes_at(&profiles.share[across])[0]
+                moved, wider = value * lanes_at(&profiles.slope[across])[0], value * lanes_at(&profiles.widen[across])[0]
+                for j in range(rows):
+                    out = model + (origins[j] + lefts[k] + i * LANES)
+                    value = lanes_of(profiles.share[down + j])
+                    slope, widen = lanes_of(profiles.slope[down + j]), lanes_of(profiles.widen[down + j])
+                    lanes_at(out)[0] += value * lit
+                    lanes_at(out + n)[0] += value * moved
+                    lanes_at(out + 2 * n)[0] += slope * lit
+                    lanes_at(out + 3 * n)[0] += value * wider + widen * lit
+        first += count
 
 
 cdef void draw(const Window* window, double sigma_px, float* model) noexcept nogil:
@@ -146,7 +169,7 @@ cdef void ask_for_halo(Window* window, const float* planes, const float* weights
     The 5x5 normal equations come with all but the halo's terms.
     """
     cdef double step[5]
-    cdef int n = window.size, a, b, i
+    cdef Py_ssize_t n = window.size, a, b, i
     cdef float total
     cdef const float* halo = planes + 4 * n
     total = 0
@@ -171,11 +194,11 @@ cdef void ask_for_halo(Window* window, const float* planes, const float* weights
 
 cdef void find_stretch(Window* window, const float* model, const float* weights, float unit, float peak) noexcept nogil:
     """Filter the residuals with the shapes that stretching adds to a Gaussian."""
-    cdef int n = window.size, i
+    cdef Py_ssize_t n = window.size, i
     cdef float x, y, scale, residual, plus, cross, plus_sum = 0, cross_sum = 0, plus_power = 1e-20, cross_power = 1e-20
     for i in range(n):
-        x, y, scale = model[n + i], model[2 * n + i], 1 / (model[i] + <float>0.01 * peak)
-        plus, cross, residual = (x * x - y * y) * scale, 2 * x * y * scale, window.signal[i] * unit - model[i]
+        x, y, scale = model[n + i], model[2 * n + i], <float>1 / (model[i] + <float>0.01 * peak)
+        plus, cross, residual = (x * x - y * y) * scale, (x + x) * y * scale, window.signal[i] * unit - model[i]
         plus_sum += weights[i] * plus * residual
         cross_sum += weights[i] * cross * residual
         plus_power += weights[i] * plus * plus
@@ -183,39 +206,46 @@ cdef void find_stretch(Window* window, const float* model, const float* weights,
     window.stretch_snr[0], window.stretch_snr[1] = plus_sum / sqrt(plus_power), cross_sum / sqrt(cross_power)
 
 
-cdef void find_skew(Window* window, const float* model, float unit, float peak, const double* step) noexcept nogil:
+cdef void find_skew(Window* window, float* model, float unit, float peak, const double* step) noexcept nogil:
     """The first moment of the light that is left after the step. A window holds about half of a tail's.
 
     It is taken plainly, which suits a bright star, and tapered at twice the star's width against a faint one's noise.
+    The planes after the model's five are overwritten.
     """
-    cdef int n = window.size, row, i
-    cdef float gain = 1 + step[0], right = step[1], down = step[2], left, tapered, x, y
-    window.skew_px[:] = [0, 0, 0, 0]
+    cdef Py_ssize_t n = window.size, row, i
+    cdef float gain = 1 + step[0], right = step[1], down = step[2], twice = 2 / gain, left, tapered
+    cdef float plain_x = 0, plain_y = 0, tapered_x = 0, tapered_y = 0
+    cdef float* xs = model + 5 * n
+    cdef float* ys = model + 6 * n + SPARE_FLOATS
     for row in range(window.rows):
-        y = window.top + row - window.at[1]
-        for i in range(window.offsets[row], window.offsets[row + 1]):
-            x = window.lefts[row] + i - window.offsets[row] - window.at[0]
-            left = 2 / gain * window.usable[i] * (
-                window.signal[i] * unit - gain * model[i] - right * model[n + i] - down * model[2 * n + i])
-            tapered = left * sqrt(sqrt(max(model[i], 0) / peak))
-            window.skew_px[0] += left * x
-            window.skew_px[1] += left * y
-            window.skew_px[2] += tapered * x
-            window.skew_px[3] += tapered * y
+        fill_places(xs + window.offsets[row], ys + window.offsets[row], window.lefts[row] - window.at[0],
+                    window.top + row - window.at[1], window.offsets[row + 1] - window.offsets[row])
+    for i in range(n):
+        left = twice * window.usable[i] * (
+            window.signal[i] * unit - gain * model[i] - right * model[n + i] - down * model[2 * n + i])
+        tapered = left * sqrtf(sqrtf(fabsf(model[i]) / peak))
+        plain_x += left * xs[i]
+        plain_y += left * ys[i]
+        tapered_x += tapered * xs[i]
+        tapered_y += tapered * ys[i]
+    window.skew_px[:] = [plain_x, plain_y, tapered_x, tapered_y]
 
 
 cdef void ask_for_gain(Window* window, const float* model, const float* weights, float unit, float sky, float shot,
                        const double* step) noexcept nogil:
     """The relative step in the shot noise. Each pixel counts by the share of its noise that is the star's."""
-    cdef int n = window.size, i
+    cdef Py_ssize_t n = window.size, i
     cdef float share, residual, excess = 0, information = 0, largest = 0
     cdef float gain = 1 + step[0], right = step[1], down = step[2]
     for i in range(n):
         share = window.usable[i] * shot * model[i] / (sky + shot * model[i])
         residual = window.signal[i] * unit - gain * model[i] - right * model[n + i] - down * model[2 * n + i]
-        excess += share * (weights[i] * residual * residual - 1)
+        excess += share * (weights[i] * residual * residual - <float>1)
         information += share * share
-        largest = share if share > largest else largest
+    for i in range(n):  # apart, since a maximum keeps a loop from vectorising
+        if window.usable[i] * model[i] > largest:
+            largest = window.usable[i] * model[i]
+    largest = shot * largest / (sky + shot * largest)
     window.shot_step = (excess + 2.5 * largest) / (information + 1)  # the fit took three degrees of freedom
 
 
@@ -247,7 +277,7 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
 
     A `probe` also finds what the star says of the halo and of any stretch. The model is left in the scratch space.
     """
-    cdef int n = window.size, i
+    cdef Py_ssize_t n = window.size, i
     cdef float* scratch = reserve(9 * n)
     if not scratch:
         return False
@@ -274,13 +304,14 @@ cdef bint fit_window(Window* window, const Psf* psf, bint by_centre, bint probe,
     peak = power / light
     cdef float unit = 1 / flux, shot = psf.counts_per_electron / flux
     cdef float sky = window.variance / (flux * flux) + <float>2e-6 * peak * peak, gross = <float>0.25 * peak * peak
-    cdef float w, r, variance
+    cdef float w, r, variance, limit
     cdef float mm = 0, mmx = 0, mmy = 0, mms = 0, xx = 0, xy_ = 0, xs = 0, yy = 0, ys = 0, ss = 0
     cdef float rm = 0, rx = 0, ry = 0, rs = 0, rr = 0, used = 0
     for i in range(n):
         r, variance = signal[i] * unit - m[i], sky + shot * m[i]
         # Only a gross excess, such as a hot pixel or a crossing streak, loses weight here.
-        w = usable[i] / (variance * max(<float>1, r * r / (25 * variance + gross + m[i] * m[i])))
+        limit = <float>25 * variance + gross + m[i] * m[i]
+        w = usable[i] * limit / (variance * max(limit, r * r))
         weights[i] = w
         mm += w * m[i] * m[i]
         mmx += w * m[i] * mx[i]

@@ -4,26 +4,32 @@
 2. Draw every star where the attitude puts it. Its pixels give a position and a covariance, which together are
    its terms of the normal equations of the whole frame. Where stars overlap, each is fitted without the others' light.
 3. Solve for the attitude, and repeat for the stars that it moves.
+
+Streaks cost much, so the faintest are left out if they would add little and the others fit without a fault.
 """
 
 from . import values
 
-from libc.math cimport INFINITY, exp, fabs, fabsf, hypot, sqrt
+from libc.math cimport INFINITY, exp, fabs, fabsf, hypot, log, sqrt
 from libc.stdlib cimport calloc, free
 
 from .blur cimport Blur
 from .frame cimport Frame, read_row
 from .geometry cimport Lens, lens_from, median, nth, project, unrotate
+from .misfit cimport shared_variance_px2
 from .pose cimport MOST_STARS, Pose, Sighting, Trust, fit_pose, fitted_pose, load_pose, stars_in_view, trust_from
 from .psf cimport Psf, draw_star, equivalent_sigma_px, fit_window, psf_from, reach_px
 from .sphere cimport SphereMatrix, Viewpoint, viewpoint_from
 from .terms cimport TILT_X
 from .turns cimport let_others_run
-from .window cimport Window, cut_among, overlap, reserve, subtract
+from .window cimport Window, ask_for_window, cut_among, overlap, reserve, subtract
 
 cdef enum:
     LEADERS = 9  # stars that measure the PSF
     SPARE_STARS = 12  # with fewer, each is needed
+    LEAST_STREAKS = 40  # that are fitted in any case, so that a misfit anywhere on the frame shows
+    FEW_FAULTS = 2  # lost or outlying stars among those, as doubles and the edge cause
+    LIKE_STARS = 15  # the faintest so far, which tell how well the next will be measured
     BLEND_SWEEPS = 3
     MOST_NEIGHBOURS = 16
     PROBES = 64  # places that measure the sky's grain
@@ -33,13 +39,24 @@ cdef enum:  # what each of them tells
     WIDTH, JOINT_WIDTH, HALO, HALO_SNR, SHOT, VARIANCE, UNEXPLAINED, PLUS, CROSS, SKEW, MEASURES = SKEW + 4
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
+cdef double FIRST_FREEDOM_PX2 = 0.3  # the variance of a star's place before any fit
 cdef double BLEND_HOLD = 30, RIVAL_MAGNITUDES = 2.5
 cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ from the others
 # Noise and doubles leave up to ROUND of the light unexplained. More may be a tail, which shifts a fit by its share of
 # so many widths.
 cdef double ROUND = 0.015, MOST_TAIL = 0.2, TAIL_WIDTHS = 0.8
+cdef double SPARED_INFORMATION = 0.06  # the share that may be left out; it costs 3% of accuracy
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
+
+
+cdef inline double relative_flux(double magnitude) noexcept nogil:
+    return exp(-0.4 * log(10) * magnitude)
+
+
+cdef inline bint may_touch(const Window* window, const double* xy) noexcept nogil:
+    """Whether a window at `xy` may. Stars so near each other have much the same path."""
+    return fabs(window.at[0] - xy[0]) < 1.2 * window.columns + 4 and fabs(window.at[1] - xy[1]) < 1.2 * window.rows + 4
 
 
 cdef class Refinement:
@@ -51,6 +68,7 @@ cdef class Refinement:
     cdef Sighting* stars
     cdef Sighting* seen
     cdef int count
+    cdef int needed  # the first so many are fitted
     cdef bint by_centre
     cdef double variance  # of the background at a typical star
     cdef double grain  # how much noisier the sky is at a star's size than its single pixels say
@@ -58,7 +76,6 @@ cdef class Refinement:
     cdef bint[MOST_STARS] blended  # they do
     cdef bint[MOST_STARS] drawn  # its window holds its light
     cdef bint[MOST_STARS] rivalled  # by a neighbour so bright that it cannot lead
-    cdef double crowd_px
     cdef double stretch_snr  # of what the leading stars' residuals share
     cdef double skew_px2[2]  # the square of the way from their fitted positions to their centres of light, in x and y
 
@@ -104,8 +121,8 @@ cdef class Refinement:
             return False
         window.at[0], window.at[1], star.spot = at[0], at[1], -1
         for t in range(self.count if self.crowded[s] else 0):
-            if (t != s and self.drawn[t] and self.stars[t].spot >= 0 and neighbours < MOST_NEIGHBOURS
-                    and max(fabs(self.windows[t].at[0] - at[0]), fabs(self.windows[t].at[1] - at[1])) < self.crowd_px):
+            if t != s and self.drawn[t] and self.stars[t].spot >= 0 and neighbours < MOST_NEIGHBOURS and may_touch(
+                    &self.windows[t], at):
                 others[neighbours] = &self.windows[t]
                 neighbours += 1
         if (not window.size or neighbours or self.blended[s]
@@ -119,6 +136,8 @@ cdef class Refinement:
                 window.variance = max(self.variance, 0.75 * window.variance)
             if not self.psf.counts_per_electron:  # until the stars say more: a background noise of six electrons
                 self.psf.counts_per_electron = sqrt(window.variance) / 6
+            if s + 1 < self.count and not self.windows[s + 1].size:  # its pixels arrive while this star is fitted
+                ask_for_window(self.frame, window, self.stars[s + 1].xy)
         for t in range(neighbours):
             if overlap(window, others[t]):
                 self.blended[s] = self.blended[others[t] - self.windows] = True
@@ -255,17 +274,20 @@ cdef class Refinement:
         cdef float dx[2]
         cdef float dy[2]
         cdef double v[3]
-        cdef double reach = 2 * reach_px(&self.psf) + 1, x, y, across, down, along
+        cdef double reach = 2 * reach_px(&self.psf) + 1, x, y, across, down, along, furthest
         cdef int s, other, candidates = min(self.count, 3 * LEADERS), lone = 0
         for s in range(candidates):
             unrotate(self.pose.m, self.stars[s].direction, v)
             across = down = 0
             if self.blur is not None and self.blur.trace(&self.pose.lens, v, 2, dx, dy):
                 across, down = 2 * (dx[1] - dx[0]), 2 * (dy[1] - dy[0])
+            furthest = reach + fabs(across) + fabs(down)
             for other in range(self.count):
                 if sky.magnitudes[self.stars[other].row] > sky.magnitudes[self.stars[s].row] + RIVAL_MAGNITUDES:
                     break
                 x, y = self.stars[other].xy[0] - self.stars[s].xy[0], self.stars[other].xy[1] - self.stars[s].xy[1]
+                if max(fabs(x), fabs(y)) > furthest:
+                    continue
                 along = min(max((x * across + y * down) / (across * across + down * down + 1e-9), -1), 1)
                 self.rivalled[s] |= other != s and (x - along * across) ** 2 + (y - along * down) ** 2 < reach * reach
             lone += not self.rivalled[s]
@@ -285,7 +307,6 @@ cdef class Refinement:
             for other in range(self.count):
                 near += (fabsf(x[s] - x[other]) < reach) & (fabsf(y[s] - y[other]) < reach)
             self.crowded[s] = near > 1
-        self.crowd_px = reach
         for s in range(self.count):
             self.keep_light(s, True)
 
@@ -306,6 +327,51 @@ cdef class Refinement:
                 self.stars[s].spot, dropped = -1, dropped + 1
         return dropped > 0
 
+    cdef int measure_needed(self, int first, double freedom_px2, bint anew) noexcept:
+        """Returns how many had to be fitted. If `anew`, blends are gone over until they have shared their light."""
+        cdef int s, fitted = 0
+        for s in range(first, self.needed):
+            fitted += self.measure(s, freedom_px2, self.windows[s].at[0] == 0, False)
+        for s in range(BLEND_SWEEPS * self.needed if anew else 0):
+            if self.blended[s % self.needed]:
+                self.measure(s % self.needed, freedom_px2, True, False)
+        return fitted
+
+    cdef int stars_worth_fitting(self, SphereMatrix sky, double floor_px2, double spared) noexcept:
+        """So many that the rest hold under this share of the information, judging by those measured so far.
+
+        A star's variance is taken to grow only as its light falls. It grows faster where the background's noise counts.
+        """
+        cdef double[LIKE_STARS] variances  # as they would be at magnitude 0
+        cdef double[MOST_STARS] information
+        cdef double total = 0, rest = 0, variance
+        cdef int s, like = 0
+        for s in range(self.needed - 1, -1, -1):
+            if self.stars[s].spot >= 0:
+                variance = (self.stars[s].cov[0] + self.stars[s].cov[2]) / 2
+                total += 1 / (variance + floor_px2)
+                if like < LIKE_STARS:
+                    variances[like] = variance * relative_flux(sky.magnitudes[self.stars[s].row])
+                    like += 1
+        if like < LIKE_STARS:
+            return self.count
+        variance = median(variances, like)
+        for s in range(self.needed, self.count):
+            information[s] = 1 / (variance / relative_flux(sky.magnitudes[self.stars[s].row]) + floor_px2)
+            rest += information[s]
+        total, s = total + rest, self.needed
+        while s < self.count and rest > spared * total:
+            rest, s = rest - information[s], s + 1
+        return s
+
+    cdef bint is_faultless(self, int seen, double floor_px2, const Trust* known) noexcept:
+        """Whether the stars so far show, lie where the known lens puts them, and share no error."""
+        cdef int s, faults = self.needed - seen
+        for s in range(seen):
+            faults += self.seen[s].weight < 0.25
+        return (faults <= FEW_FAULTS and not known.guessed and self.pose.unknowns <= known.unknowns
+                and not shared_variance_px2(self.seen, seen, floor_px2))
+
     cdef int collect(self) noexcept:
         cdef int s, seen = 0
         for s in range(self.count):
@@ -322,8 +388,9 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     cdef Lens stated = lens_from(given)
     cdef Trust known = trust_from(trust)
     cdef Refinement work = Refinement.__new__(Refinement)
-    cdef double freedom_px2 = 0.3, unexplained, floor_px2 = 0.1
-    cdef int s, attempt, fitted, seen = 0
+    cdef double freedom_px2 = FIRST_FREEDOM_PX2, unexplained, floor_px2 = 0.1
+    cdef int s, attempt, first = 0, seen = 0
+    cdef bint anew = True
     wanted = min(wanted, MOST_STARS)
     work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, psf_from(psf)
     work.windows, work.stars = <Window*>calloc(wanted, sizeof(Window)), <Sighting*>calloc(2 * wanted, sizeof(Sighting))
@@ -339,14 +406,12 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     if unexplained < 0:
         return None
     work.find_crowds()
+    work.needed = work.count if blur is None else min(work.count, LEAST_STREAKS)
+    if work.needed < work.count:
+        work.measure_needed(0, freedom_px2, False)
+        first, work.needed = work.needed, work.stars_worth_fitting(sky, 0, SPARED_INFORMATION)
     for attempt in range(12 if by_centre else 5):
-        fitted = 0
-        for s in range(work.count):
-            fitted += work.measure(s, freedom_px2, attempt == 0 and work.windows[s].at[0] == 0, False)
-        for s in range(0 if attempt else BLEND_SWEEPS * work.count):
-            if work.blended[s % work.count]:
-                work.measure(s % work.count, freedom_px2, True, False)
-        if attempt and not fitted:
+        if not work.measure_needed(first, freedom_px2, anew) and not anew:
             break
         seen = work.collect()
         if seen < 2:
@@ -354,7 +419,11 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         floor_px2 = fit_pose(&work.pose, &stated, &known, work.seen, seen, max(floor_px2, 1e-3), fit_lens)
         if floor_px2 < 0:
             return None
-        freedom_px2 = 0.02 + 4 * floor_px2
+        freedom_px2, first, anew = 0.02 + 4 * floor_px2, 0, False
+        # An error that all stars have takes the bright ones' advantage away.
+        if work.needed < work.count and not (work.is_faultless(seen, floor_px2, &known) and work.needed
+                                             == work.stars_worth_fitting(sky, floor_px2, 1.5 * SPARED_INFORMATION)):
+            work.needed, freedom_px2, anew = work.count, max(freedom_px2, FIRST_FREEDOM_PX2), True
     # Only a lens whose higher terms are free can be bent to meet them.
     if work.pose.unknowns > TILT_X and seen >= SPARE_STARS and work.drop_odd_shapes(unexplained):
         seen = work.collect()

@@ -1,6 +1,7 @@
 from .blur cimport Blur
 from .frame cimport Frame
 from .geometry cimport Lens
+from .lanes cimport LANES, lane_numbers, lanes_at, lanes_for, lanes_of
 
 cdef enum:
     MOST_REACH = 32
@@ -15,7 +16,8 @@ cdef struct Window:
     float* path_y
     int* lefts
     int* offsets
-    int top, rows, size, samples, reach
+    int* origins  # `offsets` less `lefts`: a row's pixel x is at `origins[row] + x`
+    int top, rows, columns, size, samples, reach
     double cut_xy[2]  # where the star was expected when the pixels were read
     double field[2]  # the same from the frame's centre, in half diagonals
     double variance  # of the background
@@ -32,8 +34,16 @@ cdef inline int nearest_int(double value) noexcept nogil:
     return <int>(value + 1048576.5) - 1048576
 
 
+cdef inline void fill_places(float* xs, float* ys, float x, float y, int count) noexcept nogil:
+    """The coordinates of a run of pixels from (x, y) to the right. It writes up to SPARE_FLOATS more."""
+    cdef int i
+    for i in range(lanes_for(count)):
+        lanes_at(xs)[i], lanes_at(ys)[i] = lane_numbers() + lanes_of(x + i * LANES), lanes_of(y)
+
+
 cdef bint overlap(const Window* window, const Window* other) noexcept nogil
 cdef void subtract(Window* window, const Window* other, float counts_per_electron) noexcept nogil
+cdef void ask_for_window(Frame frame, const Window* like, const double* xy) noexcept
 cdef float* reserve(int size) noexcept
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
               double sigma_px, double reach_px, int parts) noexcept

@@ -1,16 +1,18 @@
 """Cut one star's pixels out of a frame, along its path and above its background."""
 
-from libc.math cimport INFINITY, ceil, fabs, sqrt
+from libc.float cimport FLT_MAX
+from libc.math cimport INFINITY, ceil, fabs, fabsf, sqrt
 from libc.stdlib cimport free, malloc, realloc
 from libc.string cimport memcpy
 
 from .blur cimport MOST_SAMPLES
-from .frame cimport ask_for_pixel, read_row
-from .lanes cimport SPARE_FLOATS
+from .frame cimport ask_for_pixel, read_run
+from .lanes cimport LANES, SPARE_FLOATS, lane_numbers, lanes_at, lanes_for, lanes_of
 
 cdef enum:
     MOST_ROWS = 1200
     LEAST_EVEN_SAMPLES = 8
+    FAR = 1 << 29  # beyond any pixel
 
 cdef double SPACING = 1.2, PIXEL_PX2 = 1 / 12.0  # in sigmas, with the variance that a pixel adds
 cdef float DRAWN_TO = 0.05  # how well a neighbour's light is known
@@ -32,19 +34,31 @@ cdef float* reserve(int size) noexcept:
     return reserved
 
 
-cdef bint background_plane(const float* x, const float* y, const float* values, int count,
-                        double* plane) noexcept nogil:
-    """Level, two slopes and variance of the pixels around a window, less any stars among them."""
+cdef struct Ring:  # the pixels that touch a window, with their places from where its star was expected
+    float* x
+    float* y
+    float* values
+    int count
+
+
+cdef bint background_plane(const Ring* ring, double* plane) noexcept nogil:
+    """Level, two slopes and variance of the ring, less any stars and unusable pixels in it."""
+    cdef const float* x = ring.x
+    cdef const float* y = ring.y
     cdef float n, sx, sy, sv, sxx, sxy, syy, sxv, syv, svv, keep, v
-    cdef float limit = INFINITY, level = values[0], across = 0, down = 0
+    cdef float limit = FLT_MAX, level = 0, across = 0, down = 0
     cdef double det, a, b, variance = 0, squares
     cdef int i, attempt
+    for i in range(ring.count):
+        if fabsf(ring.values[i]) <= FLT_MAX:
+            level = ring.values[i]
+            break
     for attempt in range(4):
         n = sx = sy = sv = sxx = sxy = syy = sxv = syv = svv = 0
-        for i in range(count):
-            v = values[i] - (level + across * x[i] + down * y[i])
+        for i in range(ring.count):
+            v = ring.values[i] - (level + across * x[i] + down * y[i])
             keep = 1 if v * v <= limit else 0
-            v *= keep
+            v = v if v * v <= limit else 0
             n += keep
             sx += keep * x[i]
             sy += keep * y[i]
@@ -84,12 +98,14 @@ cdef double least_step(const Window* window, double background) noexcept nogil:
 
 cdef void drop_saturated(Window* window, double background) noexcept nogil:
     """A window is clipped if its top is flat, or is the top of a converter's range."""
-    cdef float peak = -INFINITY
-    cdef int i, equal = 0, top
+    cdef float peak = -INFINITY, bright = background + 30 * sqrt(window.variance)
+    cdef int i, above = 0, equal = 0, top
+    for i in range(window.size):
+        above += window.signal[i] >= bright
+    if not above:
+        return
     for i in range(window.size):
         peak = window.signal[i] if window.signal[i] > peak else peak
-    if (peak - background) ** 2 < 900 * window.variance:
-        return
     for i in range(window.size):
         equal += window.signal[i] == peak
     top = <int>peak if 255 <= peak <= 65535 else 1 << 20
@@ -136,11 +152,20 @@ cdef inline void stretch_ends(float* path, int samples) noexcept nogil:
         path[i] -= (first + last) / samples
 
 
-cdef inline float light_at(const Window* window, int x, int y) noexcept nogil:
-    cdef int row = y - window.top
-    if 0 <= row < window.rows and 0 <= x - window.lefts[row] < window.offsets[row + 1] - window.offsets[row]:
-        return window.light[window.offsets[row] + x - window.lefts[row]]
-    return 0
+cdef inline void add_to_ring(Ring* ring, const Window* window, Frame frame, int y, int left, int end, Window** others,
+                             int count) noexcept:
+    """A run of pixels, without the light of `count` other stars."""
+    cdef float* values = ring.values + ring.count
+    cdef const Window* other
+    cdef int k, row, x
+    read_run(frame, y, left, end - left, values)
+    fill_places(ring.x + ring.count, ring.y + ring.count, left - window.cut_xy[0], y - window.cut_xy[1], end - left)
+    ring.count += end - left
+    for k in range(count):
+        other, row = others[k], y - others[k].top
+        if 0 <= row < other.rows:
+            for x in range(max(left, other.lefts[row]), min(end, other.offsets[row + 1] - other.origins[row])):
+                values[x - left] -= other.light[other.origins[row] + x]
 
 
 cdef bint cut(Window* window, Frame frame, Blur blur, const Lens* lens, const double* v, const double* xy,
@@ -157,90 +182,136 @@ cdef bint cut_among(Window* window, Frame frame, Blur blur, const Lens* lens, co
     """The same, with the light of `count` other stars kept out of the background."""
     cdef float path_x[MOST_SAMPLES]
     cdef float path_y[MOST_SAMPLES]
-    cdef int lefts[MOST_ROWS + 2]
-    cdef int ends[MOST_ROWS + 2]
-    cdef double plane[4]
-    cdef int samples = 1, reach = <int>min(max(ceil(reach_px + 0.4), 2), MOST_REACH), size = 0, ring = 0
-    cdef int i, row, x, y, top = 1 << 30, bottom = -top, left, end, even, outer = 0
+    cdef int samples = 1, reach = <int>min(max(ceil(reach_px + 0.4), 2), MOST_REACH)
     path_x[0] = path_y[0] = 0
     if blur is not None:
-        # Even steps of SPACING leave no ripple. Where the speed varies, the slow parts hold most of the light.
-        even = <int>(blur.samples(lens, SPACING * sqrt(sigma_px * sigma_px + PIXEL_PX2)) * blur.unevenness)
-        samples = min(blur.samples(lens, max(0.7 * sigma_px, 0.1)), max(even, LEAST_EVEN_SAMPLES))
-        samples = min((samples + parts - 1) // parts, MOST_SAMPLES // parts) * parts
-        if not blur.trace(lens, v, samples, path_x, path_y):
-            return False
-        if samples >= LEAST_EVEN_SAMPLES:
-            stretch_ends(path_x, samples)
-            stretch_ends(path_y, samples)
+        samples = sample_path(blur, lens, v, sigma_px, parts, path_x, path_y)
+    if not (samples and lay_out(window, xy, path_x, path_y, samples, reach)):
+        return False
+    cdef double diagonal = sqrt(<double>frame.width * frame.width + <double>frame.height * frame.height)
+    window.field[:] = [(2 * xy[0] + 1 - frame.width) / diagonal, (2 * xy[1] + 1 - frame.height) / diagonal]
+    return read_pixels(window, frame, others, count)
+
+
+cdef int sample_path(Blur blur, const Lens* lens, const double* v, double sigma_px, int parts, float* path_x,
+                     float* path_y) noexcept:
+    """Returns the number of samples; 0 if the path leaves the lens."""
+    # Even steps of SPACING leave no ripple. Where the speed varies, the slow parts hold most of the light.
+    cdef int even = <int>(blur.samples(lens, SPACING * sqrt(sigma_px * sigma_px + PIXEL_PX2)) * blur.unevenness)
+    cdef int samples = min(blur.samples(lens, max(0.7 * sigma_px, 0.1)), max(even, LEAST_EVEN_SAMPLES))
+    samples = min((samples + parts - 1) // parts, MOST_SAMPLES // parts) * parts
+    if not blur.trace(lens, v, samples, path_x, path_y):
+        return 0
+    if samples >= LEAST_EVEN_SAMPLES:
+        stretch_ends(path_x, samples)
+        stretch_ends(path_y, samples)
+    return samples
+
+
+cdef bint lay_out(Window* window, const double* xy, const float* path_x, const float* path_y, int samples,
+                  int reach) noexcept:
+    """Give the window the pixels within `reach` of any sample's, in x and in y."""
+    cdef int[MOST_SAMPLES] xs, ys
+    cdef int[MOST_ROWS + 2 * MOST_REACH] firsts, lasts  # of the samples on each row
+    cdef int[MOST_ROWS] lefts, ends
+    cdef int top = FAR, bottom = -FAR, left = FAR, end = -FAR, size = 0, near = 0
+    cdef Py_ssize_t i, row
     for i in range(samples):
-        if not fabs(path_x[i]) + fabs(path_y[i]) < MOST_ROWS:
-            return False
-        y = nearest_int(xy[1] + path_y[i])
-        top, bottom = min(top, y - reach), max(bottom, y + reach)
+        near += fabsf(path_x[i]) + fabsf(path_y[i]) < MOST_ROWS
+    if near < samples:
+        return False
+    for i in range(samples):
+        xs[i], ys[i] = nearest_int(xy[0] + path_x[i]), nearest_int(xy[1] + path_y[i])
+        top, bottom = min(top, ys[i] - reach), max(bottom, ys[i] + reach)
     cdef int rows = bottom - top + 1
     if rows > MOST_ROWS:
         return False
-    for row in range(rows + 2):  # with an empty row above and below
-        lefts[row], ends[row] = 1 << 29, -(1 << 29)
+    for row in range(rows + 2 * reach):
+        firsts[row], lasts[row] = FAR, -FAR
     for i in range(samples):
-        x, y = nearest_int(xy[0] + path_x[i]), nearest_int(xy[1] + path_y[i]) - top + 1
-        for row in range(y - reach, y + reach + 1):
-            lefts[row], ends[row] = min(lefts[row], x - reach), max(ends[row], x + reach + 1)
-    for row in range(1, rows + 1):
+        row = ys[i] - top + reach
+        firsts[row], lasts[row] = min(firsts[row], xs[i]), max(lasts[row], xs[i])
+    for row in range(rows):
+        lefts[row], ends[row] = FAR, -FAR
+    for i in range(2 * reach + 1):
+        for row in range(rows):
+            lefts[row], ends[row] = min(lefts[row], firsts[row + i] - reach), max(ends[row], lasts[row + i] + reach + 1)
+    for row in range(rows):
         if ends[row] < lefts[row]:
             return False
-        size += ends[row] - lefts[row]
-        ask_for_pixel(frame, lefts[row] - 1, top + row - 1)
-        ask_for_pixel(frame, ends[row], top + row - 1)
-    outer = 3 * size + 6 * rows + 12
+        size, left, end = size + ends[row] - lefts[row], min(left, lefts[row]), max(end, ends[row])
     free(window.memory)
-    window.memory = malloc((3 * size + 2 * samples + 2 * rows + 1) * sizeof(float))
-    cdef float* scratch = reserve(4 * outer)
-    if not (window.memory and scratch):
+    window.memory = malloc((3 * (size + SPARE_FLOATS) + 2 * samples + 3 * rows + 1) * sizeof(float))
+    if not window.memory:
         return False
     window.signal = <float*>window.memory
-    window.usable, window.light, window.path_x = window.signal + size, window.signal + 2 * size, window.signal + 3 * size
+    window.usable = window.signal + size + SPARE_FLOATS
+    window.light = window.usable + size + SPARE_FLOATS
+    window.path_x = window.light + size + SPARE_FLOATS
     window.path_y, window.lefts = window.path_x + samples, <int*>(window.path_x + 2 * samples)
-    window.offsets = window.lefts + rows
+    window.origins, window.offsets = window.lefts + rows, window.lefts + 2 * rows
     window.top, window.rows, window.size, window.samples, window.reach = top, rows, size, samples, reach
-    window.cut_xy[0], window.cut_xy[1], window.offsets[0] = xy[0], xy[1], 0
-    cdef double diagonal = sqrt(<double>frame.width * frame.width + <double>frame.height * frame.height)
-    window.field[:] = [(2 * xy[0] + 1 - frame.width) / diagonal, (2 * xy[1] + 1 - frame.height) / diagonal]
+    window.cut_xy[0], window.cut_xy[1], window.columns, window.offsets[0], size = xy[0], xy[1], end - left, 0, 0
+    for row in range(rows):
+        window.lefts[row], window.origins[row] = lefts[row], size - lefts[row]
+        size += ends[row] - lefts[row]
+        window.offsets[row + 1] = size
     memcpy(window.path_x, path_x, samples * sizeof(float))
     memcpy(window.path_y, path_y, samples * sizeof(float))
+    return True
 
-    cdef float* ring_x = scratch
-    cdef float* ring_y = scratch + outer
-    cdef float* ring_values = scratch + 2 * outer
-    cdef float* line = scratch + 3 * outer
-    for row in range(rows + 2):  # the background is the pixels that touch the window
-        left = min(lefts[max(row - 1, 0)], lefts[row], lefts[min(row + 1, rows + 1)]) - 1
-        end = min(max(ends[max(row - 1, 0)], ends[row], ends[min(row + 1, rows + 1)]) + 1, left + outer)
-        read_row(frame, top + row - 1, left, end - left, line)
-        x = left
-        while x < end:
-            if x == lefts[row]:
-                window.lefts[row - 1], window.offsets[row] = x, window.offsets[row - 1] + ends[row] - x
-                memcpy(window.signal + window.offsets[row - 1], line + x - left, (ends[row] - x) * sizeof(float))
-                x = ends[row]
-            if fabs(line[x - left]) < INFINITY and ring < outer:
-                ring_x[ring], ring_y[ring], ring_values[ring] = x - xy[0], top + row - 1 - xy[1], line[x - left]
-                for i in range(count):
-                    ring_values[ring] -= light_at(others[i], x, top + row - 1)
-                ring += 1
-            x += 1
-    if ring < 8 or not background_plane(ring_x, ring_y, ring_values, ring, plane):
+
+cdef inline int end_of(const Window* window, int row) noexcept nogil:
+    return window.offsets[row + 1] - window.origins[row]
+
+
+cdef void ask_for_window(Frame frame, const Window* like, const double* xy) noexcept:
+    """Start to fetch the pixels that a window of this shape would read at `xy`."""
+    cdef int right = nearest_int(xy[0] - like.cut_xy[0]), top = like.top + nearest_int(xy[1] - like.cut_xy[1]), y, row
+    for y in range(-1, like.rows + 1):
+        row = min(max(y, 0), like.rows - 1)
+        ask_for_pixel(frame, right + like.lefts[row] - 2, top + y)
+        ask_for_pixel(frame, right + end_of(like, row) + LANES, top + y)
+
+
+cdef bint read_pixels(Window* window, Frame frame, Window** others, int count) noexcept:
+    """Fill a window that has been laid out, and take off the background that the ring around it shows."""
+    cdef int rows = window.rows, top = window.top, row, above, below, left, end, i
+    cdef int room = 2 * window.size + 2 * rows + 4 + SPARE_FLOATS
+    cdef double plane[4]
+    ask_for_window(frame, window, window.cut_xy)
+    for row in range(rows):
+        above = max(row - 1, 0)
+        room += abs(window.lefts[row] - window.lefts[above]) + abs(end_of(window, row) - end_of(window, above))
+    cdef float* scratch = reserve(3 * room)
+    cdef Ring ring = Ring(scratch, scratch + room, scratch + 2 * room, 0)
+    if not scratch:
+        return False
+    add_to_ring(&ring, window, frame, top - 1, window.lefts[0] - 1, end_of(window, 0) + 1, others, count)
+    for row in range(rows):
+        above, below, left, end = max(row - 1, 0), min(row + 1, rows - 1), window.lefts[row], end_of(window, row)
+        add_to_ring(&ring, window, frame, top + row, min(window.lefts[above], left, window.lefts[below]) - 1, left,
+                    others, count)
+        read_run(frame, top + row, left, end - left, window.signal + window.offsets[row])
+        add_to_ring(&ring, window, frame, top + row, end, max(end_of(window, above), end, end_of(window, below)) + 1,
+                    others, count)
+    add_to_ring(&ring, window, frame, top + rows, window.lefts[rows - 1] - 1, end_of(window, rows - 1) + 1, others, count)
+    if not background_plane(&ring, plane):
         return False
     window.variance = max(plane[3], frame.least_noise * frame.least_noise)
     if plane[3] <= FLAT * plane[0] * plane[0]:
         window.variance = max(window.variance, (THRESHOLD_NOISE * least_step(window, plane[0])) ** 2)
-    for i in range(size):
-        window.usable[i] = 1 if fabs(window.signal[i]) < INFINITY else 0
+    for i in range(window.size):
+        window.usable[i] = 1 if fabsf(window.signal[i]) <= FLT_MAX else 0
     drop_saturated(window, plane[0])
+    cdef float* background = scratch
     cdef float level, across = plane[1]
     for row in range(rows):
-        level = plane[0] + plane[1] * (window.lefts[row] - window.offsets[row] - xy[0]) + plane[2] * (top + row - xy[1])
-        for i in range(window.offsets[row], window.offsets[row + 1]):
-            window.signal[i] = window.signal[i] - (level + across * i) if window.usable[i] else 0
+        level = plane[0] + plane[1] * (window.lefts[row] - window.cut_xy[0]) + plane[2] * (top + row - window.cut_xy[1])
+        for i in range(lanes_for(window.offsets[row + 1] - window.offsets[row])):
+            lanes_at(background + window.offsets[row])[i] = (
+                lanes_of(level) + lanes_of(across) * (lane_numbers() + lanes_of(i * LANES)))
+    for i in range(window.size):
+        level = window.signal[i] - background[i]
+        window.signal[i] = level if window.usable[i] else 0
     return True

@@ -11,7 +11,7 @@ import numpy as np
 
 from .evidence_values import Evidence, Extra
 
-from libc.math cimport fabs, fabsf, floor, sqrt
+from libc.math cimport fabs, fabsf, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
@@ -30,11 +30,11 @@ cdef enum:
     MOST_SHAPES = 2 * PARTS + MOMENTS
     MOST_UNKNOWNS = 64
     PENDING = 8  # equations that are added to the sums together
-    TIME_STEPS = 256  # of the exposure, to which a row's delay is rounded
 
 cdef int EXTRAS = len(Extra), LOG_EXPOSURE = Extra.LOG_EXPOSURE, READOUT = Extra.READOUT, ZOOM = Extra.ZOOM
 cdef int WIDTH = Extra.WIDTH, LOG_LENGTH = Extra.LOG_LENGTH
 cdef double NUDGE_PX = 0.02
+cdef double SAME_TIME = 0.002  # rows that are read within this share of the exposure share their parts' timing
 cdef double MODEL_ERROR = 0.02  # no PSF is known better than this share of each pixel's light
 cdef double SHAPES_THAT_SHARE_A_MISFIT = 10  # a misfit beyond chance is systematic, and falls on about this many
 
@@ -246,11 +246,10 @@ cdef class Sums:
 
     cdef void relate(self, const Lens* lens, const double* xy) noexcept:
         """For the star at `xy`, whose `slopes` are set."""
-        cdef double row = min(max(xy[1] / max(lens.height - 1, 1), 0), 1) - 0.5, step_s = self.exposure_s / TIME_STEPS
-        cdef double delay_s = step_s * floor(row * self.readout_s / step_s + 0.5)
+        cdef double row = min(max(xy[1] / max(lens.height - 1, 1), 0), 1) - 0.5
         cdef int a
-        if delay_s != self.delay_s:
-            self.time_parts(delay_s)
+        if fabs(row * self.readout_s - self.delay_s) > SAME_TIME * self.exposure_s:
+            self.time_parts(row * self.readout_s)
         for a in range(2 * PARTS):
             self.by_exposure[a] = dot(self.slopes[a % 2], self.moments[a // 2])
             self.by_readout[a] = dot(self.slopes[a % 2], self.mean_rates[a // 2]) * row

@@ -45,7 +45,7 @@ cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ
 # Noise and doubles leave up to ROUND of the light unexplained. More may be a tail, which shifts a fit by its share of
 # so many widths.
 cdef double ROUND = 0.015, MOST_TAIL = 0.2, TAIL_WIDTHS = 0.8
-cdef double SPARED_INFORMATION = 0.06  # the share that may be left out; it costs 3% of accuracy
+cdef double SPARED_INFORMATION = 0.04  # the share that may be left out; it costs 2% of accuracy
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
 

@@ -77,8 +77,8 @@ pickle.dump((psf.__file__, answers), sys.stdout.buffer)
 
 @pytest.mark.skipif(not has_avx2() or "STARTRACKER_NO_AVX2" in os.environ, reason="only the plain kernels run here")
 def test_avx2_gives_the_answers_of_the_plain_kernels():
-    scenes = [Scene(**SMALL, slew=slew(0.5)), Scene(**SMALL, slew=slew(20), readout_time=0.005)]
-    given = pickle.dumps([(one.camera, one.samples, [(s.image, s.stamp_ns) for s in one.shots[:3]]) for one in scenes])
+    scenes = [Scene(2, **SMALL, slew=slew(0.5)), Scene(2, **SMALL, slew=slew(20), readout_time=0.005)]
+    given = pickle.dumps([(one.camera, one.samples, [(s.image, s.stamp_ns) for s in one.shots]) for one in scenes])
     (wide_file, wide), (plain_file, plain) = (
         pickle.loads(subprocess.check_output([sys.executable, "-c", TRACK], input=given, env=os.environ | more))
         for more in ({}, {"STARTRACKER_NO_AVX2": "1"})

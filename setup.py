@@ -15,7 +15,7 @@ NAME = "startracker_ros"
 # No -march: the build must run on any board of its architecture. The rest lets sums vectorise, and keeps NaNs.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
 # These are compiled a second time into kernels/avx2, which kernels/__init__.py prefers where the processor allows.
-AVX2 = ["evidence", "follow", "maps", "pose", "psf", "spots", "window"] if "x86_64" in sysconfig.get_platform() else []
+AVX2 = ["evidence", "follow", "maps", "misfit", "psf", "spots", "window"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -117,6 +117,7 @@ kernels = [
 ] + [
     Extension(f"{NAME}.kernels.avx2.{name}", [], extra_compile_args=[*FLAGS, "-mavx2", "-mfma"], depends=["setup.py"])
     for name in AVX2
+    if "x86_64" in sysconfig.get_platform()
 ]
 shared = [
     (f"share/{NAME}/{folder}", sorted(glob(f"{folder}/*.*")))

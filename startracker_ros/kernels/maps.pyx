@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from libc.string cimport memset
+from libc.string cimport memcpy
+
+from .lanes cimport LANES, Lanes, lanes_at, lanes_of
+
+cdef enum:
+    RUN = 4  # sums of `Lanes` that are kept in registers
 
 cdef float BAND_LIMIT = 3, MOST_SIGMAS = 1e6
 
@@ -61,22 +66,36 @@ def without_hot_pixels(const float[:, ::1] image):
     return result
 
 
+cdef inline void sum_run(const float* first, const Py_ssize_t* steps, const float* weights, int count,
+                         float* out) noexcept nogil:
+    cdef Lanes[RUN] totals
+    cdef int i, k
+    for i in range(RUN):
+        totals[i] = lanes_of(0)
+    for k in range(count):
+        for i in range(RUN):
+            totals[i] += lanes_of(weights[k]) * lanes_at(first + steps[k])[i]
+    for i in range(RUN):
+        lanes_at(out)[i] = totals[i]
+
+
 def sum_along(const float[:, ::1] image, const int[:, ::1] offsets, const float[::1] weights, float[:, :] out,
               int left, int top):
     """For a tile from (`left`, `top`): the weighted sum of the pixels at these (x, y) offsets. Beyond the image is 0."""
-    cdef Py_ssize_t height = image.shape[0], width = image.shape[1], count = out.shape[1], k, x, y, first, source_y
-    cdef const float* source
-    cdef float* row
-    cdef float weight
-    if count and out.strides[1] != sizeof(float):
+    cdef Py_ssize_t height = out.shape[0], width = out.shape[1], run = RUN * LANES, x, y
+    if width and out.strides[1] != sizeof(float):
         raise ValueError("the tile's rows are not contiguous")
+    # A copy of all that the tile reaches, with zeros beyond the image, spares the sums any checks.
+    reach_x, reach_y = np.abs(offsets).max(axis=0, initial=0)
+    around = np.zeros((height + 2 * reach_y + 1, width + 2 * reach_x + run), np.float32)
+    first_x, first_y = max(left - reach_x, 0), max(top - reach_y, 0)
+    part = np.asarray(image)[first_y:top + height + reach_y, first_x:left + width + reach_x]
+    around[first_y - top + reach_y:, first_x - left + reach_x:][:part.shape[0], :part.shape[1]] = part
+    cdef const float[:, :] source = around[reach_y:, reach_x:]
+    cdef const Py_ssize_t[::1] steps = np.asarray(offsets) @ np.array([1, around.shape[1]], np.intp)
+    cdef float[::1] row = np.empty(width + run, np.float32)
     with nogil:
-        for y in range(out.shape[0] if count else 0):
-            row = &out[y, 0]
-            memset(row, 0, count * sizeof(float))
-            for k in range(offsets.shape[0]):
-                source_y, first, weight = top + y + offsets[k, 1], left + offsets[k, 0], weights[k]
-                if 0 <= source_y < height:
-                    source = &image[source_y, 0] + first
-                    for x in range(max(-first, 0), min(count, width - first)):
-                        row[x] += weight * source[x]
+        for y in range(height):
+            for x in range((width + run - 1) // run):
+                sum_run(&source[y, x * run], &steps[0], &weights[0], steps.shape[0], &row[x * run])
+            memcpy(&out[y, 0], &row[0], width * sizeof(float))

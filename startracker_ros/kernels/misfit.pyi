@@ -1,4 +1,5 @@
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from .values import Lens
 
 def near_misses(stars_xy: Floats, spots_xy: Floats, reach_px: float, lens: Lens) -> float: ...
+def nearest_of(xy: Floats, others: Floats) -> tuple[Ints, Floats]: ...

@@ -4,7 +4,11 @@ Noise, cloud and scenery leave neither. Where the model is a little off, neighbo
 Where it is further off, predicted stars lack a spot while unnamed spots lie beside them.
 """
 
+import numpy as np
+
+from libc.limits cimport INT_MAX
 from libc.math cimport INFINITY, M_PI, lgamma, log, sqrt
+from libc.string cimport memcpy
 
 from .geometry cimport nth
 from .pose cimport MOST_STARS
@@ -57,25 +61,30 @@ cdef double shared_variance_px2(const Sighting* stars, int count, double floor_p
     Weighing the stars by their noise finds a slight error. One that spoils their fits shows only if all count alike.
     """
     cdef int nearest[MOST_STARS][NEIGHBOURS]
-    cdef float squares[NEIGHBOURS]
+    cdef int keys[MOST_STARS]
     cdef float[MOST_STARS] x, y, apart
     cdef double[MOST_STARS] variance, length, clipped
     cdef Correlation weighed = Correlation(0, 0, 0, 0), alike = weighed
     cdef double cosine, product
-    cdef int s, t, k
+    cdef int s, t, k, least
     for s in range(count):
         x[s], y[s], variance[s] = stars[s].xy[0], stars[s].xy[1], (stars[s].cov[0] + stars[s].cov[2]) / 2 + floor_px2
         length[s] = sqrt(stars[s].residual[0] ** 2 + stars[s].residual[1] ** 2) + 1e-12
         clipped[s] = min(length[s], CLIP_SIGMAS * sqrt(variance[s]))
     for s in range(count if count > 2 * NEIGHBOURS else 0):
-        for k in range(NEIGHBOURS):
-            squares[k], nearest[s][k] = INFINITY, s
         for t in range(count):
             apart[t] = (x[s] - x[t]) * (x[s] - x[t]) + (y[s] - y[t]) * (y[s] - y[t])
-        apart[s] = INFINITY
+        # Distances sort as their bits do. With each star's number in the last bits, a vectorised minimum names it.
+        memcpy(keys, apart, count * sizeof(float))
         for t in range(count):
-            if apart[t] < squares[NEIGHBOURS - 1]:
-                keep_nearest(nearest[s], squares, NEIGHBOURS, t, apart[t])
+            keys[t] = keys[t] & ~(MOST_STARS - 1) | t
+        keys[s] = INT_MAX
+        for k in range(NEIGHBOURS):
+            least = INT_MAX
+            for t in range(count):
+                least = min(least, keys[t])
+            nearest[s][k] = least & (MOST_STARS - 1)
+            keys[nearest[s][k]] = INT_MAX
         for k in range(NEIGHBOURS):
             t = nearest[s][k]
             if max(length[s], length[t]) > 1e5 or (t < s and s in (nearest[t][0], nearest[t][1], nearest[t][2])):
@@ -238,3 +247,18 @@ def near_misses(const double[:, :] stars_xy, const double[:, :] spots_xy, double
             worst = max(worst, variance_px2(
                 beside(&stars, star_count, &spots, spot_count, least, area_px2), depth - spot_count))
     return worst
+
+
+def nearest_of(const double[:, :] xy, const double[:, :] others):
+    """For each point, the row of the nearest of the `others`, and its squared distance; 0 and infinity if none."""
+    rows, apart_px2 = np.zeros(xy.shape[0], np.intp), np.full(xy.shape[0], INFINITY)
+    cdef Py_ssize_t[::1] row = rows
+    cdef double[::1] least = apart_px2
+    cdef double square
+    cdef int i, j
+    for i in range(xy.shape[0]):
+        for j in range(others.shape[0]):
+            square = (xy[i, 0] - others[j, 0]) ** 2 + (xy[i, 1] - others[j, 1]) ** 2
+            if square < least[i]:
+                row[i], least[i] = j, square
+    return rows, apart_px2

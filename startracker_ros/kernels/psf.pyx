@@ -77,7 +77,7 @@ cdef inline void add_gaussian(const Window* window, double right_px, double down
     cdef Profiles profiles
     cdef float[2 * MOST_REACH + 1 + SPARE_FLOATS] column_light
     cdef int[BATCH] lefts, tops
-    cdef int n = window.size, first = 0, count, k, i, j, across, down
+    cdef int n = window.size, first = 0, count, k, at, i, j, across, down
     # Relative to the middle of the square that the window holds for each sample.
     cdef int shift_x = nearest_int(right_px), shift_y = nearest_int(down_px)
     cdef int first_x = max(shift_x - reach, -window.reach), columns = min(shift_x + reach, window.reach) - first_x + 1
@@ -94,10 +94,12 @@ cdef inline void add_gaussian(const Window* window, double right_px, double down
     while first < window.samples:
         count = min(window.samples - first, BATCH // (2 * edges))
         for k in range(count):
-            lefts[k] = nearest_int(window.cut_xy[0] + window.path_x[first + k]) + first_x
-            tops[k] = nearest_int(window.cut_xy[1] + window.path_y[first + k]) + first_y
-            x = lefts[k] - 0.5 - (window.at[0] + right_px + window.path_x[first + k])
-            y = tops[k] - 0.5 - (window.at[1] + down_px + window.path_y[first + k])
+            # The path's two halves take turns: an addition to pixels that were just written has to wait.
+            at = (first + k) // 2 + (first + k) % 2 * ((window.samples + 1) // 2)
+            lefts[k] = nearest_int(window.cut_xy[0] + window.path_x[at]) + first_x
+            tops[k] = nearest_int(window.cut_xy[1] + window.path_y[at]) + first_y
+            x = lefts[k] - 0.5 - (window.at[0] + right_px + window.path_x[at])
+            y = tops[k] - 0.5 - (window.at[1] + down_px + window.path_y[at])
             for i in range(edges // LANES):
                 numbers = lane_numbers() + lanes_of(i * LANES)
                 lanes_at(&profiles.edges[2 * k * edges])[i] = (lanes_of(x) + numbers) * lanes_of(per_sigma)

@@ -40,6 +40,7 @@ cdef enum:  # what each of them tells
 
 cdef double LEAST_SNR = 4.5, LEAST_HALO = 0.03, MOST_HALO = 0.6
 cdef double FIRST_FREEDOM_PX2 = 0.3  # the variance of a star's place before any fit
+cdef double SETTLED_CHI2 = 0.25  # a change of a star's light that its neighbours need not follow
 cdef double BLEND_HOLD = 30, RIVAL_MAGNITUDES = 2.5
 cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ from the others
 # Noise and doubles leave up to ROUND of the light unexplained. More may be a tail, which shifts a fit by its share of
@@ -74,6 +75,7 @@ cdef class Refinement:
     cdef double grain  # how much noisier the sky is at a star's size than its single pixels say
     cdef bint[MOST_STARS] crowded  # another star lies near enough that their windows may overlap
     cdef bint[MOST_STARS] blended  # they do
+    cdef bint[MOST_STARS] stale  # the light of one that it overlaps has changed since it was fitted
     cdef bint[MOST_STARS] drawn  # its window holds its light
     cdef bint[MOST_STARS] rivalled  # by a neighbour so bright that it cannot lead
     cdef double stretch_snr  # of what the leading stars' residuals share
@@ -96,9 +98,9 @@ cdef class Refinement:
         cdef Sighting* star = &self.stars[s]
         cdef double v[3]
         cdef double at[2]
-        cdef double xx, yy, dx, dy, scale, moved
+        cdef double xx, yy, dx, dy, scale, moved, change, flux = window.flux
         cdef Window* others[MOST_NEIGHBOURS]
-        cdef int neighbours = 0, t
+        cdef int neighbours = 0, overlapping = 0, t
         let_others_run()
         unrotate(self.pose.m, star.direction, v)
         if not project(&self.pose.lens, v, at):
@@ -142,10 +144,14 @@ cdef class Refinement:
             if overlap(window, others[t]):
                 self.blended[s] = self.blended[others[t] - self.windows] = True
                 subtract(window, others[t], self.psf.counts_per_electron)
+                others[overlapping], overlapping = others[t], overlapping + 1
         if (fit_window(window, &self.psf, self.by_centre, probe, star.xy, star.cov)
                 and window.snr > LEAST_SNR * self.grain):
             star.spot, star.flux = s, window.flux
             self.keep_light(s, False)
+        self.stale[s], change = False, (1 - flux / window.flux) ** 2 + moved / (2 * self.psf.sigma_px ** 2)
+        for t in range(0 if star.spot >= 0 and change * window.snr ** 2 < SETTLED_CHI2 else overlapping):
+            self.stale[others[t] - self.windows] = True
         return True
 
     cdef void keep_light(self, int s, bint redraw) noexcept:
@@ -333,7 +339,7 @@ cdef class Refinement:
         for s in range(first, self.needed):
             fitted += self.measure(s, freedom_px2, self.windows[s].at[0] == 0, False)
         for s in range(BLEND_SWEEPS * self.needed if anew else 0):
-            if self.blended[s % self.needed]:
+            if self.stale[s % self.needed]:
                 self.measure(s % self.needed, freedom_px2, True, False)
         return fitted
 
@@ -364,12 +370,16 @@ cdef class Refinement:
             rest, s = rest - information[s], s + 1
         return s
 
-    cdef bint is_faultless(self, int seen, double floor_px2, const Trust* known) noexcept:
-        """Whether the stars so far show, lie where the known lens puts them, and share no error."""
+    cdef bint suffices(self, SphereMatrix sky, int seen, double floor_px2, const Trust* known) noexcept:
+        """Whether the stars so far show and lie where the known lens puts them, and the rest would still add little.
+
+        An error that all stars have takes the bright ones' advantage away.
+        """
         cdef int s, faults = self.needed - seen
         for s in range(seen):
             faults += self.seen[s].weight < 0.25
         return (faults <= FEW_FAULTS and not known.guessed and self.pose.unknowns <= known.unknowns
+                and self.needed == self.stars_worth_fitting(sky, floor_px2, 1.5 * SPARED_INFORMATION)
                 and not shared_variance_px2(self.seen, seen, floor_px2))
 
     cdef int collect(self) noexcept:
@@ -420,9 +430,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         if floor_px2 < 0:
             return None
         freedom_px2, first, anew = 0.02 + 4 * floor_px2, 0, False
-        # An error that all stars have takes the bright ones' advantage away.
-        if work.needed < work.count and not (work.is_faultless(seen, floor_px2, &known) and work.needed
-                                             == work.stars_worth_fitting(sky, floor_px2, 1.5 * SPARED_INFORMATION)):
+        if work.needed < work.count and not work.suffices(sky, seen, floor_px2, &known):
             work.needed, freedom_px2, anew = work.count, max(freedom_px2, FIRST_FREEDOM_PX2), True
     # Only a lens whose higher terms are free can be bent to meet them.
     if work.pose.unknowns > TILT_X and seen >= SPARE_STARS and work.drop_odd_shapes(unexplained):

@@ -11,7 +11,11 @@ from . import values
 from libc.math cimport M_PI, acos, exp, fabs, log, sqrt
 from libc.string cimport memset
 
-from .geometry cimport distort, lens_from, mirror, project, radial_gain, rotate, set_tilt, undistorted, unproject
+from .geometry cimport (distort, lens_from, mirror, project, radial_gain, rotate, set_tilt, undistorted, unproject,
+                        unrotate)
+
+cdef enum:
+    SHEAR = 3  # the turns between a frame's first row and its last
 
 cdef double[3] BORESIGHT = [0, 0, 1]
 
@@ -236,3 +240,75 @@ def pixel_slopes(given, const double[:, ::1] directions):
     for i in range(directions.shape[0]):
         slopes_at(&lens, &directions[i, 0], UNKNOWNS, xy, &slopes[i, 0, 0], &slopes[i, 1, 0])
     return result
+
+
+def lens_equations(pose, double turn_rad):
+    """A fitted pose's normal equations in the lens's terms: the matrix and the gradient.
+
+    Its attitude is eliminated, and so is a turn of about `turn_rad` from its first row to its last.
+    """
+    cdef Lens lens = lens_from(pose.lens)
+    stars = pose.stars
+    cdef const double[:, ::1] matrix = pose.matrix_camera_to_icrs
+    cdef const double[:, :] directions = stars.directions_icrs, places = stars.xy, residuals = stars.residual_px
+    cdef const double[:, :] weights = stars.information_per_px2
+    # The columns are the shear's three turns, the unknowns of a fit, and the residual.
+    cdef double[SHEAR + UNKNOWNS + 1] jx, jy, weighted_x, weighted_y
+    cdef double[SHEAR + UNKNOWNS + 1][SHEAR + UNKNOWNS + 1] whole
+    cdef double[3] v
+    cdef double[2] xy
+    cdef double row
+    cdef int last = SHEAR + UNKNOWNS, own = SHEAR + FOCAL, s, i, j, k
+    memset(whole, 0, sizeof(whole))
+    for s in range(places.shape[0]):
+        unrotate(&matrix[0, 0], &directions[s, 0], v)
+        if not slopes_at(&lens, v, UNKNOWNS, xy, jx + SHEAR, jy + SHEAR):
+            continue
+        row = (places[s, 1] - residuals[s, 1]) / lens.height - 0.5  # as predicted: noise in it would pass for shear
+        for k in range(SHEAR):
+            jx[k], jy[k] = row * jx[SHEAR + k], row * jy[SHEAR + k]
+        jx[last], jy[last] = residuals[s, 0], residuals[s, 1]
+        for j in range(last + 1):
+            weighted_x[j] = weights[s, 0] * jx[j] + weights[s, 1] * jy[j]
+            weighted_y[j] = weights[s, 1] * jx[j] + weights[s, 2] * jy[j]
+        for i in range(last):
+            for j in range(last + 1):
+                whole[i][j] += jx[i] * weighted_x[j] + jy[i] * weighted_y[j]
+    for k in range(SHEAR):
+        whole[k][k] += 1 / (turn_rad * turn_rad + 1e-12)
+    eliminate(&whole[0][0], last, last + 1, own)
+    result = np.empty((last - own + 1, last - own))
+    cdef double[:, ::1] out = result
+    for i in range(last - own + 1):
+        for j in range(last - own):
+            out[i, j] = whole[own + j][own + i]
+    return result[:last - own], result[last - own]
+
+
+cdef int eliminate(double* equations, int rows, int columns, int count) except -1:
+    """Gauss's elimination of the first `count` unknowns from the rows below each."""
+    cdef double factor
+    cdef int i, j, k
+    for k in range(count):
+        if not equations[k * columns + k] > 0:
+            raise ValueError("the normal equations are not positive definite")
+        for i in range(k + 1, rows):
+            factor = equations[i * columns + k] / equations[k * columns + k]
+            for j in range(k, columns):
+                equations[i * columns + j] -= factor * equations[k * columns + j]
+    return 0
+
+
+def explained_chi2(const double[:, :] normal, const double[:] gradient, const double[:] sigmas):
+    """What freeing none, one, two and so on of the terms explains, if each has this sigma beforehand."""
+    cdef double[UNKNOWNS * (UNKNOWNS + 1)] equations
+    cdef int n = min(normal.shape[0], normal.shape[1], gradient.shape[0], sigmas.shape[0], UNKNOWNS), i, j
+    for i in range(n):
+        for j in range(n):
+            equations[i * (n + 1) + j] = normal[i, j] + (i == j) / (sigmas[i] * sigmas[i])
+        equations[i * (n + 1) + n] = gradient[i]
+    eliminate(equations, n, n + 1, n)
+    sums = [0.0]
+    for i in range(n):
+        sums.append(sums[i] + equations[i * (n + 1) + n] ** 2 / equations[i * (n + 1) + i])
+    return sums

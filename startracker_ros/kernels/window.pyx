@@ -14,7 +14,7 @@ cdef enum:
     LEAST_EVEN_SAMPLES = 8
     FAR = 1 << 29  # beyond any pixel
 
-cdef double SPACING = 1.2, PIXEL_PX2 = 1 / 12.0  # in sigmas, with the variance that a pixel adds
+cdef double SPACING = 1.5, PIXEL_PX2 = 1 / 12.0  # in sigmas, with the variance that a pixel adds
 cdef float DRAWN_TO = 0.05  # how well a neighbour's light is known
 # A sky that is exactly flat was cut off at a threshold. Pixels then err by this share of the step that shows it.
 cdef double FLAT = 1e-10, THRESHOLD_NOISE = 0.15

@@ -14,12 +14,13 @@ import numpy as np
 from ...camera.model import Camera, lens_of, with_lens
 from ...kernels.geometry import inverse_of_covariance, rotvec_of_matrix
 from ...kernels.pose import clear_chi2
-from ...kernels.terms import moved, pixel_slopes, step_between, term_sigmas
+from ...kernels.terms import explained_chi2, lens_equations, moved, step_between, term_sigmas
 from ...kernels.values import ALL_TERMS, ASPECT_TERMS, FOCAL_TERMS, RADIAL_TERMS, FittedPose, Trust
 from ...support.arrays import Floats
 from ..fit.fit import Fit
 
 _MEMORY_FRAMES = 100  # a lens drifts with its temperature
+_CONFIRMING_FRAMES = 10
 _FIRST_TURN_RAD = 0.005  # during a readout, before two frames have shown the rate
 _LONGEST_READOUT_S = 0.5
 # A turning frame cannot tell its aspect from its shutter, so the first fit stands until steadier frames correct it.
@@ -28,7 +29,7 @@ _NEW_GROUND_PX = 20.0  # stars that have moved this far have new errors
 _CHANGED_CHI2 = 2 * clear_chi2(ALL_TERMS)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Evidence:
     """Normal equations in the step from the first lens."""
 
@@ -47,9 +48,8 @@ class _Evidence:
         return inverse_of_covariance(self.normal[: len(sigmas), : len(sigmas)] + np.diag(sigmas**-2))
 
     def gain_chi2(self, sigmas: Floats) -> float:
-        """What freeing those terms explains."""
-        gradient = self.gradient[: len(sigmas)]
-        return float(gradient @ self.covariance(sigmas) @ gradient)
+        """What freeing all the terms explains."""
+        return explained_chi2(self.normal, self.gradient, sigmas)[-1]
 
 
 _NOTHING = _Evidence(np.zeros((ALL_TERMS, ALL_TERMS)), np.zeros(ALL_TERMS), 0)
@@ -72,11 +72,13 @@ class LensMemory:
         pose, before, interval_s = fit.pose, self._before, abs(stamp_ns - self._before_ns) * 1e-9
         self._before_ns = stamp_ns
         self._before, self._since_aided = pose.matrix_camera_to_icrs, 0 if fit.solution.aided else self._since_aided + 1
-        if not (pose.lens_terms or pose.misfit_px2 or self._evidence is not _NOTHING):
+        # A frame that agrees with the first lens is needed only to outvote those that did not.
+        undecided = self.trust.terms or self._evidence.frames < _CONFIRMING_FRAMES
+        if not (pose.lens_terms or pose.misfit_px2 or (undecided and self._evidence is not _NOTHING)):
             return
         turn_rad = _FIRST_TURN_RAD
         if before is not None:
-            turn_rad = float(np.linalg.norm(rotvec_of_matrix(before.T @ pose.matrix_camera_to_icrs)))
+            turn_rad = math.hypot(*rotvec_of_matrix(before.T @ pose.matrix_camera_to_icrs))
         readout_rad = turn_rad * _LONGEST_READOUT_S / max(interval_s, _LONGEST_READOUT_S)
         try:
             self._add(
@@ -93,17 +95,8 @@ class LensMemory:
         self.trust = Trust(self._least_terms, None, self._least_terms)
 
     def _evidence_of(self, pose: FittedPose, turn_rad: float) -> _Evidence:
-        stars = pose.stars
-        slopes = pixel_slopes(pose.lens, stars.directions_icrs @ pose.matrix_camera_to_icrs)
-        rows = stars.xy[:, 1] - stars.residual_px[:, 1]  # as predicted: a measured row's noise would pass for shear
-        shear = slopes[..., :3] * (rows / pose.lens.height - 0.5)[:, None, None]
-        columns = np.concatenate([shear, slopes, stars.residual_px[..., None]], axis=2)
-        weights = stars.information_per_px2[:, [[0, 1], [1, 2]]]
-        whole = columns.reshape(-1, columns.shape[2]).T @ (weights @ columns).reshape(-1, columns.shape[2])
-        own = whole[:6, :6] + np.diag([1 / (turn_rad**2 + 1e-12)] * 3 + [0] * 3)  # no readout outlasts a frame
-        rest = whole[6:, 6:] - whole[6:, :6] @ inverse_of_covariance(own) @ whole[:6, 6:]
-        normal = rest[:-1, :-1]
-        return _Evidence(normal, rest[:-1, -1] + normal @ step_between(self._lens, pose.lens))
+        normal, gradient = lens_equations(pose, turn_rad)  # no readout outlasts a frame
+        return _Evidence(normal, gradient + normal @ step_between(self._lens, pose.lens))
 
     def _add(self, frame: _Evidence, weight: float) -> None:
         earlier, sigmas = self._evidence * (1 - weight / _MEMORY_FRAMES), self._sigmas
@@ -120,10 +113,10 @@ class LensMemory:
         evidence, terms = self._evidence, self._least_terms
         # Centroids have small biases that no number of frames averages out, so a term must show in a typical frame.
         typical = evidence * (1 / max(evidence.frames, 1))
-        explained = typical.gain_chi2(self._sigmas[:terms]) if terms else 0.0
+        explained = explained_chi2(typical.normal, typical.gradient, self._sigmas)
         for more in (FOCAL_TERMS, RADIAL_TERMS, ALL_TERMS):
-            if more > terms and (gain := typical.gain_chi2(self._sigmas[:more])) - explained > clear_chi2(more - terms):
-                terms, explained = more, gain
+            if more > terms and explained[more] - explained[terms] > clear_chi2(more - terms):
+                terms = more
         if not terms:
             self.camera, self.trust = self._first, Trust(0, None, FOCAL_TERMS)
             return

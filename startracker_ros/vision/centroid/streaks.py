@@ -22,6 +22,7 @@ MOST_SPOTS = 120
 _LEAST_SNR = 5.0
 _STAR_PX = 0.85  # with the rounding of the path to pixels, a usual star's sigma
 _RIDGE_MARGIN_PX = 12
+_NOISE_SAMPLES = 2500  # of a tile, which give its noise to 2.5%
 
 
 def streak_spots(flat: Pixels, blur: Blur, lens: Lens) -> Peaks:
@@ -40,7 +41,8 @@ def streak_spots(flat: Pixels, blur: Blur, lens: Lens) -> Peaks:
         centre = np.array([[left + right, top + bottom]]) * factor / 2
         offsets, weights = _steps(blur.offsets(lens, centre, 0.5 * factor)[0] / factor, max(height, width) // 2)
         sum_along(stars, offsets, weights, tile := filtered[top:bottom, left:right], left, top)
-        noise[top:bottom, left:right] = max(1.48 * float(np.median(np.abs(tile[::3, ::3]))), 1e-6)
+        step = max(math.isqrt(tile.size // _NOISE_SAMPLES), 3)
+        noise[top:bottom, left:right] = max(1.48 * float(np.median(np.abs(tile[::step, ::step]))), 1e-6)
         ridges[i, j] = _ridge(offsets, weights)
     x, y = peaks(filtered, noise, _LEAST_SNR, 25 * MOST_SPOTS)
     remaining, threshold = filtered[y, x].astype(float), _LEAST_SNR * noise[y, x]

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...camera.model import Camera, flipped_if
-from ...kernels.misfit import near_misses
+from ...kernels.misfit import near_misses, nearest_of
 from ...kernels.pose import predicted_xy
 from ...kernels.sphere import SphereMatrix
 from ...kernels.terms import bounded
@@ -29,7 +29,7 @@ MISFIT = (
 )
 MOST_SPOTS = 100
 _LOST_STARS = 3  # fewer may be doubles, or cut by the frame's edge
-_LEAST_LEFT, _MOST_WORK_S = 3, 0.02  # bright spots that are worth a search of their own, and what it may cost
+_LEAST_LEFT, _MOST_WORK_S = 3, 0.004  # bright spots that are worth a search of their own, and what it may cost
 _SLIP_CHANCE = 1e-5
 _SLIGHT_PX2 = 0.01  # a misfit that loses no star
 _UNSEEN = 4  # times the variance of the near misses, since the stars that miss by more cannot be told from chance
@@ -92,7 +92,7 @@ def _reach_px(spots: Spots, scatter_px2: float) -> float:
 
 def _left_over(fit: Fit, spots: Spots) -> Spots:
     """The spots that the fit does not name; none if too few of them are bright."""
-    apart_px2 = np.square(spots.xy[:MOST_SPOTS, None] - fit.pose.stars.xy).sum(axis=2).min(axis=1, initial=math.inf)
+    apart_px2 = nearest_of(spots.xy[:MOST_SPOTS], fit.pose.stars.xy)[1]
     rows = np.flatnonzero(apart_px2 > _reach_px(spots, fit.pose.floor_px2) ** 2)
     rows = rows[: len(rows) * (np.count_nonzero(rows < FIRST_SPOTS) >= _LEAST_LEFT)]
     return replace(spots, xy=spots.xy[rows], flux=spots.flux[rows])
@@ -102,7 +102,8 @@ def _has_slipped(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, xy: Floats) 
     """Whether the spots along one edge are the stars beyond the other, as when a driver has lost its place."""
     pose, lens = fit.pose, fit.pose.lens
     for axis, size in enumerate((lens.width, lens.height)):
-        low, high = np.percentile(pose.stars.xy[:, axis], (3, 97))
+        places = np.sort(pose.stars.xy[:, axis])
+        low, high = np.interp((0.03 * (len(places) - 1), 0.97 * (len(places) - 1)), np.arange(len(places)), places)
         for band, slip_px in ((xy[xy[:, axis] < low], -size), (xy[xy[:, axis] > high], size)):
             if len(band) < _LEAST_LEFT:
                 continue
@@ -110,7 +111,7 @@ def _has_slipped(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, xy: Floats) 
             stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, beyond, 2 * MOST_SPOTS)
             depth_px = float(np.ptp(band[:, axis])) + 0.05 * size
             stars_xy = stars_xy[np.abs(stars_xy[:, axis] - np.median(band[:, axis])) < depth_px][: 3 * len(band)]
-            apart_px2 = np.sort(np.square(band[:, None] - stars_xy).sum(axis=2).min(axis=1, initial=math.inf))
+            apart_px2 = np.sort(nearest_of(band, stars_xy)[1])
             band_px2 = depth_px * lens.width * lens.height / size
             chances = np.minimum(math.pi * apart_px2 * max(len(stars_xy), 1) / band_px2, 1)
             if any(
@@ -125,6 +126,11 @@ def _matched_elsewhere_px2(fit: Fit, method: Method, sky: SphereMatrix, viewpoin
     """The variance by which the fit misses spots that match the sky by themselves."""
     pose, camera = fit.pose, fit.solution.camera
     assert camera
+    # Another part of the sky can lie only where this one's stars are missing.
+    stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, pose.lens, max(len(pose.stars.xy), 24))
+    is_lost = nearest_of(stars_xy, pose.stars.xy)[1] > _reach_px(left, pose.floor_px2) ** 2
+    rows = np.flatnonzero(is_lost[nearest_of(left.xy, stars_xy)[0]]) if len(stars_xy) else []
+    left = replace(left, xy=left.xy[rows], flux=left.flux[rows])
     match = method.identify(Field(left, camera, sky, viewpoint, _MOST_WORK_S))
     # A lake mirrors the sky, and a window doubles its stars. Neither contradicts the fit.
     if not match or match.lens.mirrored != pose.lens.mirrored or np.isin(match.rows, pose.stars.rows).mean() > 0.5:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,21 +13,22 @@ import numpy as np
 from ..camera.model import Camera
 from ..formats.files.access import check_outputs
 from ..formats.files.calibrations import write_calibration
-from ..formats.footage.opening import VIDEO_SUFFIXES, is_bag
-from ..formats.footage.stills import stills
+from ..formats.footage.messages import ImageMessage
+from ..formats.footage.opening import is_bag, open_clip
 from ..formats.messages.read import pixels_of, stamp_ns
+from ..formats.pictures.foreign import VIDEO_SUFFIXES
 from ..formats.pictures.images import IMAGE_SUFFIXES, read_image
 from ..solution import Solution
 from ..stream.settings import StreamSettings
 from ..support.arrays import Floats, Pixels
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from ..tracker import StarTracker
 from ..vision.calibration.lens import calibrate_lens
 from .calibrate_imu import imu
 from .options import all_but, files_in, parameter_options, settings_of
 from .photos import OF_A_PHOTO
 
-_MOST_BAG_FRAMES = 30
+_MOST_FRAMES = 30  # of one recording, spread all through it
 _LENS_STARS = 400
 
 
@@ -57,7 +59,7 @@ def camera(
     names = list(files_in(files, IMAGE_SUFFIXES))
     check_outputs([output], [*names, *settings.files, params_file])
     if image_topic and not any(is_bag(Path(name)) for name in names):
-        click.echo("warning: without a bag, the run does not use --image-topic", err=True)
+        log.warning("without a bag, the run does not use --image-topic")
     lens, fit, readable = None, None, False
     for _ in range(3):  # a better lens finds more stars, in the corners most of all
         solutions: list[Solution] = []
@@ -65,9 +67,9 @@ def camera(
             readable, size = True, (pixels.shape[1], pixels.shape[0])
             if lens and size != (lens.width, lens.height):
                 continue
-            guess = lens or (
-                solutions[0].camera if solutions else Camera.from_fov(settings.fov, *size) if settings.fov else None
-            )
+            guess = lens or (solutions[0].camera if solutions else None)
+            if guess is None and settings.fov:
+                guess = Camera.from_fov(settings.fov, *size)
             if guess and size != (guess.width, guess.height):
                 raise InputError(
                     f"{label}: is {size[0]}x{size[1]}, not {guess.width}x{guess.height}; give one camera's photos"
@@ -76,7 +78,7 @@ def camera(
             if solution.solved:
                 solutions.append(solution)
             elif not lens:
-                click.echo(f"warning: {label}: left out: {solution.reason}", err=True)
+                log.warning("%s: left out: %s", label, solution.reason)
         if not solutions:
             break
         _check_one_lens(solutions)
@@ -88,12 +90,9 @@ def camera(
     write_calibration(output, fit.camera, name)
     click.echo(f"{len(fit.after_px)} stars in {frames} frames; field of view {fit.camera.fov_deg:.3f} degrees")
     click.echo(f"fitted: {', '.join(fit.terms)} ({fit.camera.distortion_model})")
-    for label, distances in (
-        ("before", fit.before_px),
-        ("after", fit.after_px),
-        ("left out of the fit", fit.held_out_px),
-    ):
-        click.echo(f"residuals {label}: {_summary(distances)}")
+    click.echo(f"residuals before: {_summary(fit.before_px)}")
+    click.echo(f"residuals after: {_summary(fit.after_px)}")
+    click.echo(f"residuals left out of the fit: {_summary(fit.held_out_px)}")
     click.echo(f"wrote {output}")
     return 0
 
@@ -119,7 +118,7 @@ def _frames(
             if is_bag(Path(name)):
                 yield from _bag_frames(name, settings, topic)
             elif Path(name).is_dir() or name.lower().endswith(VIDEO_SUFFIXES):
-                yield from stills(name, _MOST_BAG_FRAMES)
+                yield from _clip_frames(name)
             else:
                 photo = read_image(name)
                 yield name, photo.pixels, photo.time_ns
@@ -127,7 +126,19 @@ def _frames(
             if len(names) == 1:
                 raise
             if not quiet:
-                click.echo(f"warning: {error}", err=True)
+                log.warning("%s", error)
+
+
+def _clip_frames(name: str) -> Iterator[tuple[str, Pixels, int | None]]:
+    """All are given the clip's date, as they need no times of their own."""
+    clip = open_clip(Path(name))
+    stride = max(math.ceil(clip.count / _MOST_FRAMES), 1)
+    for number, frame in enumerate(clip.frames()):
+        if number % stride == 0:
+            try:
+                yield f"{name}, frame {number}", pixels_of(ImageMessage(0, frame)), clip.date_ns
+            except InputError as error:
+                log.warning("%s, frame %d: left out: %s", name, number, error)
 
 
 def _bag_frames(name: str, settings: StreamSettings, topic: str | None) -> Iterator[tuple[str, Pixels, int]]:
@@ -136,13 +147,13 @@ def _bag_frames(name: str, settings: StreamSettings, topic: str | None) -> Itera
 
     with open_bag(name) as bag:
         topic = find_topics(bag, settings, {"image": topic}, roles=("image",))["image"]
-        stride = -(-sum(count for (known, _), count in bag.counts.items() if known == topic) // _MOST_BAG_FRAMES)
+        stride = math.ceil(sum(count for (known, _), count in bag.counts.items() if known == topic) / _MOST_FRAMES)
         for number, (_, kind, _, data) in enumerate(bag.records([topic])):
             if number % stride == 0:
                 try:
                     message = bag.message(kind, data)
                     frame = pixels_of(message)
                 except Exception as error:  # a malformed message raises whatever its parser does
-                    click.echo(f"warning: {name}, frame {number}: left out: {error}", err=True)
+                    log.warning("%s, frame %d: left out: %s", name, number, error)
                 else:
                     yield f"{name}, frame {number}", frame, stamp_ns(message)

@@ -14,11 +14,12 @@ from ..stream.replay.playback import find_topics, play
 from ..stream.saving import save_calibration
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from .options import OF_THE_NODE, parameter_options, progress_bar, settings_of, topic_options
 from .recordings import find_lead, footage_options, open_recording
 
-_FREE: dict[str, Any] = {
+# These overrule the user's values, so that the whole calibration is estimated.
+_OVERRIDES: dict[str, Any] = {
     "use_gyro": True, "pin_calibration": False, "estimate_time_offset": True, "centroiding": "least_squares",
     "position_fix": False,
 }  # fmt: skip
@@ -35,8 +36,8 @@ _ADVICE = "record a minute under stars, rocking the camera to and fro about all 
 @topic_options("image", "camera_info", "imu", "site", "truth")
 def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[str, ...], **chosen: str | None) -> int:
     """Find the IMU's mounting, time offset and gyro scale, and write them with the other parameters given."""
-    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, [*OF_THE_NODE, *_FREE])
-    stream = Stream(replace(settings, **_FREE), keep_every_frame=True)
+    settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, [*OF_THE_NODE, *_OVERRIDES])
+    stream = Stream(replace(settings, **_OVERRIDES), keep_every_frame=True)
     with open_recording(bag_path, replace(settings, use_gyro=True), chosen) as bag:
         check_outputs([output], [bag_path, *bag.files, *settings.files])
         topics = find_topics(bag, settings, chosen)
@@ -53,9 +54,9 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
         click.echo(f"not calibrated: the motion was too poor, or {why}; {_ADVICE}", err=True)
         return 1
     if not (math.degrees(angle_rad) < _MOST_SIGMA_DEG and offset_s < _MOST_SIGMA_S and scale < _MOST_SIGMA_SCALE):
-        doubts = f"the rotation {math.degrees(angle_rad):.3g} degrees in doubt, the scale {scale:.2%}"
-        doubts += f" and the offset {offset_s * 1e3:.3g} ms"
-        click.echo(f"not calibrated: the motion was too poor: it leaves {doubts}; {_ADVICE}", err=True)
+        uncertainties = f"the rotation {math.degrees(angle_rad):.3g} degrees in doubt, the scale {scale:.2%}"
+        uncertainties += f" and the offset {offset_s * 1e3:.3g} ms"
+        click.echo(f"not calibrated: the motion was too poor: it leaves {uncertainties}; {_ADVICE}", err=True)
         return 1
     # These are written as measured, even where that bears out what was stated.
     results: dict[str, Any] = {"time_offset": round(gyro.offset_ns * 1e-9, 7), **found.measured.settings()}
@@ -66,5 +67,5 @@ def imu(bag_path: str, output: str, params_file: str | None, assignments: tuple[
     click.echo(f"time_offset: {results['time_offset']:.5f} s +- {offset_s * 1e3:.2f} ms")
     click.echo(f"wrote {output}")
     if math.degrees(angle_rad) > _GOOD_SIGMA_DEG:
-        click.echo(f"warning: the motion was too poor to fix the rotation to 0.05 degrees; {_ADVICE}", err=True)
+        log.warning("the motion was too poor to fix the rotation to 0.05 degrees; %s", _ADVICE)
     return 0

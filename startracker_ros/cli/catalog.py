@@ -19,7 +19,7 @@ from ..sky.catalog import Catalog, hipparcos
 from ..sky.coverage import TABLE_CLASSES, Coverage
 from ..sky.places import apparent_places, icrs_to_mean, ra_dec_deg
 from ..support.clock import parse_time_ns
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from .options import parse_size
 
 _fov = click.option("--fov", type=float, required=True, metavar="DEG", help="Horizontal field of view.")
@@ -35,7 +35,7 @@ def catalog() -> None:
 def _selected_limit(coverage: Coverage, stars: Catalog) -> float:
     if math.isfinite(limit := coverage.limit()):
         return limit
-    click.echo("warning: even the whole catalog leaves fields with 8 stars or fewer", err=True)
+    log.warning("even the whole catalog leaves fields with 8 stars or fewer")
     return float(stars.magnitudes[-1])
 
 
@@ -67,9 +67,9 @@ def inspect(file: str) -> None:
     stars = source.catalog if isinstance(source, GuideFile) else source
     click.echo(f"stars: {len(stars)}\nmagnitudes: {stars.magnitudes[0]:.2f} to {stars.magnitudes[-1]:.2f}")
     click.echo(f"epoch: J{stars.epoch_year:g}\nwith proper motion: {int(stars.motions_rad_per_year.any(axis=1).sum())}")
-    if stars.pairs and isinstance(guide := source, GuideFile):
-        click.echo(f"format version: {FORMAT_VERSION}\nfield of view: {guide.fov_deg:g} degrees")
-        click.echo(f"sphere matrix: {2 * guide.bands**2} cells of {180 / guide.bands:.3g} degrees")
+    if stars.pairs and isinstance(source, GuideFile):
+        click.echo(f"format version: {FORMAT_VERSION}\nfield of view: {source.fov_deg:g} degrees")
+        click.echo(f"sphere matrix: {2 * source.bands**2} cells of {180 / source.bands:.3g} degrees")
         click.echo(f"pairs: {len(stars.pairs.rows)}, up to {math.degrees(stars.pairs.reach_rad):.2f} degrees apart")
 
 
@@ -79,15 +79,11 @@ def inspect(file: str) -> None:
 def places(file: str, time_text: str) -> None:
     """Print each star's mean place at the catalog's epoch, and its apparent place of date, as CSV."""
     stars = load_catalog(file)
-    mean, apparent = (
-        stars.directions @ icrs_to_mean(stars.epoch_year).T,
-        apparent_places(stars, parse_time_ns(time_text)),
-    )
+    mean = ra_dec_deg(stars.directions @ icrs_to_mean(stars.epoch_year).T)
+    apparent = ra_dec_deg(apparent_places(stars, parse_time_ns(time_text)))
     table = csv.writer(sys.stdout, lineterminator="\n")
     table.writerow(["id", "magnitude", "mean_ra_deg", "mean_dec_deg", "apparent_ra_deg", "apparent_dec_deg"])
-    for name, magnitude, *angles in zip(
-        stars.ids, stars.magnitudes, *ra_dec_deg(mean), *ra_dec_deg(apparent), strict=True
-    ):
+    for name, magnitude, *angles in zip(stars.ids, stars.magnitudes, *mean, *apparent, strict=True):
         table.writerow([spreadsheet_safe(str(name)), f"{magnitude:.3f}", *(f"{angle:.8f}" for angle in angles)])
 
 
@@ -108,10 +104,8 @@ def coverage(fov: float, size: str, source: str, limits: tuple[float, ...], plot
     limits = limits or (selected - 1, selected - 0.5, selected)
     click.echo("magnitude    stars" + "".join(f"{name:>12}" for name in TABLE_CLASSES) + "  (stars per field)")
     for limit in limits:
-        click.echo(
-            f"{limit:9.2f}{len(stars.brighter_than(limit)):9}"
-            + "".join(f"{share:12.1%}" for share in fields.shares(limit))
-        )
+        shares = "".join(f"{share:12.1%}" for share in fields.shares(limit))
+        click.echo(f"{limit:9.2f}{len(stars.brighter_than(limit)):9}{shares}")
     click.echo(f"selected limit: {selected:g}")
     if plot:
         _plot(fields, limits[-1], fov, plot)
@@ -123,11 +117,8 @@ def _plot(fields: Coverage, limit: float, fov_deg: float, path: str) -> None:
     figure = Figure(figsize=(9, 4.6), layout="constrained")
     axes, counts = figure.add_subplot(projection="mollweide"), fields.counts(limit)
     x, y = np.radians(180 - fields.ra_deg), np.radians(fields.dec_deg)
-    figure.colorbar(
-        axes.scatter(x, y, c=counts, s=34, vmin=0, vmax=max(float(np.percentile(counts, 98)), 9)),
-        label="stars in the field",
-        shrink=0.8,
-    )
+    points = axes.scatter(x, y, c=counts, s=34, vmin=0, vmax=max(float(np.percentile(counts, 98)), 9))
+    figure.colorbar(points, label="stars in the field", shrink=0.8)
     axes.scatter(x[counts <= 8], y[counts <= 8], c="red", s=6, label="8 or fewer")
     axes.set_xticks(np.radians([-120, -60, 0, 60, 120]), ["20h", "16h", "12h", "8h", "4h"], color="white")
     axes.set_title(f"Stars to magnitude {limit:g} in a field of {fov_deg:g} degrees")

@@ -13,7 +13,7 @@ from importlib import import_module
 import click
 
 from ..formats.files.access import one_line
-from ..support.errors import InputError
+from ..support.errors import InputError, send_log_to
 
 _COMMANDS = {
     "solve": "Find the attitude of photos or star lists.",
@@ -62,8 +62,7 @@ def _unwinding_on_signals() -> Iterator[None]:
 
 
 def main(arguments: list[str] | None = None) -> int:
-    log = logging.getLogger("startracker_ros")
-    log.handlers, log.level = [_Stderr()], logging.INFO
+    send_log_to(_Stderr())
     if hasattr(sys.stdout, "reconfigure"):  # a file's name need not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -77,9 +76,10 @@ def main(arguments: list[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
-    except (InputError, OSError) as error:
-        name = getattr(error, "filename", None)
-        click.echo(
-            f"error: {error if isinstance(error, InputError) else f'{name}: ' * bool(name) + one_line(error)}", err=True
-        )
+    except InputError as error:
+        click.echo(f"error: {error}", err=True)
+        return 2
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        click.echo(f"error: {where}{one_line(error)}", err=True)
         return 2

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -21,7 +20,7 @@ from ..stream.replay.playback import Recording
 from ..stream.settings import StreamSettings
 from ..stream.stream import Stream
 from ..support.clock import LATEST_STAMP_NS, YEAR_2000_NS, parse_time_ns
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from .options import F, progress_bar
 
 _OPTIONS = {
@@ -60,7 +59,7 @@ def open_recording(name: str, settings: StreamSettings, given: Mapping[str, Any]
     if (of_log := [flag for flag in flags if flag.startswith("--imu")]) and not imu:
         if settings.use_gyro:
             raise InputError(f"{of_log[0]} has no log to apply to; give --imu")
-        click.echo(f"warning: with use_gyro off, the run does not use {', '.join(of_log)}", err=True)
+        log.warning("with use_gyro off, the run does not use %s", ", ".join(of_log))
     offset_s = time_offset_s(settings, Cameras(settings.camera_info_file).filed)
     yield Footage(clip, imu, timing, replace(settings, time_offset=offset_s))
 
@@ -108,7 +107,7 @@ def _rate_hz(given: Mapping[str, Any], option: str) -> float | None:
 
 def _timing(given: Mapping[str, Any]) -> Timing:
     rate_hz, lead_s, time = _rate_hz(given, "frame_rate"), given.get("imu_lead"), given.get("time")
-    if lead_s is not None and not (math.isfinite(lead_s) and abs(lead_s) < LATEST_STAMP_NS / 1e9):
+    if lead_s is not None and not abs(lead_s) < LATEST_STAMP_NS / 1e9:  # NaN fails this too
         raise InputError(f"--imu-lead {lead_s:g} is no time; give seconds, such as 2.5")
     date_ns = None if time is None else parse_time_ns(time)
     if date_ns is not None and not YEAR_2000_NS <= date_ns < LATEST_STAMP_NS:

@@ -62,6 +62,8 @@ def simulate(
                 show(frames, round(duration * sum(one.settings.frame_rate for one in simulator.simulators)))
         for sample in simulator.simulators[0].imu_until(duration + settings.imu_delay + 0.05):
             write(*next(simulator.messages(COMPOSE, 0, sample)), sample.ready_ns)
-    hint = f" --params-file {params_file}" if preset else f" --rig {settings.rig_file}" * bool(settings.rig_file)
+    hint = f" --rig {settings.rig_file}" if settings.rig_file else ""
+    if preset:
+        hint = f" --params-file {params_file}"
     click.echo(f"wrote {frames} frames; try: startracker replay {bag_path}{hint} --report report.html")
     return 0

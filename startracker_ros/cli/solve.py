@@ -19,7 +19,7 @@ from ..kernels.geometry import quaternion_of_matrix
 from ..solution import Solution
 from ..stream.settings import StreamSettings
 from ..support.clock import Date, parse_time_ns
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from ..vision.settings import METHODS
 from .options import all_but, files_in, parameter_options, parse_size, settings_of
 from .photos import OF_A_PHOTO, OF_THE_CAMERA, OF_THE_PLACE, Answer, PhotoSolver
@@ -31,14 +31,14 @@ FORMAT_VERSION = 1
 @click.command()
 @click.argument("files", nargs=-1, required=True)
 @click.option("--fov", type=float, metavar="DEG", help="Horizontal field of view. Without it, the stars tell.")
-@click.option("--camera-info", metavar="YAML", help="A ROS camera calibration.")
+@click.option("--camera-info", "camera_info_file", metavar="YAML", help="A ROS camera calibration.")
 @click.option("--near", metavar="RA,DEC,RADIUS", help="A rough pointing in degrees, which is searched first.")
 @click.option("--plane", metavar="NAME", help="The plane of FITS files to solve. Without it, each is tried.")
 @click.option("--size", metavar="WxH", help="The image size of star lists.")
 @click.option("--catalog", metavar="FILE", help="A catalog file or star table, in place of Hipparcos-2.")
 @click.option("--method", type=click.Choice(METHODS), help="How stars are identified.  [default: hash]")
 @click.option("--time", "time_text", metavar="ISO", help="When it was taken (UTC), in place of FITS's or EXIF's time.")
-@click.option("--dark", metavar="FILE", help="A dark frame to subtract.")
+@click.option("--dark", "dark_frame", metavar="FILE", help="A dark frame to subtract.")
 @click.option("--mask", metavar="FILE", help="An image that is black where the frames must be ignored.")
 @click.option(
     "--annotate", metavar="PATH", help="Write a picture with the stars' names and a grid. A folder, for several files."
@@ -51,35 +51,22 @@ FORMAT_VERSION = 1
 @parameter_options
 def solve(
     files: tuple[str, ...],
-    fov: float | None,
-    camera_info: str | None,
     near: str | None,
     plane: str | None,
     size: str | None,
-    catalog: str | None,
-    method: str | None,
     time_text: str | None,
-    dark: str | None,
-    mask: str | None,
     annotate: str | None,
     wcs: str | None,
     as_json: bool,
     jobs: int | None,
     params_file: str | None,
     assignments: tuple[str, ...],
+    **options: Any,  # those that stand for a parameter of the same name
 ) -> int:
     """Find the attitude of images (PNG, TIFF, JPEG, BMP, HEIC, FITS), star lists (CSV, TSV) or folders of them."""
-    if fov is not None:
-        Camera.from_fov(fov, 1, 1)
-    options = {
-        "fov": fov,
-        "camera_info_file": camera_info,
-        "catalog": catalog,
-        "method": method,
-        "dark_frame": dark,
-        "mask": mask,
-        "near": _parse_near(near) if near else None,
-    }
+    if options["fov"] is not None:
+        Camera.from_fov(options["fov"], 1, 1)  # this refuses 0, which the parameter takes for "unknown"
+    options["near"] = _parse_near(near) if near else None
     unused = all_but(OF_A_PHOTO | OF_THE_CAMERA | OF_THE_PLACE)
     settings = settings_of(StreamSettings, "star_tracker", params_file, assignments, unused, **options)
     load_catalog(settings.catalog)
@@ -92,7 +79,7 @@ def solve(
     status, tasks = 0, list(zip(names, pictures, headers, strict=True))
     for report in in_order(partial(_report, solver, settings.reference_frame, as_json), tasks, jobs):
         for warning in report.warnings:
-            click.echo(f"warning: {warning}", err=True)
+            log.warning("%s", warning)
         if report.error:
             click.echo(f"error: {report.error}", err=True)
         if report.line:
@@ -110,7 +97,8 @@ class _Report(NamedTuple):
 
 def _report(solver: PhotoSolver, frame: str, as_json: bool, task: tuple[str, Path | None, Path | None]) -> _Report:
     """Solve one file, and write its picture and its header."""
-    (name, picture, header), answer, fault = task, None, ""
+    name, picture, header = task
+    answer, fault = None, ""
     try:
         answer = solver.solve(name)
         _write(answer, picture, header)
@@ -118,13 +106,11 @@ def _report(solver: PhotoSolver, frame: str, as_json: bool, task: tuple[str, Pat
         fault = str(error)
         answer = answer or Answer(Solution("lost", fault.removeprefix(f"{name}: ")))
     solved = answer.solution.solved
-    line = (
-        json.dumps(_record(name, answer, frame))
-        if as_json
-        else _line(name, answer, frame)
-        if solved or not fault
-        else ""
-    )
+    line = ""
+    if as_json:
+        line = json.dumps(_record(name, answer, frame))
+    elif solved or not fault:
+        line = _line(name, answer, frame)
     return _Report(2 if fault else int(not solved), fault, line, [f"{name}: {one}" for one in answer.warnings])
 
 

@@ -6,9 +6,8 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, TypeVar
 
@@ -35,11 +34,7 @@ def in_order(work: Callable[[T], R], tasks: Sequence[T], jobs: int | None) -> It
     size = min(max(len(tasks) // (_BATCHES_EACH * jobs), 1), _MOST_BATCH)
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_worker, (work,))
     try:
-        batches: deque[Future[list[R]]] = deque(
-            pool.submit(_do, tasks[at : at + size]) for at in range(1, len(tasks), size)
-        )
-        while batches:
-            yield from batches.popleft().result()
+        yield from pool.map(_do, tasks[1:], chunksize=size)
     except BrokenProcessPool:
         raise InputError("a worker was killed, most likely for want of memory; give --jobs 1") from None
     finally:
@@ -52,5 +47,5 @@ def _start_worker(work: Callable[[Any], Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # on Ctrl-C, only the parent has something to say
 
 
-def _do(batch: Sequence[Any]) -> list[Any]:
-    return [_work(task) for task in batch]
+def _do(task: Any) -> Any:
+    return _work(task)

@@ -75,12 +75,8 @@ class BagPlayer(Node):
         chosen = {
             role: getattr(settings, f"{role}_topic") for role in ("image", "camera_info", "imu", "site", "odometry")
         }
-        topics = find_topics(
-            self._bag,
-            StreamSettings(),
-            chosen,
-            [role for role in _INPUTS if role not in _PACKAGES or find_spec(_PACKAGES[role])],
-        )
+        roles = [role for role in _INPUTS if role not in _PACKAGES or find_spec(_PACKAGES[role])]
+        topics = find_topics(self._bag, StreamSettings(), chosen, roles)
         kinds, self._outputs = dict(self._bag.counts.keys()), {}
         for role, topic in topics.items():
             durability = DurabilityPolicy.TRANSIENT_LOCAL if role == "tf_static" else DurabilityPolicy.VOLATILE
@@ -99,7 +95,7 @@ class BagPlayer(Node):
         yield from _until(monotonic() + _SETTLE_S)
         if self._rectified != names_rectified(topic := self._images.topic_name):
             for tracker in trackers_among(self, self.get_subscriptions_info_by_topic(topic)):
-                _tell_image_is(tracker, "rectified" if self._rectified else "raw")
+                _set_image_is(tracker, "rectified" if self._rectified else "raw")
         while True:
             start_s, first_ns, clock_ns = monotonic(), None, 0
             for topic, kind, arrival_ns, data in self._bag.records(self._outputs):
@@ -109,7 +105,7 @@ class BagPlayer(Node):
                     clock_ns = arrival_ns
                     self._clock_output.publish(COMPOSE.make("rosgraph_msgs/Clock", clock=COMPOSE.time(clock_ns)))
                 self._outputs[topic].publish(self._bag.as_cdr(kind, data))
-                if self._outputs[topic] is self._images:  # a player that lags must still hear Ctrl-C
+                if self._outputs[topic] is self._images:  # a player that lags must still react to Ctrl-C
                     yield
             if not self._settings.loop:
                 break
@@ -117,22 +113,22 @@ class BagPlayer(Node):
         raise ExternalShutdownException
 
 
-def _tell_image_is(tracker: str, kind: str) -> None:
+def _set_image_is(tracker: str, kind: str) -> None:
     """A tracker goes by the topic's name, which playing changes. What the user has set stays."""
-    asker, executor = Node("bag_player_client", use_global_arguments=False), SingleThreadedExecutor()
-    executor.add_node(asker)
+    client_node, executor = Node("bag_player_client", use_global_arguments=False), SingleThreadedExecutor()
+    executor.add_node(client_node)
     try:
-        getter = asker.create_client(GetParameters, f"{tracker}/get_parameters")
+        getter = client_node.create_client(GetParameters, f"{tracker}/get_parameters")
         reply = call(executor, getter, GetParameters.Request(names=["image_is"]), _REPLY_S)
         if reply and [value.string_value for value in reply.values] == ["auto"]:
-            setter = asker.create_client(SetParameters, f"{tracker}/set_parameters")
+            setter = client_node.create_client(SetParameters, f"{tracker}/set_parameters")
             change = Parameter("image_is", value=kind).to_parameter_msg()
             reply = call(executor, setter, SetParameters.Request(parameters=[change]), _REPLY_S)
         if not reply:
             raise InputError(f"{tracker} could not be told that the images are {kind}; check that it runs")
     finally:
         executor.shutdown()
-        asker.destroy_node()
+        client_node.destroy_node()
 
 
 def _until(moment_s: float) -> Iterator[None]:

@@ -1,8 +1,9 @@
-"""rclpy's message classes, by name."""
+"""rclpy's message classes by name, and the messages that only a node sends."""
 
 from __future__ import annotations
 
 import array
+from collections.abc import Mapping
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -28,3 +29,12 @@ def _make(kind: str, **fields: Any) -> Any:
 
 
 COMPOSE = Composer(_make)
+
+
+def diagnostics_message(node: Any, level: int, text: str, hardware: str, values: Mapping[str, str]) -> Any:
+    """The node's own entry for `/diagnostics`."""
+    pairs = [_make("diagnostic_msgs/KeyValue", key=key, value=value) for key, value in values.items()]
+    fields = {"level": bytes([level]), "message": text, "hardware_id": hardware, "values": pairs}
+    entry = _make("diagnostic_msgs/DiagnosticStatus", name=node.get_fully_qualified_name(), **fields)
+    header = COMPOSE.header(node.get_clock().now().nanoseconds, "")
+    return _make("diagnostic_msgs/DiagnosticArray", header=header, status=[entry])

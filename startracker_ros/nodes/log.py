@@ -1,10 +1,12 @@
-"""The library's log, as the node's."""
+"""Forward the library's log to the node's."""
 
 from __future__ import annotations
 
 import logging
 
 from rclpy.node import Node
+
+from ..support.errors import send_log_to
 
 
 class _RosLog(logging.Handler):
@@ -23,5 +25,4 @@ class _RosLog(logging.Handler):
 
 
 def forward_log(node: Node) -> None:
-    log = logging.getLogger("startracker_ros")
-    log.handlers, log.level = [_RosLog(node)], logging.INFO
+    send_log_to(_RosLog(node))

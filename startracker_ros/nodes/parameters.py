@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -16,10 +15,9 @@ from rclpy.parameter import Parameter
 from ..formats.files.parameters import unknown_parameters, unused_parameters
 from ..support.clock import parse_time_ns
 from ..support.declare import QUOTES, Declaration, Declared
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 
 D = TypeVar("D", bound=Declared)
-log = logging.getLogger("startracker_ros")
 
 
 def declare_settings(
@@ -56,9 +54,8 @@ def change_settings(
     for name in ours.values():
         node.describe_parameter(name).type = _parameter(name, declared[name].default).type_.value
     try:
-        changed = replace(
-            settings, **{name: _value(name, declared[name], parameters[at].value) for at, name in ours.items()}
-        )
+        values = {name: _value(name, declared[name], parameters[at].value) for at, name in ours.items()}
+        changed = replace(settings, **values)
         for name in ours.values():
             if running and not declared[name].live and getattr(changed, name) != getattr(settings, name):
                 raise InputError(f"{name} cannot change while the node runs; restart it with the new value")
@@ -89,14 +86,10 @@ def _parameter(name: str, value: Any) -> Parameter:
 
 def _descriptor(declared: Declaration) -> ParameterDescriptor:
     # Dynamic typing lets `exposure_time: 1` stand for 1.0; the declaration checks the type.
-    descriptor = ParameterDescriptor(
-        description=declared.help + f" [{declared.unit}]" * bool(declared.unit), dynamic_typing=True
-    )
-    descriptor.additional_constraints = "; ".join(
-        filter(
-            None, [" | ".join(declared.choices), "" if declared.live else "changes only before the node is configured"]
-        )
-    )
+    descriptor = ParameterDescriptor(dynamic_typing=True)
+    descriptor.description = f"{declared.help} [{declared.unit}]" if declared.unit else declared.help
+    constraints = " | ".join(declared.choices), "" if declared.live else "changes only before the node is configured"
+    descriptor.additional_constraints = "; ".join(filter(None, constraints))
     if declared.low is not None and declared.high is not None:
         if isinstance(declared.default, float):
             descriptor.floating_point_range = [

@@ -19,7 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from ..support.errors import InputError
 from .executor import stepper
 
-_PATIENCE_S = 4.0  # launch waits 5 s
+_SHUTDOWN_TIMEOUT_S = 4.0  # launch waits 5 s
 _SWITCH_S = 0.0005  # how long the thread that publishes `~/imu` waits for its turn
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 
@@ -33,13 +33,13 @@ def _keep_freed_memory() -> None:
 
 def _exit_if_stuck() -> None:
     """Leave soon after a signal even if DDS blocks. A node has nothing unsaved, and launch would kill it anyway."""
-    heard, told = os.pipe()
-    os.set_blocking(told, False)
-    signal.set_wakeup_fd(told, warn_on_full_buffer=False)
+    read_end, write_end = os.pipe()
+    os.set_blocking(write_end, False)
+    signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
 
     def watch() -> None:
-        os.read(heard, 1)
-        time.sleep(_PATIENCE_S)
+        os.read(read_end, 1)
+        time.sleep(_SHUTDOWN_TIMEOUT_S)
         print("warning: the node did not shut down in time, and exits at once", file=sys.stderr, flush=True)
         os._exit(0)
 

@@ -11,7 +11,6 @@ from importlib.util import find_spec
 from time import monotonic
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from std_srvs.srv import Trigger
@@ -26,19 +25,18 @@ from ..stream.rig.outputs import RigOutputs
 from ..stream.rig.settings import FusionSettings
 from ..stream.rig.status import status
 from ..stream.status import OK
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from .inputs import Input, quiet_publisher
-from .interfaces import COMPOSE
+from .interfaces import COMPOSE, diagnostics_message
 from .log import forward_log
 from .parameters import change_settings, declare_settings
 from .process import run
 from .settings import NodeSettings
 
-_TICK_S, _TICKS_PER_REPORT = 0.2, 5
+_TICK_S, _TICKS_PER_REPORT = 0.2, 5  # the tick also bounds the wait before Ctrl-C is noticed
 # Results that come within this time are fused together. One by one, each could undo all the others' work.
 _GATHER_S = 0.015
 _SILENT_S, _LOG_EVERY_S, _STARTING_S = 2.0, 5.0, 5.0
-log = logging.getLogger("startracker_ros")
 
 
 class StarFusionNode(Node):
@@ -54,9 +52,11 @@ class StarFusionNode(Node):
         self.add_on_set_parameters_callback(
             lambda changed: change_settings(self, outputs.fusion.settings, changed, outputs.configure, running=True)
         )
-        if settings.publish_tf and not find_spec("tf2_msgs"):
+        topics = ["~/attitude", "~/pose", "~/imu"]
+        if settings.publish_tf and find_spec("tf2_msgs"):
+            topics.append("/tf")
+        elif settings.publish_tf:
             log.warning("publish_tf needs the package tf2_msgs; running without TF")
-        topics = ["~/attitude", "~/pose", "~/imu", *["/tf"] * bool(settings.publish_tf and find_spec("tf2_msgs"))]
         self._outputs = {topic: quiet_publisher(self, TOPICS[topic], topic, 200) for topic in topics}
         self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
 
@@ -77,7 +77,7 @@ class StarFusionNode(Node):
             node, on_result = f"{head.name}/star_tracker", partial(self._on_result, at)
             self._inputs.append(listen(f"{node}/{wire.RESULT_TOPIC}", wire.RESULT_TYPE, on_result, 50, reliable=False))
             self._forecasts.append(quiet_publisher(self, wire.FORECAST_TYPE, f"{node}/{wire.FORECAST_TOPIC}", 1))
-        self._started_s, self._ticks, self._said = monotonic(), 0, ""
+        self._started_s, self._ticks, self._logged_status = monotonic(), 0, ""
         self._heard_s, self._periods_s = [-math.inf] * len(rig.heads), [0.0] * len(rig.heads)
         self._imu_heard_s = self._logged_s = -math.inf
         self._gathered_s = math.inf  # when the oldest result came that has not been answered
@@ -140,19 +140,13 @@ class StarFusionNode(Node):
         silent = [
             now_s - at_s > _SILENT_S + step_s for at_s, step_s in zip(self._heard_s, self._periods_s, strict=True)
         ]
-        report = status(self._rig, silent, self._inputs[0].name * (now_s - self._imu_heard_s > _SILENT_S))
-        if report.message != self._said and (report.level == OK or now_s - self._started_s > _STARTING_S):
-            self._said = report.message
+        silent_imu_topic = self._inputs[0].name if now_s - self._imu_heard_s > _SILENT_S else ""
+        report = status(self._rig, silent, silent_imu_topic)
+        if report.message != self._logged_status and (report.level == OK or now_s - self._started_s > _STARTING_S):
+            self._logged_status = report.message
             log.log(logging.INFO if report.level == OK else logging.WARNING, "%s", report.message)
-        entry = DiagnosticStatus(
-            level=bytes([report.level]),
-            name=self.get_fully_qualified_name(),
-            message=report.message,
-            hardware_id=self._rig.frames[0],
-            values=[KeyValue(key=key, value=value) for key, value in report.values.items()],
-        )
-        header = COMPOSE.header(self.get_clock().now().nanoseconds, "")
-        self._diagnostics.publish(DiagnosticArray(header=header, status=[entry]))
+        hardware = self._rig.frames[0]
+        self._diagnostics.publish(diagnostics_message(self, report.level, report.message, hardware, report.values))
 
 
 def main() -> int:

@@ -18,7 +18,7 @@ from ..sim.events import Shot
 from ..sim.rig import RigSimulator, head_settings, rig_of, topic_names
 from ..sim.settings import SimSettings
 from ..sim.topics import TOPICS, VEHICLE_TOPICS, mounts_message
-from ..support.errors import InputError
+from ..support.errors import InputError, log
 from .inputs import Input, quiet_publisher
 from .interfaces import COMPOSE, message_class
 from .log import forward_log
@@ -52,14 +52,13 @@ class StarSimulatorNode(Node):
         }
         if on_vehicle and find_spec("tf2_msgs"):
             latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-            self._outputs["/tf_static"] = self.create_publisher(
-                message_class("tf2_msgs/TFMessage"), "/tf_static", latched
-            )
+            kind = message_class("tf2_msgs/TFMessage")
+            self._outputs["/tf_static"] = self.create_publisher(kind, "/tf_static", latched)
         elif on_vehicle:
-            self.get_logger().warning("the mounts are not published on /tf_static; install tf2_msgs")
+            log.warning("the mounts are not published on /tf_static; install tf2_msgs")
         self._simulator: RigSimulator | None = None
         self._latest_ns, self._ticked_s = 0, monotonic()
-        # One clock for good: rclpy raises if a throttled log is given another than the time before.
+        # This clock is kept, as rclpy raises if a throttled log is given another than the time before.
         self._steady = steady = Clock(clock_type=ClockType.STEADY_TIME)
         self.create_timer(_TICK_S, self._on_tick, clock=steady)
         if settings.publish_clock:
@@ -68,12 +67,12 @@ class StarSimulatorNode(Node):
             poses = ("nav_msgs/Odometry", *_POSES) if find_spec("nav_msgs") else _POSES
             pose = Input(self, "pose", dict.fromkeys(poses, self._on_pose), 2000, eager=False)
             self.create_timer(0.2, pose.match, clock=steady)
-            self.get_logger().info(f"following {pose.name}")
+            log.info("following %s", pose.name)
 
     def _apply(self, settings: SimSettings) -> None:
         self._settings = settings
 
-    def _at(self, now_ns: int) -> RigSimulator:
+    def _simulator_at(self, now_ns: int) -> RigSimulator:
         """The simulator, started afresh if time has gone back."""
         if self._simulator is None or now_ns < self._latest_ns:
             self._simulator = RigSimulator(self._settings, now_ns, self._rig)
@@ -94,7 +93,7 @@ class StarSimulatorNode(Node):
                 f"skipped a pose: {error}", throttle_duration_sec=5, throttle_time_source_type=self._steady
             )
             return
-        simulator = self._at(at_ns)
+        simulator = self._simulator_at(at_ns)
         assert simulator.motion.poses
         simulator.motion.poses.add((at_ns - simulator.start_ns) * 1e-9, quaternion)
 
@@ -108,11 +107,11 @@ class StarSimulatorNode(Node):
         elif settings.publish_clock:
             # Its own clock waits for the rendering, so no frame is skipped.
             step_s = min(elapsed_s * settings.real_time_factor, 1 / settings.frame_rate, _MOST_LAG_S / 2)
-            simulator = self._at(self._latest_ns + round(step_s * 1e9) if self._simulator else 0)
+            simulator = self._simulator_at(self._latest_ns + round(step_s * 1e9) if self._simulator else 0)
             self._outputs["/clock"].publish(COMPOSE.make("rosgraph_msgs/Clock", clock=COMPOSE.time(self._latest_ns)))
             self._advance(simulator, self._latest_ns * 1e-9)
         elif now_ns := self.get_clock().now().nanoseconds:  # zero until the first /clock
-            simulator = self._at(now_ns)
+            simulator = self._simulator_at(now_ns)
             self._advance(simulator, (now_ns - simulator.start_ns) * 1e-9)
 
     def _advance(self, simulator: RigSimulator, until_s: float) -> None:

@@ -52,28 +52,28 @@ class CameraFaults:
         lost = any(self._rng.random() < share for share in self.sizes("image_lost", time_s))
         return 0 if filling or lost else 1 + len(self.sizes("image_doubled", time_s))
 
-    def imager(self, sound: Imager, time_s: float) -> Imager:
+    def imager(self, healthy: Imager, time_s: float) -> Imager:
         zoom, blur_px = math.prod(self.sizes("lens_zoomed", time_s)), math.hypot(*self.sizes("lens_defocused", time_s))
         transmission = math.prod(1 - share for share in self.sizes("lens_covered", time_s))
-        return sound if (zoom, blur_px, transmission) == (1, 0, 1) else sound.refitted(zoom, blur_px, transmission)
+        return healthy if (zoom, blur_px, transmission) == (1, 0, 1) else healthy.with_lens(zoom, blur_px, transmission)
 
-    def sent(self, image: Pixels, time_s: float) -> Pixels:
-        """Call it for each frame in turn."""
+    def apply(self, image: Pixels, time_s: float) -> Pixels:
+        """The image as the driver sends it. Call it for each frame in turn."""
         for fault in self.faults:
             if fault.is_on(time_s):
-                image = self._spoiled(image, image if self._previous is None else self._previous, fault)
+                image = self._corrupted(image, image if self._previous is None else self._previous, fault)
         self._previous = image
         return image
 
-    def _spoiled(self, image: Pixels, previous: Pixels, fault: Fault) -> Pixels:
-        sound_rows = round((1 - fault.size) * len(image))
+    def _corrupted(self, image: Pixels, previous: Pixels, fault: Fault) -> Pixels:
+        intact_rows = round((1 - fault.size) * len(image))
         match fault.kind:
             case "image_frozen":
                 return previous
             case "image_torn":
-                return np.vstack([image[:sound_rows], previous[sound_rows:]])
+                return np.vstack([image[:intact_rows], previous[intact_rows:]])
             case "image_truncated":
-                return np.vstack([image[:sound_rows], np.zeros_like(image[sound_rows:])])
+                return np.vstack([image[:intact_rows], np.zeros_like(image[intact_rows:])])
             case "image_ghosts":
                 return np.asarray(np.rint((1 - fault.size) * image + fault.size * previous), image.dtype)
             case "image_wrapped":

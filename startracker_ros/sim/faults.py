@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import re
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ import numpy as np
 
 from ..support.arrays import Floats
 from ..support.declare import Declaration
-from ..support.errors import InputError
+from ..support.errors import InputError, did_you_mean
 
 
 def _size(default: float, unit: str, low: float, high: float) -> Declaration:
@@ -117,8 +116,7 @@ def clock_error_ns(faults: tuple[Fault, ...], kinds: tuple[str, ...], time_s: fl
 
 def _fault(kind: str, *assignments: str) -> Fault:
     if kind not in KINDS:
-        near = difflib.get_close_matches(kind[:40], KINDS, 1)
-        advice = f"did you mean {near[0]}?" if near else f"give one of {', '.join(KINDS)}"
+        advice = did_you_mean(kind[:40], KINDS) or f"give one of {', '.join(KINDS)}"
         raise InputError(f"faults has the unknown kind {kind[:40]!r}; {advice}")
     size, given = KINDS[kind], {}
     words = _WORDS | ({"size": size} if size else {})

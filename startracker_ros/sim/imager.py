@@ -38,19 +38,15 @@ class Imager:
         glare = settings.glare / (1 + (np.hypot(x - moon_x, y - moon_y) * 50 / settings.width) ** 3)
         self._background_e_s = np.asarray(settings.sky_electrons + glare)
         heading = rng.uniform(0, 2 * np.pi)
-        skyline = (
-            x * math.cos(heading)
-            + y * math.sin(heading)
-            + 0.02 * settings.width * np.sin((x - y) * 40 / settings.width)
-        )
+        hills = 0.02 * settings.width * np.sin((x - y) * 40 / settings.width)
+        skyline = x * math.cos(heading) + y * math.sin(heading) + hills
         self._hidden = skyline <= np.quantile(skyline, settings.occlusion) if settings.occlusion else None
         self.hot_pixels = rng.integers(0, settings.width * settings.height, settings.hot_pixels)
-        self._hot_electrons = (
-            rng.uniform(0.01, 0.5, settings.hot_pixels) * 2**settings.bits * settings.electrons_per_count
-        )
+        hot_counts = rng.uniform(0.01, 0.5, settings.hot_pixels) * 2**settings.bits
+        self._hot_electrons = hot_counts * settings.electrons_per_count
         self.weather = Weather(settings, rng)
 
-    def refitted(self, zoom: float, blur_px: float, transmission: float) -> Imager:
+    def with_lens(self, zoom: float, blur_px: float, transmission: float) -> Imager:
         """The same sensor and sky behind a changed lens."""
         other, settings, camera = copy.copy(self), self._settings, self.camera
         psf_px = min(math.hypot(settings.psf_sigma, blur_px), _WIDEST_PSF_PX)

@@ -33,27 +33,27 @@ class ImuFaults:
                 times_s = times_s - fault.size * np.array([fault.is_on(time_s) for time_s in times_s])
         return times_s
 
-    def sent(self, sample: ImuSample, time_s: float) -> list[ImuSample]:
+    def apply(self, sample: ImuSample, time_s: float) -> list[ImuSample]:
         """The samples that leave the driver when the sensor has this one. Call it for each in turn."""
         if not self._faults:
             return [sample]
-        felt = sample.acceleration_m_s2
-        values = np.array([sample.rate_rad_s, np.zeros(3) if felt is None else felt])
+        force = sample.acceleration_m_s2
+        values = np.array([sample.rate_rad_s, np.zeros(3) if force is None else force])
         on = [fault for fault in self._faults if fault.is_on(time_s)]
         for fault in self._faults:
             if fault.kind == "gyro_warming":  # the bias stays where it has drifted to
                 values[0] += np.radians(fault.along_axis) / 3600 * fault.time_on_s(time_s)
         for fault in on:
-            self._spoil(values, fault)
+            self._corrupt(values, fault)
         self._previous = values
         if any(fault.kind == "imu_lost" and self._rng.random() < fault.size for fault in on):
             return []
         stamp_ns = max(sample.stamp_ns + clock_error_ns(self._faults, self._clocks, time_s, self._start_ns), 0)
-        felt = None if felt is None else values[1]
-        spoiled = replace(sample, stamp_ns=stamp_ns, rate_rad_s=values[0], acceleration_m_s2=felt)
-        return self._released(spoiled, time_s, on)
+        force = None if force is None else values[1]
+        corrupted = replace(sample, stamp_ns=stamp_ns, rate_rad_s=values[0], acceleration_m_s2=force)
+        return self._released(corrupted, time_s, on)
 
-    def _spoil(self, values: Floats, fault: Fault) -> None:
+    def _corrupt(self, values: Floats, fault: Fault) -> None:
         """`values` has the rates and the specific force as its rows."""
         rates, size_rad = values[0], math.radians(fault.size)
         previous = values if self._previous is None else self._previous

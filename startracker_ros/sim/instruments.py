@@ -37,8 +37,8 @@ class Instruments:
 
     def _odometry(self, times_s: Floats) -> Iterator[Odometry]:
         settings = self._settings
-        bow, course = self._motion.body_to_world(times_s), self._vehicle.body_to_world(times_s)
-        along = (bow.inv() * course).as_matrix()[:, 0, 0]
+        body, course = self._motion.body_to_world(times_s), self._vehicle.body_to_world(times_s)
+        along = (body.inv() * course).as_matrix()[:, 0, 0]
         slipping = 1 + np.sin(2 * np.pi * times_s[:, None] / _SLIP_PERIODS_S + self._slip_phases).mean(axis=1)
         speeds = self._vehicle.speed_m_s(times_s) * along * (1 + settings.wheel_slip * slipping)
         speeds += self._odometry_rng.normal(0, settings.odometry_noise, len(speeds))
@@ -49,8 +49,8 @@ class Instruments:
         settings = self._settings
         offsets_m = self._gnss_rng.normal(0, settings.gnss_noise, (len(times_s), 3))
         if settings.gnss_spoof:
-            start_s, pull_s, *lie_m = settings.gnss_spoof
-            offsets_m[:, :2] += np.outer(np.clip((times_s - start_s) / max(pull_s, 1e-9), 0, 1), lie_m)
+            start_s, pull_s, *false_offset_m = settings.gnss_spoof
+            offsets_m[:, :2] += np.outer(np.clip((times_s - start_s) / max(pull_s, 1e-9), 0, 1), false_offset_m)
         positions = displaced(self._vehicle.position(times_s), offsets_m)
         start_s, length_s = settings.gnss_outage or (0, 0)
         for time_s, position in zip(times_s, positions, strict=True):
@@ -59,5 +59,5 @@ class Instruments:
 
     def _stamp_and_ready_ns(self, time_s: float) -> tuple[int, int]:
         ready_ns, faults = self._start_ns + round(time_s * 1e9), parse_faults(self._settings.faults)
-        wrong_ns = clock_error_ns(faults, HOST_CLOCK, time_s, self._start_ns)
-        return max(ready_ns + wrong_ns, 0), ready_ns
+        error_ns = clock_error_ns(faults, HOST_CLOCK, time_s, self._start_ns)
+        return max(ready_ns + error_ns, 0), ready_ns

@@ -16,7 +16,7 @@ from .settings import SimSettings
 from .simulator import Simulator
 from .topics import TOPICS, messages
 
-_ALONE = Rig((Head("camera", "camera/image_raw"),))
+_ONE_CAMERA = Rig((Head("camera", "camera/image_raw"),))
 
 
 class RigSimulator:
@@ -53,7 +53,7 @@ class RigSimulator:
 
 
 def rig_of(settings: SimSettings) -> Rig:
-    return read_rig(settings.rig_file) if settings.rig_file else _ALONE
+    return read_rig(settings.rig_file) if settings.rig_file else _ONE_CAMERA
 
 
 def topic_names(rig: Rig, head: int) -> dict[str, str]:
@@ -69,13 +69,12 @@ def head_settings(settings: SimSettings, rig: Rig) -> list[SimSettings]:
 
     Its faults are added to theirs.
     """
-    if rig is _ALONE:
+    if rig is _ONE_CAMERA:
         return [settings]
-    declared, found = dict(settings.declarations()), []
     shared = checked_values(SimSettings, rig.simulator, f"{settings.rig_file}: simulator")
-    settings = replace(
-        settings, **{k: value for k, value in shared.items() if getattr(settings, k) == declared[k].default}
-    )
+    defaults = {name: one.default for name, one in settings.declarations()}
+    unset = {name: value for name, value in shared.items() if getattr(settings, name) == defaults[name]}
+    settings, found = replace(settings, **unset), []
     for at, head in enumerate(rig.heads):
         where = f"{settings.rig_file}: {head.name}"
         if head.true_mount is None:
@@ -86,5 +85,7 @@ def head_settings(settings: SimSettings, rig: Rig) -> list[SimSettings]:
         }
         own = usual | checked_values(SimSettings, head.simulator, f"{where}: simulator")
         own["faults"] = f"{settings.faults}; {own.get('faults', '')}"
-        found.append(replace(settings, **own | {"imu_rate": 0.0} if at else own))
+        if at > 0:  # only the first head has an IMU
+            own["imu_rate"] = 0.0
+        found.append(replace(settings, **own))
     return found

@@ -88,17 +88,17 @@ class Simulator:
         time_s = middle_s - to_middle_s(settings.stamp_at, exposure_s, settings.readout_time)
         truth = faults.motion.camera_to_icrs(np.array([time_s])).as_matrix()[0]
         stamp_ns = self._stamp_ns(time_s + settings.stamp_offset + rng.normal(0, settings.stamp_jitter))
-        wrong_ns = self.camera_clock_error_ns(due_s)
+        error_ns = self.camera_clock_error_ns(due_s)
         vehicle = self._instruments and self.motion.vehicle
         return Shot(
-            max(stamp_ns + wrong_ns, 0),
+            max(stamp_ns + error_ns, 0),
             self._stamp_ns(due_s + self._half_s),
-            faults.sent(image, due_s),
+            faults.apply(image, due_s),
             truth,
             exposure_s,
             vehicle.position(np.array([time_s]))[0] if vehicle else None,
             time_s,
-            wrong_ns,
+            error_ns,
         )
 
     def imu_until(self, until_s: float) -> Iterator[ImuSample]:
@@ -115,4 +115,4 @@ class Simulator:
                 sent_s, acceleration = number / rate_hz + delay_s, None if accelerations is None else accelerations[k]
                 stamp_ns = zero_ns + round(sent_s * (1 + settings.imu_clock_drift * 1e-6) * 1e9)
                 sample = ImuSample(stamp_ns, rates[k], variance, acceleration, self._stamp_ns(sent_s))
-                yield from self._imu_faults.sent(sample, sent_s)
+                yield from self._imu_faults.apply(sample, sent_s)

@@ -41,10 +41,8 @@ def messages(compose: Composer, simulator: Simulator, event: Event) -> Iterator[
         yield "odom", _odometry(compose, event)
     elif isinstance(event, GnssFix):
         (latitude, longitude, height_m), variance_m2 = event.position.tolist(), event.variance_m2
-        yield (
-            "gps/fix",
-            compose.fix(event.stamp_ns, _BODY_FRAME, latitude, longitude, variance_m2, height_m, variance_m2),
-        )
+        fix = compose.fix(event.stamp_ns, _BODY_FRAME, latitude, longitude, variance_m2, height_m, variance_m2)
+        yield "gps/fix", fix
     else:
         yield from _frame_messages(compose, simulator, event)
 
@@ -74,10 +72,8 @@ def _frame_messages(compose: Composer, simulator: Simulator, shot: Shot) -> Iter
         header = compose.header(shot.stamp_ns, "earth")
         yield "~/true_position", compose.make("geometry_msgs/PointStamped", header=header, point=point)
     if settings.publish_exposure:
-        header, exposure = (
-            compose.header(shot.stamp_ns, settings.camera_frame),
-            compose.time(round(shot.exposure_s * 1e9)),
-        )
+        header = compose.header(shot.stamp_ns, settings.camera_frame)
+        exposure = compose.time(round(shot.exposure_s * 1e9))
         yield "camera/exposure", compose.make("sensor_msgs/TimeReference", header=header, time_ref=exposure, source="")
     camera = simulator.imager.camera
     yield "camera/camera_info", compose.camera_info(shot.stamp_ns, settings.camera_frame, camera, settings.calibrated)

@@ -17,7 +17,7 @@ _WINDOW_S = 10.0
 _KEPT = 500  # messages of each topic; enough to see through batches
 _FEWEST_LOST, _LEAST_SHARE = 3, 0.1  # a frame or two goes missing whenever a subscription starts
 _SEGMENT_BYTES = 512 * 1024  # Fast DDS's shared memory; best effort loses most images that are larger
-_PATIENCE_S = 2.0  # for a publisher's next image
+_IMAGE_TIMEOUT_S = 2.0  # for a publisher's next image
 _FEWEST_COMPARED = 3  # images, among which a gap or its evenness would show
 
 
@@ -68,16 +68,16 @@ class Traffic:
         return (len(recent) - 1) / (recent[-1] - recent[0]) if recent and recent[-1] > recent[0] else 0.0
 
     def recent_loss(self, now_s: float) -> str:
-        """A caution, or an empty text."""
+        """A warning of the images that were lost lately, or an empty text."""
         recent = [losses for losses in self._losses if now_s - losses[0] < _WINDOW_S]
         by_info = not (self._numbered or self._throttled)
         lost = sum(max(skipped, (unpaired or 0) * by_info) for _, skipped, unpaired in recent)
-        if caution := _caution(lost, len(recent), "the driver's"):
-            return caution
+        if warning := _loss_warning(lost, len(recent), "the driver's"):
+            return warning
         # Losses show only between two images, and there may not be two.
         waited_s = min(now_s - self._best_effort_since_s, _WINDOW_S)
         counted = any((self._numbered and self.images > 1) or unpaired is not None for *_, unpaired in recent)
-        if self._large and waited_s > _PATIENCE_S and len(recent) < _FEWEST_COMPARED and not counted:
+        if self._large and waited_s > _IMAGE_TIMEOUT_S and len(recent) < _FEWEST_COMPARED and not counted:
             return (
                 f"images may be lost on the way: their publisher is best-effort, and {len(recent)} came in "
                 f"{waited_s:.0f} s; make it reliable, or {LARGE_IMAGE_FIX} in the driver's environment"
@@ -86,7 +86,7 @@ class Traffic:
 
     def total_loss(self) -> str:
         """The same for a whole recording."""
-        return _caution(self.lost, self.images, "the driver's and the recorder's")
+        return _loss_warning(self.lost, self.images, "the driver's and the recorder's")
 
     @property
     def _throttled(self) -> bool:
@@ -98,7 +98,7 @@ class Traffic:
         return gaps[-1 - odd] - gaps[odd] <= 1 and gaps[len(gaps) // 2] > 0
 
 
-def _caution(lost: int, arrived: int, whose: str) -> str:
+def _loss_warning(lost: int, arrived: int, whose: str) -> str:
     if lost < max(_FEWEST_LOST, _LEAST_SHARE * (lost + arrived)):
         return ""
     return f"images are lost on the way: {lost} of {lost + arrived}; {LARGE_IMAGE_FIX} in {whose} environment"

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import logging
 import mmap
 import os
 import sys
@@ -20,10 +19,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..support.errors import log
+
 Arrays = dict[str, NDArray[Any]]
 _MAGIC = b"startracker_ros index 1\n"
 _ALIGN, _PART_BYTES = 64, 16 << 20
-log = logging.getLogger("startracker_ros")
 
 
 def cache_folder() -> Path:

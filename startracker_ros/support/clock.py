@@ -11,6 +11,8 @@ from .errors import InputError
 YEAR_2000_NS = 946_684_800 * 10**9
 LATEST_STAMP_NS = 2**31 * 10**9  # ROS counts seconds in 32 bits
 DEFAULT_EPOCH = "2026-01-01T00:00:00Z"
+DAY_NS = 86_400 * 10**9
+ZONE_STEP_NS = 900 * 10**9  # every time zone is a multiple of a quarter of an hour
 _YEAR_NS = 31_557_600 * 10**9
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 
@@ -44,6 +46,5 @@ def unset_clock(stamp_ns: int, epoch: str) -> str:
     """What is assumed of a stamp that is no date, if the user has not dated it; or an empty text."""
     if unix_ns(stamp_ns, epoch) == stamp_ns or parse_time_ns(epoch) != parse_time_ns(DEFAULT_EPOCH):
         return ""
-    return (
-        f"the clock reads {1970 + stamp_ns // _YEAR_NS}, and is counted from {DEFAULT_EPOCH[:10]}; set it, or set epoch"
-    )
+    year = 1970 + stamp_ns // _YEAR_NS
+    return f"the clock reads {year}, and is counted from {DEFAULT_EPOCH[:10]}; set it, or set epoch"

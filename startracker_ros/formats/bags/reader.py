@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import re
 import sys
 import tempfile
@@ -13,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ..files.access import FilePath, one_line, read_start
 from ..files.yamls import read_yaml
 from . import sqlite
@@ -24,12 +23,11 @@ try:
 
     from .salvage import Record, salvaged, zstd
 except ImportError as error:
-    _NEEDS = '"rosbags>=0.11"' + " backports.zstd" * (sys.version_info < (3, 14))
+    _NEEDS = '"rosbags>=0.11"' + (" backports.zstd" if sys.version_info < (3, 14) else "")
     raise InputError(f"bags need the Python package {error.name}; run: pip install {_NEEDS}") from None
 
 _STORAGE = re.compile(r".*\.(mcap|db3|bag)(\.zstd|\.active)?")
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
-log = logging.getLogger("startracker_ros")
 
 
 @cache
@@ -54,12 +52,12 @@ class Bag:
         for file in self._readable.values():
             try:
                 with self._reader(file) as reader:
-                    for link in reader.connections:
-                        self.counts[link.topic, link.msgtype] += link.msgcount
+                    for connection in reader.connections:
+                        self.counts[connection.topic, connection.msgtype] += connection.msgcount
             except Exception:  # the readers and their decompressors raise many kinds
                 whole = False
                 self.counts.update((topic, kind) for topic, kind, _, _ in salvaged(file))
-        self.counts = +self.counts
+        self.counts = +self.counts  # this drops the topics that have no message
         if not self.counts:
             raise InputError(f"{path}: holds no readable messages; it is empty, damaged from the start or not a bag")
         if whole and not self.damaged and (found := self.counts.total()) < (listed := _listed_count(Path(path))):
@@ -71,9 +69,9 @@ class Bag:
             latest_ns = -1
             try:
                 with self._reader(file) as reader:
-                    links = [link for link in reader.connections if link.topic in topics]
-                    for link, latest_ns, data in reader.messages(links) if links else ():
-                        yield link.topic, link.msgtype, latest_ns, data
+                    connections = [connection for connection in reader.connections if connection.topic in topics]
+                    for connection, latest_ns, data in reader.messages(connections) if connections else ():
+                        yield connection.topic, connection.msgtype, latest_ns, data
             except Exception as error:
                 self._warn(named, error)
                 yield from (record for record in salvaged(file) if record[0] in topics and record[2] > latest_ns)

@@ -21,6 +21,9 @@ __all__ = ["Record", "salvaged", "zstd"]
 
 Record = tuple[str, str, int, bytes]  # topic, type, time of arrival, serialized message
 _MOST_BYTES = 1 << 30
+# The opcodes of records in each format.
+_MCAP_INVALID, _MCAP_SCHEMA, _MCAP_CHANNEL, _MCAP_MESSAGE, _MCAP_CHUNK = 0, 3, 4, 5, 6
+_ROS1_MESSAGE, _ROS1_CHUNK, _ROS1_CONNECTION = b"\x02", b"\x05", b"\x07"
 
 
 def salvaged(path: Path) -> Iterator[Record]:
@@ -42,7 +45,7 @@ def _sqlite(path: Path) -> Iterator[Record]:
             yield *topics[key], at_ns, data
 
 
-def _inflated(compression: str, data: bytes) -> IO[bytes]:
+def _decompressed(compression: str, data: bytes) -> IO[bytes]:
     """As much as a chunk that is cut short still yields."""
     import lz4.frame
 
@@ -54,28 +57,28 @@ def _inflated(compression: str, data: bytes) -> IO[bytes]:
     return io.BytesIO(data if compression in ("", "none") else kinds[compression]().decompress(data, _MOST_BYTES))
 
 
-def _sized(file: IO[bytes]) -> bytes:
+def _length_prefixed(file: IO[bytes]) -> bytes:
     return file.read(min(struct.unpack("<I", file.read(4))[0], _MOST_BYTES))
 
 
 def _mcap(file: IO[bytes], schemas: dict[int, str], channels: dict[int, tuple[str, str]]) -> Iterator[Record]:
     while len(start := file.read(9)) == 9:
-        operation, size = struct.unpack("<BQ", start)
+        opcode, size = struct.unpack("<BQ", start)
         data = file.read(min(size, _MOST_BYTES))
         record = io.BytesIO(data)
-        if operation == 6:  # a chunk
+        if opcode == _MCAP_CHUNK:
             record.seek(28)
-            compression = _sized(record).decode()
-            yield from _mcap(_inflated(compression, data[record.tell() + 8 :]), schemas, channels)
-        elif len(data) < size or operation == 0:
+            compression = _length_prefixed(record).decode()
+            yield from _mcap(_decompressed(compression, data[record.tell() + 8 :]), schemas, channels)
+        elif len(data) < size or opcode == _MCAP_INVALID:
             return
-        elif operation == 3:
+        elif opcode == _MCAP_SCHEMA:
             (key,) = struct.unpack("<H", record.read(2))
-            schemas[key] = _sized(record).decode()
-        elif operation == 4:
+            schemas[key] = _length_prefixed(record).decode()
+        elif opcode == _MCAP_CHANNEL:
             key, schema = struct.unpack("<HH", record.read(4))
-            channels[key] = _sized(record).decode(), schemas.get(schema, "")
-        elif operation == 5:
+            channels[key] = _length_prefixed(record).decode(), schemas.get(schema, "")
+        elif opcode == _MCAP_MESSAGE:
             key, _, at_ns = struct.unpack_from("<HIQ", data)
             yield *channels[key], at_ns, data[22:]
 
@@ -83,7 +86,7 @@ def _mcap(file: IO[bytes], schemas: dict[int, str], channels: dict[int, tuple[st
 def _ros1_fields(data: bytes) -> dict[bytes, bytes]:
     stream, fields = io.BytesIO(data), {}
     while stream.tell() < len(data):
-        name, _, fields[name] = _sized(stream).partition(b"=")
+        name, _, fields[name] = _length_prefixed(stream).partition(b"=")
     return fields
 
 
@@ -91,17 +94,17 @@ def _ros1(file: IO[bytes], connections: dict[bytes, tuple[str, str]]) -> Iterato
     while len(start := file.read(4)) == 4:
         header = _ros1_fields(file.read(min(int.from_bytes(start, "little"), 1 << 20)))
         size = int.from_bytes(file.read(4), "little")
-        # The chunk that a recorder had open still has a size of zero.
-        data = file.read(min(size or (_MOST_BYTES if header[b"op"] == b"\x05" else 0), _MOST_BYTES))
-        if header[b"op"] == b"\x05":
-            yield from _ros1(_inflated(header[b"compression"].decode(), data), connections)
+        opcode = header[b"op"]
+        if opcode == _ROS1_CHUNK and not size:  # the recorder still had it open
+            size = _MOST_BYTES
+        data = file.read(min(size, _MOST_BYTES))
+        if opcode == _ROS1_CHUNK:
+            yield from _ros1(_decompressed(header[b"compression"].decode(), data), connections)
         elif len(data) < size:
             return
-        elif header[b"op"] == b"\x07":
-            connections[header[b"conn"]] = (
-                header[b"topic"].decode(),
-                _ros1_fields(data)[b"type"].decode().replace("/", "/msg/"),
-            )
-        elif header[b"op"] == b"\x02":
+        elif opcode == _ROS1_CONNECTION:
+            kind = _ros1_fields(data)[b"type"].decode().replace("/", "/msg/")
+            connections[header[b"conn"]] = header[b"topic"].decode(), kind
+        elif opcode == _ROS1_MESSAGE:
             sec, nanosec = struct.unpack("<II", header[b"time"])
             yield *connections[header[b"conn"]], sec * 10**9 + nanosec, data

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-import logging
 import shutil
 import sqlite3
 from pathlib import Path
 
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ..files.access import one_line
 
-log = logging.getLogger("startracker_ros")
 _LOGS = ("-wal", "-journal")
 _WAL_MARK_AT, _WAL_MARK = 18, b"\2\2"  # the header's write and read versions
 

@@ -20,15 +20,13 @@ COMPOSE = Composer(lambda kind, **fields: typestore().types[kind.replace("/", "/
 def writing_bag(path: FilePath, node: str, *, overwrite: bool) -> Iterator[Callable[[str, Any, int], None]]:
     """Yields `write(topic, message, arrival_ns)`. Topics resolve as they would for a node of this name."""
     target = Path(path)
-    if target.exists() and not (target.is_dir() and not any(target.iterdir())):
-        if not (
-            target.is_dir()
-            and all(file.name == "metadata.yaml" or file.suffix in (".mcap", ".db3") for file in target.iterdir())
-        ):
-            raise InputError(f"{path}: exists and holds more than a bag; choose another name")
-        if not overwrite:
-            raise InputError(f"{path}: a bag is already there; choose another name, or pass --overwrite")
-    links: dict[str, Any] = {}
+    files = list(target.iterdir()) if target.is_dir() else []
+    other_files = [file for file in files if file.name != "metadata.yaml" and file.suffix not in (".mcap", ".db3")]
+    if other_files or (target.exists() and not target.is_dir()):
+        raise InputError(f"{path}: exists and holds more than a bag; choose another name")
+    if files and not overwrite:
+        raise InputError(f"{path}: a bag is already there; choose another name, or pass --overwrite")
+    connections: dict[str, Any] = {}
     with (
         replacing(path, folder=True) as draft,
         rosbag2.Writer(draft, version=8, storage_plugin=rosbag2.StoragePlugin.MCAP) as writer,
@@ -39,9 +37,9 @@ def writing_bag(path: FilePath, node: str, *, overwrite: bool) -> Iterator[Calla
                 raise InputError(
                     f"{path}: a bag holds stamps from 1970 to January 2038 only; check the date, or write a CSV instead"
                 )
-            if topic not in links:
+            if topic not in connections:
                 name = "/" + topic.replace("~", node).lstrip("/")
-                links[topic] = writer.add_connection(name, message.__msgtype__, typestore=typestore())
-            writer.write(links[topic], arrival_ns, typestore().serialize_cdr(message, message.__msgtype__))
+                connections[topic] = writer.add_connection(name, message.__msgtype__, typestore=typestore())
+            writer.write(connections[topic], arrival_ns, typestore().serialize_cdr(message, message.__msgtype__))
 
         yield write

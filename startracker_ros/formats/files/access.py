@@ -32,10 +32,13 @@ def read_start(path: FilePath, size: int) -> bytes:
 
 
 def read_whole(path: FilePath, most_megabytes: int) -> bytes:
-    most = most_megabytes * 10**6
-    if (os.path.isfile(path) and os.path.getsize(path) > most) or len(data := read_start(path, most + 1)) > most:
-        raise InputError(f"{path}: is over the limit of {most_megabytes} MB for this kind of file; cut it down")
-    return data
+    limit_bytes = most_megabytes * 10**6
+    # A pipe has no size until it has been read.
+    if not (os.path.isfile(path) and os.path.getsize(path) > limit_bytes):
+        data = read_start(path, limit_bytes + 1)
+        if len(data) <= limit_bytes:
+            return data
+    raise InputError(f"{path}: is over the limit of {most_megabytes} MB for this kind of file; cut it down")
 
 
 def one_line(error: BaseException) -> str:
@@ -76,7 +79,7 @@ def check_outputs(
 
 
 def _is_stream(path: FilePath) -> bool:
-    """Such as /dev/stdout."""
+    """Whether it is a device or a pipe, such as /dev/stdout, which cannot be replaced."""
     return Path(path).is_char_device() or Path(path).is_fifo()
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 from collections.abc import Sequence
@@ -15,13 +14,12 @@ import numpy as np
 from ...camera.info import Calibration
 from ...camera.model import Camera
 from ...kernels.geometry import quaternion_of_matrix
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from .access import FilePath, read_start, read_whole, replacing
 from .tables import plain_name
 from .text import decode
 from .yamls import read_yaml
 
-log = logging.getLogger("startracker_ros")
 _KALIBR_MODELS = {"radtan": "plumb_bob", "equidistant": "equidistant", "none": "plumb_bob"}
 # ROS's names, then those of OpenCV's samples and tutorials.
 _NAMES = {
@@ -105,12 +103,15 @@ def _content(path: FilePath) -> Any:
     content: dict[str, Any] = {}
     for element in root:
         words = (element.findtext("data") or element.text or "").split()
-        content[element.tag] = {"dt": "", "data": words} if len(element) else words[0] if len(words) == 1 else words
+        if len(element):  # a matrix
+            content[element.tag] = {"dt": "", "data": words}
+        else:
+            content[element.tag] = words[0] if len(words) == 1 else words
     return content
 
 
 def _numbers(matrix: Any, name: str = "", count: int = 0) -> list[float]:
-    """Of a list, a list of rows, or a mapping with `data`."""
+    """Flatten a list, a list of rows, or a mapping with `data`."""
     rows = (matrix["data"] if isinstance(matrix, dict) else matrix) or ()
     if isinstance(rows, str) or len(rows) > _MOST_NUMBERS:
         raise ValueError(f"{str(rows[:3])[:30]!r} starts no list of a few numbers")
@@ -150,9 +151,8 @@ def _single(content: dict[Any, Any]) -> CameraEntry:
 
 def _readout(given: dict[str, Any]) -> dict[str, Any]:
     """The binning and the region. A bare list under `roi` is OpenCV's, of the pixels that undistorting keeps."""
-    region = (
-        {plain_name(key): value for key, value in given["roi"].items()} if isinstance(given.get("roi"), dict) else {}
-    )
+    stated = given["roi"] if isinstance(given.get("roi"), dict) else {}
+    region = {plain_name(key): value for key, value in stated.items()}
     roi = [float(region.get(name) or 0) for name in ("xoffset", "yoffset", "width", "height")]
     binning = [float(given.get(name) or 0) or 1.0 for name in ("binningx", "binningy")]
     if not all(value >= 0 and value.is_integer() for value in roi + binning):
@@ -176,9 +176,8 @@ def _kalibr(name: str, camera: Any) -> CameraEntry:
     if key := next((key for key in ("T_cam_imu", "T_imu_cam") if key in camera), None):  # OpenVINS has the inverse
         rotation = np.reshape(_numbers(camera[key]), (-1, 4))[:3, :3]
         rotation = np.ascontiguousarray(rotation if key == "T_cam_imu" else rotation.T)
-        if not (
-            np.allclose(rotation @ rotation.T, np.eye(3), atol=_ROTATION_TOLERANCE) and np.linalg.det(rotation) > 0
-        ):
+        orthogonal = np.allclose(rotation @ rotation.T, np.eye(3), atol=_ROTATION_TOLERANCE)
+        if not (orthogonal and np.linalg.det(rotation) > 0):
             raise InputError(f"{key} of {name} holds no rotation; copy it again from Kalibr's result")
         mount = tuple(quaternion_of_matrix(rotation))
     shift_s = float(camera.get("timeshift_cam_imu", 0))

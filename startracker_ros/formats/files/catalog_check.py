@@ -1,4 +1,4 @@
-"""Hold a user's star table against the built-in stars, which show its units and its epoch.
+"""Check a user's star table against the built-in stars, which show its units and its epoch.
 
 1. Find the unit of the angles by which its brightest stars fall on built-in ones.
 2. Among those that move fast, find the unit of its proper motions.
@@ -9,7 +9,6 @@ The table is overruled only on clear evidence, and with a warning. One of other 
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -19,9 +18,9 @@ import numpy as np
 from ...sky.catalog import MAS_RAD, Catalog, hipparcos
 from ...sky.places import icrs_to_mean
 from ...support.arrays import Floats
+from ...support.errors import log
 from .access import FilePath
 
-log = logging.getLogger("startracker_ros")
 _SAMPLE = 1000  # of the table's brightest stars
 _MATCH_RAD = 40e3 * MAS_RAD  # decades of most stars' motion; one random point in 900 is this near a built-in star
 _FEWEST, _LEAST_SHARE = 4, 0.05  # of the sample, that must match: far beyond chance, yet met by a field of faint stars
@@ -68,7 +67,7 @@ def checked(stars: StarColumns, path: FilePath) -> StarColumns:
             if len(rows) < _FEWEST:
                 return tried
             return _with_epoch(_with_motions(tried, rows, known, path), rows, known, path)
-    _name_mismatch(stars.rows(brightest), path)
+    _warn_of_mismatch(stars.rows(brightest), path)
     return stars
 
 
@@ -86,7 +85,7 @@ def _matches(directions: Floats) -> tuple[Any, Any]:
     return rows, known[rows]
 
 
-def _name_mismatch(sample: StarColumns, path: FilePath) -> None:
+def _warn_of_mismatch(sample: StarColumns, path: FilePath) -> None:
     directions = sample.catalog().directions[:100]
     count, year = max((len(_matches(directions @ icrs_to_mean(float(year)))[0]), year) for year in _EQUINOXES)
     if count >= max(_FEWEST, len(directions) / 2):
@@ -111,9 +110,9 @@ def _with_motions(stars: StarColumns, rows: Any, known: Any, path: FilePath) -> 
     for finding, (ra_factor, dec_factor) in factors.items():
         pm_ra, pm_dec = stars.pm_ra_mas_per_year * ra_factor, stars.pm_dec_mas_per_year * dec_factor
         tried[finding] = replace(stars, pm_ra_mas_per_year=pm_ra, pm_dec_mas_per_year=pm_dec)
-        misses = tried[finding].rows(rows).catalog().motions_rad_per_year - true
+        residuals = tried[finding].rows(rows).catalog().motions_rad_per_year - true
         # The upper quartile, since cos(dec) hardly shows in half of the sky.
-        errors[finding] = np.quantile(np.linalg.norm(misses, axis=1) / np.linalg.norm(true, axis=1), 0.75)
+        errors[finding] = np.quantile(np.linalg.norm(residuals, axis=1) / np.linalg.norm(true, axis=1), 0.75)
     if errors[""] < _MOTION_TOLERANCE:
         return stars
     finding = min(errors, key=errors.__getitem__)
@@ -127,10 +126,8 @@ def _with_motions(stars: StarColumns, rows: Any, known: Any, path: FilePath) -> 
 
 def _with_epoch(stars: StarColumns, rows: Any, known: Any, path: FilePath) -> StarColumns:
     built_in = hipparcos()
-    motions, moved = (
-        built_in.motions_rad_per_year[known],
-        stars.rows(rows).catalog().directions - built_in.directions[known],
-    )
+    motions = built_in.motions_rad_per_year[known]
+    moved = stars.rows(rows).catalog().directions - built_in.directions[known]
     years = built_in.epoch_year + (moved * motions).sum(axis=1) / (motions**2).sum(axis=1)
     year = float(np.median(years))
     sigma = 1.86 * float(np.median(np.abs(years - year))) / np.sqrt(len(years))  # of a normal sample's median

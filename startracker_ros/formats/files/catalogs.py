@@ -95,9 +95,8 @@ def _by_astropy(path: str, kind: str) -> Table:
         else:
             cells[role] = np.where(missing, "", np.char.strip(values.astype(str))).tolist()
     names = {role: plain_name(column.name) for role, column in columns.items()}
-    return Table(
-        path, names, {role: str(column.unit or "") for role, column in columns.items()}, cells, range(1, len(table) + 1)
-    )
+    units = {role: str(column.unit or "") for role, column in columns.items()}
+    return Table(path, names, units, cells, range(1, len(table) + 1))
 
 
 def _catalog_of(table: Table) -> Catalog:
@@ -107,9 +106,8 @@ def _catalog_of(table: Table) -> Catalog:
         magnitudes = np.where(np.isnan(magnitudes), table.numbers("blue"), magnitudes)
     for role, wrong in (("ra", np.abs(ra) > 360), ("dec", np.abs(dec) > 90)):
         if wrong.any():
-            raise InputError(
-                f"{table.path}, line {table.lines[int(wrong.argmax())]}: {role} is out of range; give degrees"
-            )
+            line = table.lines[int(wrong.argmax())]
+            raise InputError(f"{table.path}, line {line}: {role} is out of range; give degrees")
     kept = np.isfinite(ra + dec) & (magnitudes > _SUN_MAGNITUDE)
     if kept.sum() < 2:
         raise InputError(f"{table.path}: has fewer than two stars with a position and a magnitude; add rows")
@@ -126,9 +124,9 @@ def _angle_deg(table: Table, role: str) -> NDArray[np.float64]:
     if unit in ("h", "hour", "hours", "hourangle") or name in ("rah", "rahours"):
         return 15 * table.numbers(role, sexagesimal=1)
     angles = table.numbers(role, sexagesimal=15 if role == "ra" else 1)
-    if role == "ra" and name == "ra" and "ra_rad" in table.cells:  # HYG's is in hours, as its twin in radians shows
-        twin_deg = np.degrees(table.numbers("ra_rad"))
-        if np.nansum(np.abs(15 * angles - twin_deg)) < np.nansum(np.abs(angles - twin_deg)) / 100:
+    if role == "ra" and name == "ra" and "ra_rad" in table.cells:  # HYG's is in hours, as its column in radians shows
+        from_radians_deg = np.degrees(table.numbers("ra_rad"))
+        if np.nansum(np.abs(15 * angles - from_radians_deg)) < np.nansum(np.abs(angles - from_radians_deg)) / 100:
             return 15 * angles
     return angles
 

@@ -73,9 +73,8 @@ def read_guide_file(path: FilePath) -> GuideFile:
             directions, motions = file["mean_places"][order] @ to_mean, file["motions_rad_per_year"][order] @ to_mean
             if not np.isfinite(directions + motions).all():
                 raise ValueError("a position is not finite")
-            catalog = Catalog(
-                file["ids"][order], directions, motions, file["magnitudes"][order].astype(float), year, pairs
-            )
+            ids, magnitudes = file["ids"][order], file["magnitudes"][order].astype(float)
+            catalog = Catalog(ids, directions, motions, magnitudes, year, pairs)
             return GuideFile(catalog, float(file["fov_deg"]), int(file["bands"]))
     except InputError:
         raise

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import contextlib
 import difflib
-import logging
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
 from ...support.declare import Declared
-from ...support.errors import InputError
+from ...support.errors import InputError, did_you_mean, errors_in, log
 from .access import FilePath, replacing
 from .yamls import read_yaml
 
 D = TypeVar("D", bound=Declared)
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 _MISSPELT = 0.9  # the share of letters in common
-log = logging.getLogger("startracker_ros")
 
 
 def read_parameters(path: FilePath, node: str) -> tuple[dict[str, Any], set[str]]:
@@ -57,10 +55,8 @@ def load_settings(kind: type[D], node: str, path: FilePath | None, overrides: Ma
     for complaint in unknown_parameters(addressed - {"autostart"}, known):
         log.warning("%s: %s; it is ignored", path, complaint)
     values, overrides = kind.parsed(values), {**overrides, **kind.parsed(overrides)}
-    try:
+    with errors_in(path):  # the file's own values are checked first, so that an error in them names it
         kind(**{name: value for name, value in values.items() if overrides.get(name) is None})
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     for name in overrides.keys() - known:
         raise InputError(_unknown(name, known))
     return kind(**values | {name: value for name, value in overrides.items() if value is not None})
@@ -81,8 +77,7 @@ def unused_parameters(settings: Declared, program: str, unused: Collection[str] 
 
 
 def _unknown(name: str, known: list[str]) -> str:
-    near = difflib.get_close_matches(name.lower(), known, 1)
-    return f"there is no parameter {name}" + (f" (did you mean {near[0]}?)" if near else " (see docs/parameters.md)")
+    return f"there is no parameter {name} ({did_you_mean(name.lower(), known) or 'see docs/parameters.md'})"
 
 
 def write_parameters(path: FilePath, node: str, values: Mapping[str, Any], comment: str) -> None:

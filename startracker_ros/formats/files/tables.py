@@ -19,14 +19,15 @@ from .access import FilePath, read_whole
 from .text import decode
 
 Aliases = Mapping[str, Sequence[str]]  # a column's role, and the names that it goes by, best first
-_SEPARATORS = ",;\t| "
-_HEADER_WITHIN = 1000  # lines; VizieR describes every column first
+SEPARATORS = ",;\t| "
+HEADER_WITHIN = 1000  # lines; VizieR describes every column first
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]\s*$")
 _UNIT_CELL = re.compile(r"\W*(deg|rad|h|mag|px|pix|d:m)\D*", re.IGNORECASE)
 _NOT_DATA = re.compile(r"#(?!\d|[A-Z/0]+[!?]|N/A)|```|(?i:total|sum):?$")  # but a spreadsheet's #DIV/0! is a cell
 _NUMBERED = re.compile(r"\s*#\s*(\d{1,3})\s+([A-Z][A-Z\d_]*)(\s|$)")
 _VECTORS = ("_APER", "_RADIUS", "VIGNET", "_ASSOC")
 _LAST_MARK = re.compile(r"([.,])\d*(e[+-]?\d+)?$", re.IGNORECASE)
+_TO_ASCII = str.maketrans("\u2212\u2013\u2019", "--'")  # a minus sign, a dash and an apostrophe
 _MISSING = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,3})[ :hd°]\s*(\d{1,2})(?:[ :m']\s*(\d{1,2}(?:[.,]\d*)?)[s\"]?)?")
@@ -39,10 +40,8 @@ def plain_name(name: str) -> str:
 
 def find_columns(names: Sequence[str], aliases: Aliases) -> dict[str, int]:
     plain = [plain_name(name) for name in names]
-    found = {
-        role: next((plain.index(name) for name in known if name in plain), None) for role, known in aliases.items()
-    }
-    return {role: at for role, at in found.items() if at is not None}
+    present = {role: [name for name in known if name in plain] for role, known in aliases.items()}
+    return {role: plain.index(found[0]) for role, found in present.items() if found}
 
 
 def check_columns(path: FilePath, names: Sequence[str], aliases: Aliases, required: Sequence[str]) -> None:
@@ -53,10 +52,9 @@ def check_columns(path: FilePath, names: Sequence[str], aliases: Aliases, requir
             raise InputError(
                 f"{path}: no column {role} among {shown}; name one {' or '.join(sorted(aliases[role][:3], key=len))}"
             )
-    plain = [plain_name(name) for name in names]
-    for role in required:
-        if sum(name.strip().casefold() == names[found[role]].strip().casefold() for name in names) > 1:
-            raise InputError(f"{path}: two columns are named {plain[found[role]]}; rename or remove one")
+    for heading in (names[found[role]] for role in required):
+        if sum(name.strip().casefold() == heading.strip().casefold() for name in names) > 1:
+            raise InputError(f"{path}: two columns are named {plain_name(heading)}; rename or remove one")
 
 
 @dataclass
@@ -100,9 +98,7 @@ class Table:
 
     def _number(self, cell: str, sexagesimal: float) -> float:
         if not cell.isascii():
-            cell = (
-                unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u2013", "-").replace("\u2019", "'")
-            )
+            cell = unicodedata.normalize("NFKC", cell).translate(_TO_ASCII)
         if cell.casefold() in _MISSING:
             return np.nan
         if sexagesimal and (parts := _SEXAGESIMAL.fullmatch(cell)):
@@ -124,7 +120,7 @@ class Table:
 def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_megabytes: int) -> Table:
     lines = decode(read_whole(path, most_megabytes)).split("\n")
     try:
-        at, separator, names = _numbered_header(lines[:_HEADER_WITHIN]) or _find_header(lines[:_HEADER_WITHIN], aliases)
+        at, separator, names = _numbered_header(lines[:HEADER_WITHIN]) or _find_header(lines[:HEADER_WITHIN], aliases)
         if any("\0" in line for line in lines[: at + 2]):
             raise InputError(f"{path}: is neither a text table nor a known binary format; save it as CSV")
         check_columns(path, names, aliases, required)
@@ -133,7 +129,7 @@ def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_m
         units = {role: unit[1].casefold() if (unit := _UNIT.search(names[k])) else "" for role, k in columns.items()}
         numbers: list[int] = []
         for number, row in _rows(lines[at + 1 :], separator):
-            if _is_furniture(row) or row == names:
+            if _holds_no_data(row) or row == names:
                 continue
             if any(row[len(names) :]):
                 raise InputError(
@@ -154,8 +150,8 @@ def read_table(path: FilePath, aliases: Aliases, required: Sequence[str], most_m
     return Table(path, {role: plain_name(names[k]) for role, k in columns.items()}, units, cells, numbers, marks)
 
 
-def _is_furniture(row: list[str]) -> bool:
-    """An empty row, a rule, a comment, a code fence or a spreadsheet's totals."""
+def _holds_no_data(row: list[str]) -> bool:
+    """Whether it is an empty row, a rule, a comment, a code fence or a spreadsheet's totals."""
     return not any(cell.strip("-=:") for cell in row) or bool(_NOT_DATA.match(row[0]))
 
 
@@ -186,7 +182,7 @@ def _find_header(lines: list[str], aliases: Aliases) -> tuple[int, str, list[str
     for at, line in enumerate(lines):
         if best[0] >= 2 and at > best[1] + 30 and not line.startswith("#"):
             break
-        for separator in _SEPARATORS if line.strip() else "":
+        for separator in SEPARATORS if line.strip() else "":
             names = next(_rows([line[:20_000].removeprefix("#")], separator), (0, []))[1]
             known = len(find_columns(names, aliases))
             if separator == " ":

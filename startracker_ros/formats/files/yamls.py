@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from typing import Any
 
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from .access import FilePath, one_line, read_whole
 from .text import decode
 
 # Lines of OpenCV's (`%YAML:1.0`, and comments in its JSON), and the fence around what was copied from a page.
 _NOT_YAML = re.compile(r"^[ \t]*(%YAML[: ]|// |```).*", re.MULTILINE)
-log = logging.getLogger("startracker_ros")
 _TAB_WIDTHS = (4, 2, 8, 3)  # among spaces, a tab lines up at only one
 
 

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
 from pathlib import Path
 from typing import NamedTuple
 
 from ...support.arrays import Pixels
-
-log = logging.getLogger("startracker_ros")
+from ...support.errors import log
 
 
 class Frame(NamedTuple):

@@ -6,15 +6,15 @@ import os
 import re
 from collections.abc import Generator, Sequence
 from functools import partial
-from itertools import pairwise
+from itertools import islice, pairwise
 from pathlib import Path
 
 from ...support.arrays import Pixels
 from ...support.clock import YEAR_2000_NS
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ..pictures.images import IMAGE_SUFFIXES, read_image
 from ..pictures.times import PhotoTime
-from .clip import Clip, Frame, log
+from .clip import Clip, Frame
 from .index import read_index
 from .names import first_out_of_order, named_clock_times_ns, named_dates_ns, named_stamps_ns, natural_order
 
@@ -32,8 +32,11 @@ def image_folder(path: Path) -> Path | None:
 def euroc_log(folder: Path) -> Path | None:
     """From the layout's top, from `imu0`, or from a camera's images."""
     folder = folder.resolve()
-    places = [folder / "mav0/imu0", folder / "imu0", *[folder.parent.parent / "imu0"] * (folder.name == "data")]
-    places += [folder] * folder.name.startswith("imu")
+    places = [folder / "mav0/imu0", folder / "imu0"]
+    if folder.name == "data":
+        places.append(folder.parent.parent / "imu0")
+    elif folder.name.startswith("imu"):
+        places.append(folder)
     return next((place / "data.csv" for place in places if (place / "data.csv").is_file()), None)
 
 
@@ -42,11 +45,9 @@ class FolderClip(Clip):
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        names = []
-        for name in _images_in(folder):
-            names.append(name)
-            if len(names) > _MOST_IMAGES:
-                raise InputError(f"{folder}: is over the limit of {_MOST_IMAGES:,} images; split it")
+        names = list(islice(_images_in(folder), _MOST_IMAGES + 1))
+        if len(names) > _MOST_IMAGES:
+            raise InputError(f"{folder}: is over the limit of {_MOST_IMAGES:,} images; split it")
         self._names = sorted(names, key=natural_order)
         self._times_ns: Sequence[int] = ()
         self.files = [folder / name for name in self._names]
@@ -68,10 +69,11 @@ class FolderClip(Clip):
     def frames(self) -> Generator[Frame, None, None]:
         for number, name in enumerate(self._names):
             path = self.path / name
-            if self._times_ns or not self.span_ns:
-                yield Frame(self._times_ns[number] if self._times_ns else None, partial(_pixels, path))
-            elif photo := _timed_photo(path):
-                yield Frame(photo[0].date_ns, photo[1].view)
+            if self._times_ns:
+                yield Frame(self._times_ns[number], partial(_pixels, path))
+            elif self.span_ns and (photo := _timed_photo(path)):  # the times are in the headers
+                time, pixels = photo
+                yield Frame(time.date_ns, pixels.view)
             else:
                 yield Frame(None, partial(_pixels, path))
 
@@ -82,13 +84,8 @@ class FolderClip(Clip):
             self.untimed = f"the names' numbers are no times, since they put {pair[1]} before {pair[0]}"
             return False
         if (taken := self._take(times_ns, f"the {what} in the names")) and pair:
-            log.warning(
-                "%s: the %s in the names put %s before %s; if that is wrong, give --frame-rate",
-                self.path,
-                what,
-                pair[1],
-                pair[0],
-            )
+            order = f"the {what} in the names put {pair[1]} before {pair[0]}"
+            log.warning("%s: %s; if that is wrong, give --frame-rate", self.path, order)
         return taken
 
     def _take(self, times_ns: Sequence[int | None], source: str) -> bool:

@@ -14,10 +14,11 @@ import numpy as np
 
 from ...estimation.settings import InertialSettings
 from ...support.clock import YEAR_2000_NS
-from ...support.errors import InputError
-from .clip import Clip, Frame, log
+from ...support.errors import InputError, log
+from ..messages.read import ImuReading
+from .clip import Clip, Frame
 from .imu_log import ImuLog
-from .messages import ImageMessage, imu_message
+from .messages import ImageMessage
 
 _IMAGE, _IMU = ("image", "sensor_msgs/msg/Image"), ("imu", "sensor_msgs/msg/Imu")
 _LATENCY_NS = 150_000_000  # the middle of those that the tracker searches, so it looks as far either way
@@ -74,18 +75,19 @@ class Footage:
         if self.timing.date_ns is None and self.clip.date_ns is not None:
             assumed = self.clip.assumed
         elif self.timing.date_ns is None and self.imu and self.imu.zero_date_ns is not None:
-            assumed = self.imu.assumed or "the clip is taken to start with its log" * (not self.placed)
+            assumed = self.imu.assumed or ("" if self.placed else "the clip is taken to start with its log")
         return assumed and f"{assumed}; give --time"
 
     def description(self) -> list[str]:
         """A line on the frames' times, and one on the log."""
         source = "--frame-rate" if self.timing.frame_rate_hz else self.clip.times_from
         line = f"times: from {source}, {self.clip.count} frames in {self.length_ns / 1e9:.6g} s"
-        line += ", each moved to midway between its two fields" * self.clip.interlaced
+        if self.clip.interlaced:
+            line += ", each moved to midway between its two fields"
         if self.start_ns >= YEAR_2000_NS:
             origin = "--time" if self.timing.date_ns else "the clip" if self.clip.date_ns else "the log"
             line += f"; {origin} dates the first at {np.datetime64(self.start_ns // 10**6, 'ms')}Z"
-        return [line, *([self.imu.description()] if self.imu else [])]
+        return [line, self.imu.description()] if self.imu else [line]
 
     @property
     def _date_ns(self) -> int | None:
@@ -94,15 +96,14 @@ class Footage:
     def frames(self) -> Generator[tuple[int, Frame], None, None]:
         """Each with its time since the first."""
         rate_hz = self.timing.frame_rate_hz
-        with contextlib.closing(self.clip.frames()) as frames:
-            for number, frame in enumerate(frames):
-                if rate_hz:
-                    yield round(number * 1e9 / rate_hz) + self._to_middle_ns, frame
-                elif frame.time_ns is not None:
-                    yield frame.time_ns - self._own_start_ns + self._to_middle_ns, frame
-                elif number >= self._untimed:  # said once, however often the clip is read
-                    self._untimed = number + 1
-                    log.warning("%s: left out frame %d, which is unreadable or has no time", self.path, number)
+        for number, frame in enumerate(self.clip.frames()):
+            if rate_hz:
+                yield round(number * 1e9 / rate_hz) + self._to_middle_ns, frame
+            elif frame.time_ns is not None:
+                yield frame.time_ns - self._own_start_ns + self._to_middle_ns, frame
+            elif number >= self._untimed:  # said once, however often the clip is read
+                self._untimed = number + 1
+                log.warning("%s: left out frame %d, which is unreadable or has no time", self.path, number)
 
     def records(self, topics: Collection[str]) -> Iterator[Record]:
         """In the order in which a live camera and IMU would send them."""
@@ -153,10 +154,11 @@ class Footage:
         assert self.imu
         start_ns, offset_ns = self.start_ns, self.offset_ns
         earliest_ns = start_ns + offset_ns - _MARGIN_NS - round(self._settings.exposure_time * 1e9)
-        with contextlib.closing(self.imu.samples()) as blocks:
-            for stamps_ns, rates, pushes in blocks:
-                stamps_ns = stamps_ns - self.log_start_ns + start_ns
-                for at in np.flatnonzero(stamps_ns >= earliest_ns):
-                    push = pushes[at].tolist() if pushes is not None and np.isfinite(pushes[at]).all() else None
-                    stamp_ns = int(stamps_ns[at])
-                    yield *_IMU, stamp_ns - offset_ns, imu_message(stamp_ns, rates[at].tolist(), push)
+        for stamps_ns, rates, accelerations in self.imu.samples():
+            stamps_ns = stamps_ns - self.log_start_ns + start_ns
+            for at in np.flatnonzero(stamps_ns >= earliest_ns):
+                stamp_ns, acceleration = int(stamps_ns[at]), None
+                if accelerations is not None and np.isfinite(accelerations[at]).all():
+                    acceleration = tuple(accelerations[at].tolist())
+                reading = ImuReading(stamp_ns, "imu", tuple(rates[at].tolist()), 0.0, acceleration)
+                yield *_IMU, stamp_ns - offset_ns, reading

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from ...support.errors import InputError
 from .units import is_unit, stated_time_unit_ns, words
 
-RATES, PUSHES = ("gx", "gy", "gz"), ("ax", "ay", "az")
+RATES, ACCELERATIONS = ("gx", "gy", "gz"), ("ax", "ay", "az")
 # Patterns for a heading's words, joined and without their unit, best first.
 _COUNTER = r"(packet|sample)?(count(er)?|number|index)|seq"
 _TIMES = (
@@ -20,7 +20,7 @@ _TIMES = (
 _DATE = r"date(time)?|utc(time)?"
 _SENSORS = {
     RATES: (r".*(gyr|angularvel|angvel|angularrate|omega|rotationrate)[a-z]*?", r"g|w|ω|wrss|rate|r", r"xyz", r""),
-    PUSHES: (r"(?!.*(user|angular|free)).*acc[a-z]*?", r"a|arss"),
+    ACCELERATIONS: (r"(?!.*(user|angular|free)).*acc[a-z]*?", r"a|arss"),
 }
 # Columns that carry a sensor's name and an axis, but not its readings.
 _NO_READING = re.compile(
@@ -64,15 +64,16 @@ def chosen_roles(headings: Sequence[str], chosen: Sequence[str]) -> dict[str, in
     if len(set(chosen)) < len(chosen):
         raise InputError("--imu-columns names a column twice; give each once")
     forms = [(words(heading), words(_BRACKETED_UNIT.sub(" ", heading))) for heading in headings]
-    roles = {}
-    for role, name in zip(("t", *RATES, *PUSHES)[len(chosen) % 3 == 0 :], chosen, strict=False):
+    roles, has_time = {}, len(chosen) in (4, 7)
+    wanted = ("t", *RATES, *ACCELERATIONS) if has_time else (*RATES, *ACCELERATIONS)
+    for role, name in zip(wanted, chosen, strict=False):
         fitting = (
             at for at, own in enumerate(forms) if (name == str(at + 1) if name.isdigit() else words(name) in own)
         )
         if (at := next(fitting, None)) is None:
             return None
         roles[role] = at
-    return roles | (_time_roles(headings, roles["t"]) if "t" in roles else {})
+    return roles | (_time_roles(headings, roles["t"]) if has_time else {})
 
 
 def is_counter(heading: str) -> bool:

@@ -15,10 +15,9 @@ import numpy as np
 
 from ...support.arrays import Floats
 from ...support.clock import YEAR_2000_NS
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ..files.access import read_start
-from .clip import log
-from .headings import PUSHES, RATES, is_counter
+from .headings import ACCELERATIONS, RATES, is_counter
 from .log_table import Block, LogTable
 from .ulog import ULOG_START, UlogTable
 from .units import (
@@ -32,6 +31,7 @@ from .units import (
     words,
 )
 
+_MOST_MEGABYTES = 2000
 _MOST_FAULTY = 0.1  # of the rows; a serial link garbles a few, and more mean that the table is misread
 _MOST_BACKWARDS_NS = 10**9  # the tracker sorts samples that are less out of order
 _LATEST_NS = 9e18  # what a stamp can hold
@@ -60,10 +60,12 @@ class ImuLog:
     def __init__(self, path: Path, layout: Layout | None = None) -> None:
         self.path, self._layout = path, layout or Layout()
         kind = UlogTable if read_start(path, len(ULOG_START)) == ULOG_START else LogTable
+        if path.stat().st_size > _MOST_MEGABYTES * 10**6:
+            raise InputError(f"{path}: is over the limit of {_MOST_MEGABYTES} MB for a log; cut it down")
         self._table: LogTable | UlogTable = kind(path, self._layout.columns)
         roles = self._table.roles
         self._rates_at = [roles.index(role) for role in RATES]
-        self._pushes_at = [roles.index(role) for role in PUSHES if role in roles]
+        self._accelerations_at = [roles.index(role) for role in ACCELERATIONS if role in roles]
         self._times_at = [roles.index(role) for role in ("t", "fraction") if role in roles]
         rows = self._first_rows()
         self._read_time_units(rows)
@@ -83,23 +85,23 @@ class ImuLog:
             return joint.join(table.labels[table.roles[at]] for at in columns)
 
         unit = "dates" if table.dated else name_of_time_unit(self._time_unit_ns)
-        parts = [
-            f"time from {labels(self._times_at, ' + ')} in {unit}" if self._times_at else "time from --imu-rate",
-            f"rates from {labels(self._rates_at)} in {units}" + " unless the stars differ" * (not self._rates_stated),
-        ]
-        if self._push_unit_m_s2:
-            parts.append(f"accelerations from {labels(self._pushes_at)} in {self._push_unit_m_s2:.4g} m/s^2")
-        elif self._pushes_at:
-            parts.append(f"{labels(self._pushes_at)} unused, as they are not gravity in m/s^2, g or mg")
+        time = f"time from {labels(self._times_at, ' + ')} in {unit}" if self._times_at else "time from --imu-rate"
+        rates = f"rates from {labels(self._rates_at)} in {units}"
+        parts = [time, rates if self._rates_stated else f"{rates} unless the stars differ"]
+        accelerations = labels(self._accelerations_at)
+        if self._acceleration_unit_m_s2:
+            parts.append(f"accelerations from {accelerations} in {self._acceleration_unit_m_s2:.4g} m/s^2")
+        elif self._accelerations_at:
+            parts.append(f"{accelerations} unused, as they are not gravity in m/s^2, g or mg")
         rate_hz = (self.count - 1) * 1e9 / max(self.span_ns[1] - self.span_ns[0], 1)
         return f"gyro log {self.path.name}: {'; '.join(parts)}; {self.count} samples at {rate_hz:.5g} Hz"
 
     def samples(self) -> Generator[Samples, None, None]:
-        with contextlib.closing(self._timed_blocks()) as blocks:
-            for _, rows, times in blocks:
-                if len(rows):
-                    pushes = rows[:, self._pushes_at] * self._push_unit_m_s2 if self._push_unit_m_s2 else None
-                    yield Samples(self._stamps_ns(rows, times), rows[:, self._rates_at] * self._rate_units, pushes)
+        unit_m_s2 = self._acceleration_unit_m_s2
+        for _, rows, times in self._timed_blocks():
+            if len(rows):
+                accelerations = rows[:, self._accelerations_at] * unit_m_s2 if unit_m_s2 else None
+                yield Samples(self._stamps_ns(rows, times), rows[:, self._rates_at] * self._rate_units, accelerations)
 
     def _usable(self, block: Block) -> np.ndarray:
         """A log of several sensors leaves the gyro's cells empty in the others' rows."""
@@ -109,19 +111,18 @@ class ImuLog:
         """Each with its usable rows, and their times in the log's unit, carried on where a counter wraps."""
         last: Floats = np.empty(0)
         carried, count = 0.0, 0
-        with contextlib.closing(self._table.blocks()) as blocks:
-            for block in blocks:
-                rows = block.values[usable := self._usable(block)]
-                if not self._times_at:  # a garbled row took its turn too
-                    counted = usable | np.isin(block.lines, [line for line, _ in block.faults])
-                    times, count = (count + np.cumsum(counted) - 1.0)[usable], count + int(counted.sum())
-                elif len(times := rows[:, self._times_at[0]]):
-                    steps, last = np.diff(times, prepend=last if len(last) else times[0]), times[-1:]
-                    near = _MOST_STEPS_AT_WRAP * self._step
-                    wraps = sum(size * ((steps < 0) & (np.abs(steps + size) < min(near, size / 16))) for size in _WRAPS)
-                    added = carried + np.cumsum(wraps)
-                    times, carried = times + added, added[-1]
-                yield block, rows, times
+        for block in self._table.blocks():
+            rows = block.values[usable := self._usable(block)]
+            if not self._times_at:  # a garbled row took a sample period too
+                counted = usable | np.isin(block.lines, [line for line, _ in block.faults])
+                times, count = (count + np.cumsum(counted) - 1.0)[usable], count + int(counted.sum())
+            elif len(times := rows[:, self._times_at[0]]):
+                steps, last = np.diff(times, prepend=last if len(last) else times[0]), times[-1:]
+                near = _MOST_STEPS_AT_WRAP * self._step
+                wraps = sum(size * ((steps < 0) & (np.abs(steps + size) < min(near, size / 16))) for size in _WRAPS)
+                added = carried + np.cumsum(wraps)
+                times, carried = times + added, added[-1]
+            yield block, rows, times
 
     def _stamps_ns(self, rows: Floats, times: Floats) -> np.ndarray:
         """Whole units are converted apart, since a float would round a date's nanoseconds."""
@@ -132,21 +133,20 @@ class ImuLog:
     def _first_rows(self) -> Floats:
         rows = np.empty((0, len(self._table.roles)))
         filled = np.zeros(len(self._table.roles), bool)
-        with contextlib.closing(self._table.blocks()) as blocks:
-            for block in blocks:
-                if len(block.faults) > max(1, len(block.lines) / 2):
-                    raise InputError(block.faults[0][1])
-                if len(rows := np.vstack([rows, block.values[self._usable(block)]])) > 1:
-                    return rows
-                filled |= np.isfinite(block.values).any(axis=0)
+        for block in self._table.blocks():
+            if len(block.faults) > max(1, len(block.lines) / 2):
+                raise InputError(block.faults[0][1])
+            if len(rows := np.vstack([rows, block.values[self._usable(block)]])) > 1:
+                return rows
+            filled |= np.isfinite(block.values).any(axis=0)
         for role, has_numbers in zip(self._table.roles, filled, strict=True):
-            if filled.any() and not has_numbers and role not in PUSHES:
+            if filled.any() and not has_numbers and role not in ACCELERATIONS:
                 name = self._table.labels[role]
                 raise InputError(f"{self.path}: the column {name} holds no numbers; log the time and all three rates")
         raise InputError(f"{self.path}: holds fewer than two samples; give the whole log")
 
     def _noted_date_ns(self) -> int | None:
-        """A .gcsv's."""
+        """The date that a .gcsv states above its header."""
         if (date := self._scale("timestamp", lenient=True)) and (unit_ns := unix_unit_ns(date)):
             return round(date * unit_ns)
         return None
@@ -198,43 +198,44 @@ class ImuLog:
 
     def _read_sensor_units(self, rows: Floats) -> None:
         headings = self._table.headings
-        unheaded = not (headings["gx"] or self._layout.columns) and self._pushes_at  # the accelerometer may be first
-        if unheaded and _gravity_unit(rows[:, self._rates_at]) and not _gravity_unit(rows[:, self._pushes_at]):
-            self._rates_at, self._pushes_at = self._pushes_at, self._rates_at
+        # Without headings, the accelerometer's columns may come first.
+        first, second = self._rates_at, self._accelerations_at
+        unheaded = not (headings["gx"] or self._layout.columns)
+        if unheaded and second and _gravity_unit(rows[:, first]) and not _gravity_unit(rows[:, second]):
+            self._rates_at, self._accelerations_at = second, first
         overall = self._layout.rate_unit_rad_s or self._scale("gscale")
         stated = [overall or stated_rate_unit_rad_s(headings[role]) for role in RATES]
         self._rates_stated = any(stated)
         self._rate_units = np.array([unit or next(filter(None, stated), 1.0) for unit in stated])
-        self._push_unit_m_s2 = None
-        if self._pushes_at:
+        self._acceleration_unit_m_s2 = None
+        if self._accelerations_at:
             scale = self._scale("ascale")
-            self._push_unit_m_s2 = scale * GRAVITY_M_S2 if scale else _gravity_unit(rows[:, self._pushes_at])
+            readings = rows[:, self._accelerations_at]
+            self._acceleration_unit_m_s2 = scale * GRAVITY_M_S2 if scale else _gravity_unit(readings)
 
     def _check(self) -> tuple[int, tuple[int, int]]:
         count = faulty = last_line = 0
         newest_ns, fault = -math.inf, (0, "")
         span_ns: list[int] = []
-        with contextlib.closing(self._timed_blocks()) as blocks:
-            for block, rows, times in blocks:
-                usable, last_line = self._usable(block), block.lines[-1]
-                fault = block.faults[0] if block.faults and not faulty else fault
-                count, faulty = count + int(usable.sum()), faulty + len(block.faults)
-                if faulty > max(1, _MOST_FAULTY * (count + faulty)):
-                    raise InputError(fault[1])
-                if not usable.any():
-                    continue
-                times_ns = np.clip(times, -_LATEST_NS, _LATEST_NS) * self._time_unit_ns
-                newest = np.maximum(np.maximum.accumulate(times_ns), newest_ns)
-                for wrong, what in (
-                    (np.abs(times_ns) >= _LATEST_NS, "is too large; check its unit"),
-                    (times_ns < newest - _MOST_BACKWARDS_NS, "jumps back; keep the part that goes with the clip"),
-                ):
-                    if wrong.any():
-                        raise InputError(
-                            f"{self.path}, line {np.array(block.lines)[usable][wrong][0]}: the time {what}"
-                        )
-                stamps_ns, newest_ns = [*span_ns, *self._stamps_ns(rows, times).tolist()], newest[-1]
-                span_ns = [min(stamps_ns), max(stamps_ns)]
+        for block, rows, times in self._timed_blocks():
+            usable, last_line = self._usable(block), block.lines[-1]
+            fault = block.faults[0] if block.faults and not faulty else fault
+            count, faulty = count + int(usable.sum()), faulty + len(block.faults)
+            if faulty > max(1, _MOST_FAULTY * (count + faulty)):
+                raise InputError(fault[1])
+            if not usable.any():
+                continue
+            times_ns = np.clip(times, -_LATEST_NS, _LATEST_NS) * self._time_unit_ns
+            newest = np.maximum(np.maximum.accumulate(times_ns), newest_ns)
+            for wrong, what in (
+                (np.abs(times_ns) >= _LATEST_NS, "is too large; check its unit"),
+                (times_ns < newest - _MOST_BACKWARDS_NS, "jumps back; keep the part that goes with the clip"),
+            ):
+                if wrong.any():
+                    line = np.array(block.lines)[usable][wrong][0]
+                    raise InputError(f"{self.path}, line {line}: the time {what}")
+            stamps_ns, newest_ns = [*span_ns, *self._stamps_ns(rows, times).tolist()], newest[-1]
+            span_ns = [min(stamps_ns), max(stamps_ns)]
         if fault[0] == last_line:
             log.warning("%s is cut off in line %d; the samples before it are used", self.path, last_line)
         elif faulty:

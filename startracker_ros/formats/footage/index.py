@@ -7,9 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ..files.tables import read_table
-from .clip import log
 from .units import stated_time_unit_ns, unix_unit_ns
 
 _UNITS = ("", "ns", "us", "ms", "s", "sec")

@@ -14,18 +14,15 @@ import numpy as np
 
 from ...support.arrays import Floats
 from ...support.clock import parse_time_ns
-from ...support.errors import InputError
+from ...support.errors import InputError, errors_in
 from ..files.access import read_start
-from ..files.tables import Table
+from ..files.tables import HEADER_WITHIN, SEPARATORS, Table
 from ..files.text import UNKNOWN, decode
-from .headings import PUSHES, RATES, chosen_roles, find_roles
+from .headings import ACCELERATIONS, RATES, chosen_roles, find_roles
 from .units import is_unit, words
 
-_MOST_MEGABYTES = 2000
 _LONGEST_LINE = 20_000
-_HEADER_WITHIN = 1000  # lines
 BLOCK_ROWS = 2048
-_SEPARATORS = ",;\t| "
 _WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")
@@ -36,7 +33,7 @@ _ZONED = re.compile(r"(?i)(Z|[+-]\d\d:?\d\d)$")
 _RATE_NOTE = re.compile(r"(?i)(?:sampl\w*|update|output)[ _]?(?:rate|freq\w*)\W+(\d+(?:[.,]\d+)?)\s*Hz")
 # `ros2 topic echo --csv` writes an Imu's fields with no header. The third is the frame's name.
 _ECHOED_CELLS = 40
-_ECHOED = {"t": 0, "fraction": 1} | dict(zip(RATES + PUSHES, (16, 17, 18, 28, 29, 30), strict=True))
+_ECHOED = {"t": 0, "fraction": 1} | dict(zip(RATES + ACCELERATIONS, (16, 17, 18, 28, 29, 30), strict=True))
 
 
 class Block(NamedTuple):
@@ -51,13 +48,11 @@ class LogTable:
         start = read_start(path, _LONGEST_LINE)
         if not path.is_file():
             raise InputError(f"{path}: is no plain file, and a log is read twice; save it first")
-        if path.stat().st_size > _MOST_MEGABYTES * 10**6:
-            raise InputError(f"{path}: is over the limit of {_MOST_MEGABYTES} MB for a log; cut it down")
         self._encoding = _encoding(start)
         self.notes: dict[str, str] = {}  # the `name,value` lines above the header
         self.headings: dict[str, str] = {}
         with contextlib.closing(self._lines()) as lines:
-            head = list(islice(lines, _HEADER_WITHIN))
+            head = list(islice(lines, HEADER_WITHIN))
         self._skipped, self._separator, self._header, self._columns = self._find_header(head, chosen)
         self._read_head(head)
         self.roles = list(self._columns)
@@ -80,7 +75,7 @@ class LogTable:
         by_number = bool(chosen) and all(map(str.isdigit, chosen))
         for at, line in enumerate(() if by_number else head):
             worded = re.search(r"[^\W\deE]", line) and (chosen or re.search("[xX0]|(?i:roll)", line))
-            for separator in _SEPARATORS if worded else "":
+            for separator in SEPARATORS if worded else "":
                 cells = _cells(line.lstrip("#%/ "), separator, headings=True)
                 if (roles := chosen_roles(cells, chosen) if chosen else find_roles(cells)) and RATES[0] in roles:
                     return at + 1, separator, cells, roles
@@ -89,7 +84,9 @@ class LogTable:
             above = [_cells(line, separator, headings=True) for line in head[:at] if _holds_data(line)][-1:]
             headed = bool(above) and sum(map(bool, above[0])) == len(rows[0])  # any other line is a title
             cells = above[0] if headed else [""] * len(rows[0])
-            if roles := chosen_roles(cells, chosen) if chosen else None if headed else _unheaded_roles(rows):
+            if chosen and (roles := chosen_roles(cells, chosen)):
+                return at, separator, cells, roles
+            if not (chosen or headed) and (roles := _unheaded_roles(rows)):
                 return at, separator, cells, roles
         if chosen:
             raise InputError(f"{self.path}: has no columns {', '.join(chosen)}; give their headings, or numbers from 1")
@@ -148,10 +145,8 @@ class LogTable:
         }
         marks = self._marks or _decimal_marks([row[at] for _, row in rows] for at in self._columns.values())
         if self.dated:
-            try:
+            with errors_in(f"{self.path}, line {rows[0][0]}"):
                 cells["t"] = np.array([parse_time_ns(str(cell).translate(_TO_ISO)) / 1e9 for cell in cells["t"]])
-            except InputError as error:
-                raise InputError(f"{self.path}, line {rows[0][0]}: {error}") from None
         table = Table(self.path, {}, {}, cells, [number for number, _ in rows], marks)
         return np.column_stack([table.numbers(role) for role in self.roles])
 
@@ -159,7 +154,7 @@ class LogTable:
 def _first_numbers(head: list[str]) -> tuple[int, str, list[list[str]]] | None:
     """The first line that is mostly numbers: its place, its separator, and the rows like it from there on."""
     for at, line in enumerate(head):
-        for separator in _SEPARATORS[::-1] if _holds_data(line) else "":
+        for separator in SEPARATORS[::-1] if _holds_data(line) else "":
             cells = _cells(line.rstrip(separator), separator)
             if sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) >= max(3, 0.7 * len(cells)):
                 rows = (_cells(later.rstrip(separator), separator) for later in head[at:] if _holds_data(later))
@@ -179,12 +174,12 @@ def _unheaded_roles(rows: list[list[str]]) -> dict[str, int] | None:
         values = [float(row[at].replace(",", ".")) for row in rows if _NUMBER.fullmatch(row[at])]
         return float(np.sign(np.diff(values)).sum())
 
-    sensors = (*RATES, *PUSHES)[: width - 1]
+    sensors = (*RATES, *ACCELERATIONS)[: width - 1]
     return {role: at for at, role in enumerate((*sensors, "t") if rises(-1) > rises(0) else ("t", *sensors))}
 
 
 def _holds_data(line: str) -> bool:
-    """Unlike an empty row, a rule or a comment."""
+    """An empty row, a rule and a comment hold none."""
     return bool(line.strip(' \t,;|"-=:`')) and not line.lstrip().startswith(("#", "//"))
 
 
@@ -211,7 +206,8 @@ def _cells(line: str, separator: str, *, headings: bool = False) -> list[str]:
         # A unit in brackets belongs to the heading before it.
         cells = re.findall(r"\S+(?:\s+[(\[][^)\]]*[)\]])?", line) if headings else line.split()
         return [cell.strip('"') for cell in cells]
-    cells = (
-        next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if '"' in line else line.split(separator)
-    )
+    if '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
     return [cell.strip().strip("\u200b") for cell in cells]

@@ -1,4 +1,4 @@
-"""A frame and a sample with the fields of their ROS messages, so that they take a bag's way into the tracker."""
+"""A frame with the fields of an Image message, so that it reaches the tracker as a bag's would."""
 
 from __future__ import annotations
 
@@ -9,9 +9,7 @@ import numpy as np
 from ...support.errors import InputError
 from .clip import Frame
 
-_CAMERA_FRAME, _IMU_FRAME = "camera_optical_frame", "imu"
 _ENCODINGS = {"uint8": "mono8", "uint16": "mono16", "float32": "32FC1"}
-_UNKNOWN, _ABSENT = (0.0,) * 9, (-1.0,) + (0.0,) * 8  # covariances
 
 
 class ImageMessage:
@@ -20,7 +18,8 @@ class ImageMessage:
     is_bigendian = False
 
     def __init__(self, stamp_ns: int, frame: Frame) -> None:
-        self.header = _header(stamp_ns, _CAMERA_FRAME)
+        stamp = SimpleNamespace(sec=stamp_ns // 10**9, nanosec=stamp_ns % 10**9)
+        self.header = SimpleNamespace(stamp=stamp, frame_id="camera_optical_frame")
         self._fault: InputError | None = None
         try:
             pixels = np.ascontiguousarray(frame.load())
@@ -36,20 +35,3 @@ class ImageMessage:
         if self._fault:
             raise self._fault
         return self._encoding
-
-
-def _header(stamp_ns: int, frame: str) -> SimpleNamespace:
-    return SimpleNamespace(stamp=SimpleNamespace(sec=stamp_ns // 10**9, nanosec=stamp_ns % 10**9), frame_id=frame)
-
-
-def imu_message(stamp_ns: int, rate: list[float], push: list[float] | None) -> SimpleNamespace:
-    def vector(x: float, y: float, z: float) -> SimpleNamespace:
-        return SimpleNamespace(x=x, y=y, z=z)
-
-    return SimpleNamespace(
-        header=_header(stamp_ns, _IMU_FRAME),
-        angular_velocity=vector(*rate),
-        angular_velocity_covariance=_UNKNOWN,
-        linear_acceleration=vector(*push or (0, 0, 0)),
-        linear_acceleration_covariance=_UNKNOWN if push else _ABSENT,
-    )

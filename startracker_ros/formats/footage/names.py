@@ -8,7 +8,7 @@ from decimal import Decimal
 from itertools import pairwise
 from statistics import median
 
-from ...support.clock import parse_time_ns
+from ...support.clock import DAY_NS, parse_time_ns
 from ...support.errors import InputError
 from .units import unix_unit_ns
 
@@ -33,7 +33,6 @@ _CLOCKS = tuple(
 _MINUTES = re.compile(r"(?<!\d)()([0-5]?\d)[-_:m]([0-5]\d)(?=[.,]\d{3})" + _FRACTION)
 _NUMBER = re.compile(r"\d+(?:\.\d+)?")
 _SECONDS_AND_NANOSECONDS = re.compile(r"(?<!\d)(\d{10})[-_](\d{9})(?!\d)")
-_DAY_NS = 86_400 * 10**9
 _LEAST_STEP_NS = 10**6  # between names that are nanoseconds since boot; no counter steps so far
 
 
@@ -69,8 +68,8 @@ def named_clock_times_ns(stems: Sequence[str]) -> list[int | None]:
     """Hours, minutes and seconds with no date. A pause of over half a day is the day between dawn and dusk."""
     times_ns = _clock_times_ns(_clock_fields(stems) or [None] * len(stems), 1)
     known_ns = sorted(ns for ns in times_ns if ns is not None)
-    dusk_ns = next((later for earlier, later in pairwise(known_ns) if later - earlier > _DAY_NS // 2), 0)
-    return [ns + _DAY_NS if ns is not None and ns < dusk_ns else ns for ns in times_ns]
+    dusk_ns = next((later for earlier, later in pairwise(known_ns) if later - earlier > DAY_NS // 2), 0)
+    return [ns + DAY_NS if ns is not None and ns < dusk_ns else ns for ns in times_ns]
 
 
 def _clock_fields(stems: Sequence[str]) -> list[re.Match[str] | None] | None:
@@ -110,7 +109,8 @@ def named_stamps_ns(stems: Sequence[str]) -> list[int | None]:
     if unit_ns and len(numbers) > 1:
         step = median(later - earlier for earlier, later in pairwise(numbers))
         # Nanoseconds since boot may be as large as a date in a coarser unit, but their frames would be hours apart.
-        unit_ns = unit_ns if step < _LEAST_STEP_NS else 1 if unit_ns > 10**3 else unit_ns
+        if step >= _LEAST_STEP_NS and unit_ns > 10**3:
+            unit_ns = 1
     elif len(numbers) > 1 and not (_DATE.search(stems[0]) or _clock_fields(stems)):
         if all(re.fullmatch(r"\d+\.\d{3,}", text) for text in texts if text):
             unit_ns = 10**9

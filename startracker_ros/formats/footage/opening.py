@@ -6,14 +6,14 @@ from pathlib import Path
 
 from ...support.errors import InputError
 from ..files.access import read_start
+from ..pictures.foreign import SER_START
 from .clip import Clip
 from .containers import container_of
 from .folders import FolderClip, euroc_log, image_folder
 from .imu_log import ImuLog, Layout
-from .ser import SER_START, SerClip
+from .ser import SerClip
 from .video import VideoClip
 
-VIDEO_SUFFIXES = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".ser")
 _BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd", ".active", "metadata.yaml")
 _KINDS = "a bag, a folder of images, or an MP4, MOV, AVI, MKV or SER video"
 
@@ -42,9 +42,10 @@ def open_clip(path: Path) -> Clip:
 def open_log(name: str | None, clip: Clip, layout: Layout | None = None) -> ImuLog | None:
     """The named log, or else the one that belongs to the clip by its layout."""
     if name is None:
-        beside = (
-            [euroc_log(clip.path)] if clip.path.is_dir() else [clip.path.with_suffix(s) for s in (".gcsv", ".GCSV")]
-        )
+        if clip.path.is_dir():
+            beside = [euroc_log(clip.path)]
+        else:
+            beside = [clip.path.with_suffix(suffix) for suffix in (".gcsv", ".GCSV")]
         return next((ImuLog(path, layout) for path in beside if path and path.is_file()), None)
     if not Path(name).is_dir():
         return ImuLog(Path(name), layout)

@@ -11,13 +11,12 @@ from typing import IO
 import numpy as np
 
 from ...support.arrays import Pixels
-from ...support.clock import YEAR_2000_NS
-from ...support.errors import InputError
+from ...support.clock import YEAR_2000_NS, ZONE_STEP_NS
+from ...support.errors import InputError, errors_in
 from ...vision.centroid.frames import check_size, grey
 from ..files.access import read_start
 from .clip import Clip, Frame
 
-SER_START = b"LUCAM-RECORDER"
 _HEADER = struct.Struct("<14x4xi4x4i120x2Q")
 _MONO, _MOSAICS, _COLOURS = 0, range(8, 20), (100, 101)
 _TICK_NS, _TICKS_TO_1970 = 100, 621_355_968 * 10**9  # from the year 1
@@ -32,10 +31,8 @@ class SerClip(Clip):
         colour, width, height, bits, listed, local_ticks, utc_ticks = _HEADER.unpack(start)
         if min(width, height) < 1 or not 1 <= bits <= 16 or colour not in (_MONO, *_MOSAICS, *_COLOURS):
             raise InputError(f"{path}: its SER header is damaged; save or copy it again")
-        try:
+        with errors_in(path):
             check_size(width, height)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from None
         self._shape, self._mosaic = (height, width, 3 if colour in _COLOURS else 1), colour in _MOSAICS
         self._type = np.dtype("u1" if bits <= 8 else "<u2")
         self._frame_bytes = int(np.prod(self._shape)) * self._type.itemsize
@@ -86,12 +83,13 @@ class SerClip(Clip):
             self.untimed = "its trailer holds no usable times"
             return
         if local_ns and utc_ns and abs(first_ns - local_ns) < abs(first_ns - utc_ns):  # against the specification
-            quarter_hour_ns = 900 * 10**9  # every time zone is a multiple
-            self._zone_ns = round((local_ns - utc_ns) / quarter_hour_ns) * quarter_hour_ns
+            self._zone_ns = round((local_ns - utc_ns) / ZONE_STEP_NS) * ZONE_STEP_NS
         self._period_ns = (last_ns - first_ns) // max(self._timed - 1, 1)
         if self._timed < self.count:
             self.warn_of_damage(f"only {self._timed} frames have times, and the rest follow at their rate")
-        if not utc_ns and local_ns and abs(first_ns - local_ns) > 600 * 10**9:  # then the trailer has its due UTC
+        if (
+            not utc_ns and local_ns and abs(first_ns - local_ns) > 600 * 10**9
+        ):  # then the trailer is in UTC, as specified
             self.assumed = ""
         self.date_ns = first_ns - self._zone_ns
         self.span_ns = self.date_ns, self.date_ns + (self.count - 1) * self._period_ns

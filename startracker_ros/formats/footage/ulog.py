@@ -12,16 +12,14 @@ from typing import Any
 import numpy as np
 
 from ...support.clock import YEAR_2000_NS
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ..files.access import one_line
-from .clip import log
 from .headings import RATES, chosen_roles, find_roles
 from .log_table import BLOCK_ROWS, Block
 
 ULOG_START = b"ULog\x01\x12\x35"
 _GYROS = ("sensor_combined", "vehicle_angular_velocity", "sensor_gyro")  # as a rule, the first is logged fastest
 _RECEIVERS = ("vehicle_gps_position", "sensor_gps")
-_MOST_MEGABYTES = 2000
 
 
 class UlogTable:
@@ -57,8 +55,6 @@ class UlogTable:
 
 def _read_topics(path: Path) -> dict[str, dict[str, Any]]:
     """The fields of each topic's first instance."""
-    if path.stat().st_size > _MOST_MEGABYTES * 10**6:
-        raise InputError(f"{path}: is over the limit of {_MOST_MEGABYTES} MB for a log; cut it down")
     try:
         pyulog = import_module("pyulog")
     except ImportError:

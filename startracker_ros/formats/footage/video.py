@@ -8,6 +8,7 @@ from collections.abc import Generator, Iterator
 from fractions import Fraction
 from functools import partial
 from importlib import import_module
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from ...support.arrays import Pixels
 from ...support.clock import YEAR_2000_NS, parse_time_ns
-from ...support.errors import InputError
+from ...support.errors import InputError, errors_in
 from ...vision.centroid.frames import MOST_PIXELS, check_size, grey
 from ..files.access import one_line
 from .clip import Clip, Frame
@@ -84,19 +85,17 @@ class VideoClip(Clip):
             try:
                 source = av.open(file, "r", self._container, options=options, metadata_errors="replace")
             except (av.FFmpegError, OSError) as error:
-                cause = f"is no readable video ({one_line(error)}); save or copy it again"
-                raise InputError(
-                    f"{self.path}: {_NO_INDEX if self._cut and self._container == 'mov' else cause}"
-                ) from None
+                if self._cut and self._container == "mov":
+                    raise InputError(f"{self.path}: {_NO_INDEX}") from None
+                cause = f"is no readable video ({one_line(error)})"
+                raise InputError(f"{self.path}: {cause}; save or copy it again") from None
             with source:
                 streams = [one for one in source.streams.video if one.codec_context]
                 if not streams:
                     raise InputError(f"{self.path}: holds no video that can be decoded; convert it to H.264 or FFV1")
                 stream = max(streams, key=lambda one: (one.frames != 1, one.width * one.height))  # not a thumbnail
-                try:
+                with errors_in(self.path):
                     check_size(stream.width, stream.height)
-                except InputError as error:
-                    raise InputError(f"{self.path}: {error}") from None
                 stream.codec_context.options = dict(_LIMITS)
                 yield source, stream
 
@@ -113,7 +112,7 @@ class VideoClip(Clip):
     def _pictures(self, source: Any, stream: Any) -> Iterator[tuple[Any, int | None]]:
         """Each with its time in the stream's ticks."""
         slots: list[int] = []  # AVI has only these: the times of the packets, which the pictures take in turn
-        for packet in _then_none(self._packets(source, stream)):
+        for packet in chain(self._packets(source, stream), [None]):  # None flushes the decoder
             try:
                 pictures = stream.codec_context.decode(packet)
             except ffmpeg().FFmpegError as error:
@@ -127,11 +126,6 @@ class VideoClip(Clip):
                     self.warn_of_damage("a frame cannot be decoded")
                 else:
                     yield picture, ticks
-
-
-def _then_none(packets: Iterator[Any]) -> Iterator[Any]:
-    yield from packets
-    yield None  # asks the decoder for the pictures that it holds back
 
 
 def _brightness(picture: Any) -> Pixels:

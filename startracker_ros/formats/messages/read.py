@@ -33,13 +33,15 @@ def stamp_ns(message: Any) -> int:
 
 
 def imu_reading(message: Any) -> ImuReading:
-    rate, push, covariance = message.angular_velocity, message.linear_acceleration, message.angular_velocity_covariance
+    if isinstance(message, ImuReading):  # from a gyro log, which has no messages
+        return message
+    rate, force, covariance = message.angular_velocity, message.linear_acceleration, message.angular_velocity_covariance
     return ImuReading(
         stamp_ns(message),
         message.header.frame_id,
         None if covariance[0] == -1 else (rate.x, rate.y, rate.z),
         (float(covariance[0]) + float(covariance[4]) + float(covariance[8])) / 3,
-        None if message.linear_acceleration_covariance[0] == -1 else (push.x, push.y, push.z),
+        None if message.linear_acceleration_covariance[0] == -1 else (force.x, force.y, force.z),
     )
 
 
@@ -58,11 +60,8 @@ def pixels_of(message: Any) -> Pixels:
 
         pixels = decode_image(message.data)
         # A Bayer image that was compressed as it stood is still a mosaic.
-        return (
-            _demosaiced(pixels)
-            if re.match(r"bayer_\w+;? *(\w+ compressed *(bayer.*|mono.*)?)?$", message.format)
-            else pixels
-        )
+        is_mosaic = re.match(r"bayer_\w+;? *(\w+ compressed *(bayer.*|mono.*)?)?$", message.format)
+        return _demosaiced(pixels) if is_mosaic else pixels
     encoding, width, height, step = message.encoding.lower(), message.width, message.height, message.step
     kind, channels = _layout(encoding)
     dtype = np.dtype((">" if message.is_bigendian else "<") + kind)
@@ -72,9 +71,8 @@ def pixels_of(message: Any) -> Pixels:
         raise InputError(
             f"{len(message.data)} bytes with step {step} are no {width}x{height} {encoding} image; check the driver"
         )
-    pixels = np.ndarray(
-        (height, width, channels), dtype, message.data, 0, (step, channels * dtype.itemsize, dtype.itemsize)
-    )
+    strides = step, channels * dtype.itemsize, dtype.itemsize
+    pixels = np.ndarray((height, width, channels), dtype, message.data, 0, strides)
     if encoding in _LUMA_AT:
         return grey(pixels[..., _LUMA_AT[encoding]])
     return _demosaiced(grey(pixels)) if encoding.startswith("bayer") else grey(pixels)

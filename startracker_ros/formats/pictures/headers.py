@@ -8,7 +8,7 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from .times import EXIF_FOLDER, ODD_VALUES, PhotoTime, exif_time, fits_time
+from .times import BAD_HEADER_ERRORS, EXIF_IFD, PhotoTime, exif_time, fits_time
 
 _FOCAL_35MM, _FOCAL_MM, _PIXELS_PER_UNIT, _UNIT = 0xA405, 0x920A, 0xA20E, 0xA210
 _UNITS_MM = {2: 25.4, 3: 10.0, 4: 1.0}
@@ -26,8 +26,8 @@ class Header:
 
 def of_exif(exif: Any, width: int, height: int) -> Header:
     fov_deg = None
-    with contextlib.suppress(*ODD_VALUES):
-        details = exif.get_ifd(EXIF_FOLDER)
+    with contextlib.suppress(*BAD_HEADER_ERRORS):
+        details = exif.get_ifd(EXIF_IFD)
         if details.get(_FOCAL_35MM):
             focal_px = float(details[_FOCAL_35MM]) * math.hypot(width, height) / _FILM_DIAGONAL_MM
         else:
@@ -50,23 +50,25 @@ def _has_wcs(cards: Any) -> bool:
 
 
 def _fits_fov_deg(cards: Any, width: int) -> float | None:
-    with contextlib.suppress(*ODD_VALUES):
+    with contextlib.suppress(*BAD_HEADER_ERRORS):
         if _has_wcs(cards):
             matrix, scale = ("CD", 1) if "CD1_1" in cards else ("PC", cards.get("CDELT1", 1))
             pixel_deg = abs(scale) * math.hypot(cards.get(f"{matrix}1_1", 1), cards.get(f"{matrix}1_2", 0))
             return _fov_deg(math.radians(pixel_deg), width)
     for key in ("PIXSCALE", "SECPIX", "SECPIX1", "SCALE"):
-        with contextlib.suppress(*ODD_VALUES):
+        with contextlib.suppress(*BAD_HEADER_ERRORS):
             return _fov_deg(math.radians(float(cards[key]) / 3600), width)
-    with contextlib.suppress(*ODD_VALUES):  # micrometres, binning included, over millimetres
+    with contextlib.suppress(*BAD_HEADER_ERRORS):  # micrometres, binning included, over millimetres
         return _fov_deg(float(cards["XPIXSZ"]) / 1000 / float(cards["FOCALLEN"]), width)
     return None
 
 
 def _fits_ra_dec_deg(cards: Any) -> tuple[float, float] | None:
-    names = [("CRVAL1", "CRVAL2")] * _has_wcs(cards) + [("RA", "DEC"), ("OBJCTRA", "OBJCTDEC"), ("RA-MNT", "DEC-MNT")]
+    names = [("RA", "DEC"), ("OBJCTRA", "OBJCTDEC"), ("RA-MNT", "DEC-MNT")]
+    if _has_wcs(cards):
+        names.insert(0, ("CRVAL1", "CRVAL2"))
     for ra_key, dec_key in names:
-        with contextlib.suppress(*ODD_VALUES):
+        with contextlib.suppress(*BAD_HEADER_ERRORS):
             ra_deg, dec_deg = _degrees(cards[ra_key], 15), _degrees(cards[dec_key], 1)
             if 0 <= ra_deg <= 360 and abs(dec_deg) <= 90:
                 return ra_deg, dec_deg

@@ -17,7 +17,7 @@ import numpy as np
 from PIL import BmpImagePlugin, Image, JpegImagePlugin, PngImagePlugin, TiffImagePlugin
 
 from ...support.arrays import Pixels
-from ...support.errors import InputError
+from ...support.errors import InputError, errors_in
 from ...vision.centroid.frames import check_size, grey
 from ..files.access import FITS_STARTS, FilePath, one_line, read_start
 from .foreign import is_heic, refuse_foreign
@@ -28,7 +28,8 @@ _PLAIN_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".heic", ".
 _PACKED_SUFFIXES = (".fits.gz", ".fits.bz2")
 IMAGE_SUFFIXES = _PLAIN_SUFFIXES + _PACKED_SUFFIXES
 _FITS_STARTS = (*FITS_STARTS, b"BZh")
-_ORIENTATION, _SHORT = 274, 3  # TIFF's tag, and its type
+_WIDTH, _HEIGHT, _BITS, _COMPRESSION, _ORIENTATION, _SAMPLES = 256, 257, 258, 259, 274, 277  # TIFF's tags
+_SHORT, _UNCOMPRESSED = 3, 1  # a tag's type, and a kind of compression
 # Opened by class, since `Image.open` applies a size limit of its own.
 _FORMATS: dict[tuple[bytes, ...], Any] = {
     (b"\x89PNG",): PngImagePlugin.PngImageFile,
@@ -63,18 +64,15 @@ def read_planes(path: FilePath, name: str = "") -> Generator[Photo, None, None]:
     """Each picture of a file, or the one of this name. Only FITS files have several."""
     start = read_start(path, 16)
     refuse_foreign(path, start)
-    try:
-        with open(path, "rb") as file:
-            if start.startswith(_FITS_STARTS):
-                planes = _fits_planes(file, name)
-                while photo := _decoded(lambda: next(planes, None)):
-                    yield photo
-            elif name:
-                raise InputError("only a FITS file has planes; leave the plane out")
-            else:
-                yield _decoded(lambda: _read_picture(file))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with errors_in(path), open(path, "rb") as file:
+        if start.startswith(_FITS_STARTS):
+            planes = _fits_planes(file, name)
+            while photo := _decoded(lambda: next(planes, None)):
+                yield photo
+        elif name:
+            raise InputError("only a FITS file has planes; leave the plane out")
+        else:
+            yield _decoded(lambda: _read_picture(file))
 
 
 def decode_image(data: Any) -> Pixels:
@@ -116,7 +114,7 @@ def _read_tiff(file: IO[bytes], start: bytes) -> Photo:
     tags = TiffImagePlugin.ImageFileDirectory_v2(start[: 16 if b"+" in start[:4] else 8])
     file.seek(tags.next)
     tags.load(file)
-    check_size(tags[256], tags[257])
+    check_size(tags[_WIDTH], tags[_HEIGHT])
     file.seek(0)
     if tags.get(_ORIENTATION, 1) != 1:
         file = _without_tiff_orientation(file.read())
@@ -124,7 +122,8 @@ def _read_tiff(file: IO[bytes], start: bytes) -> Photo:
     with contextlib.suppress(SyntaxError):  # Pillow opens no float colour or 64-bit TIFF
         picture = TiffImagePlugin.TiffImageFile(file)
         header = _header(picture)
-        if tags.get(259, 1) == 1 and (tags.get(277, 1) == 1 or max(tags.get(258, (1,))) <= 8):
+        uncompressed = tags.get(_COMPRESSION, _UNCOMPRESSED) == _UNCOMPRESSED
+        if uncompressed and (tags.get(_SAMPLES, 1) == 1 or max(tags.get(_BITS, (1,))) <= 8):
             return Photo(_by_pillow(picture), header)
     return Photo(_by_opencv(file), header)
 
@@ -133,16 +132,16 @@ def _without_tiff_orientation(data: bytes) -> IO[bytes]:
     """Pillow and OpenCV would both turn the picture, and neither can be told not to."""
     order, big = "<" if data.startswith(b"II") else ">", b"+" in data[:4]
     offset, count = ("Q", "Q") if big else ("I", "H")
-    (folder_at,) = struct.unpack_from(order + offset, data, 8 if big else 4)
+    (directory_at,) = struct.unpack_from(order + offset, data, 8 if big else 4)
     entry, file = struct.Struct(f"{order}HH{offset}H{6 if big else 2}x"), io.BytesIO(data)
-    for number in range(struct.unpack_from(order + count, data, folder_at)[0]):
-        at = folder_at + struct.calcsize(count) + number * entry.size
+    for number in range(struct.unpack_from(order + count, data, directory_at)[0]):
+        at = directory_at + struct.calcsize(count) + number * entry.size
         if entry.unpack_from(data, at)[0] == _ORIENTATION:
             entry.pack_into(file.getbuffer(), at, _ORIENTATION, _SHORT, 1, 1)
     return file
 
 
-def _without_heic_turn(data: bytes) -> tuple[IO[bytes], int | None]:
+def _without_heic_rotation(data: bytes) -> tuple[IO[bytes], int | None]:
     """libheif would turn and mirror the picture. Returns the file with a turn by nothing, and the mirrored axis."""
     start = data.index(b"ipco") - 4
     end = start + int.from_bytes(data[start : start + 4], "big")
@@ -182,7 +181,7 @@ def _read_heic(file: IO[bytes]) -> Photo:
         heif = import_module("pillow_heif")
     except ImportError:
         raise InputError("reading HEIC needs the extra `heic`; install pillow-heif, or save it as JPEG") from None
-    file, axis = _without_heic_turn(file.read())
+    file, axis = _without_heic_rotation(file.read())
     picture, exif = heif.open_heif(file, convert_hdr_to_8bit=False), Image.Exif()
     check_size(*picture.size)
     with contextlib.suppress(SyntaxError):

@@ -7,7 +7,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable, Generator
 
 import numpy as np
@@ -15,24 +14,23 @@ from scipy.spatial.transform import Rotation
 
 from ...camera.model import Camera
 from ...estimation.settings import to_middle_s
-from ...formats.footage.clip import log
 from ...formats.footage.footage import Footage
 from ...formats.footage.imu_log import ImuLog
 from ...formats.footage.messages import ImageMessage
 from ...formats.messages.read import pixels_of
 from ...support.arrays import Floats
-from ...support.errors import InputError
+from ...support.errors import InputError, log
 from ...tracker import StarTracker
 from ...tracking.settings import Settings
 
 REACH_S = 300.0  # each side of the first guess
 _GRID_S = 0.02
 _APART_NS, _AFTER_A_MISS_NS = 90_000_000, 10**9
-_TRIES_AT = (50, 100, 200)  # solved frames; most clips need only the first
+_FIT_AT_COUNTS = (50, 100, 200)  # solved frames; most clips need only the first
 _MOST_MISSES = 8  # each may be a whole search of the sky
 _LEAST_TURNS = 12  # the fit has seven free values
 _MOST_UNEXPLAINED = 0.05  # of the variance of the stars' turns
-_SAME_S, _RIVAL_FACTOR = 0.3, 3.0  # a shift further than that from the best must leave this much more unexplained
+_SAME_S, _RUNNER_UP_FACTOR = 0.3, 3.0  # a shift further than that from the best must leave this much more unexplained
 _GYRO_FAULTS = 1e-4  # the share that a 1% error in one axis's scale leaves, within which no fit is the better
 _TRACKERS_OWN_S = 0.1  # it finds less than this by itself, and a saved time_offset then keeps its meaning
 _SHIFTS_AT_ONCE = 500
@@ -46,12 +44,11 @@ def place_log(footage: Footage, settings: Settings, camera_of: CameraOf, progres
     guess_ns = footage.log_start_ns + footage.offset_ns
     middle_s = to_middle_s(settings.stamp_at, settings.exposure_time, settings.readout_time)
     shift_s = None
-    with contextlib.closing(_sightings(footage, settings, camera_of, progress)) as batches:
-        for times_s, attitudes in batches:
-            grid_s = np.arange(-REACH_S, times_s[-1] + REACH_S, _GRID_S)
-            angles = summed_rates(footage.imu, guess_ns, grid_s)
-            if (shift_s := best_shift_s(times_s + middle_s, attitudes, grid_s, angles)) is not None:
-                break
+    for times_s, attitudes in _solved_frames(footage, settings, camera_of, progress):
+        grid_s = np.arange(-REACH_S, times_s[-1] + REACH_S, _GRID_S)
+        angles = summed_rates(footage.imu, guess_ns, grid_s)
+        if (shift_s := best_shift_s(times_s + middle_s, attitudes, grid_s, angles)) is not None:
+            break
     footage.placed |= shift_s is not None
     if shift_s is not None and abs(shift_s) > _TRACKERS_OWN_S:
         footage.log_start_ns += round(shift_s * 1e9)
@@ -65,17 +62,16 @@ def summed_rates(imu: ImuLog, zero_ns: int, grid_s: Floats) -> Floats:
     angles = np.full((len(grid_s), 3), np.nan)
     last: Floats = np.empty((0, 4))  # the time and rates that the block before ended with
     angle = np.zeros(3)
-    with contextlib.closing(imu.samples()) as blocks:
-        for block in blocks:
-            rows = np.vstack([last, np.column_stack([(block.stamps_ns - zero_ns) / 1e9, block.rates])])
-            rows = rows[np.argsort(rows[:, 0], kind="stable")]
-            times_s, last = rows[:, 0], rows[-1:]
-            steps = np.diff(times_s)[:, None] * (rows[1:, 1:] + rows[:-1, 1:]) / 2
-            sums = np.cumsum(np.vstack([angle, steps]), axis=0)
-            inside, angle = slice(*np.searchsorted(grid_s, times_s[[0, -1]])), sums[-1]
-            angles[inside] = _at(grid_s[inside], times_s, sums)
-            if times_s[-1] > grid_s[-1]:
-                break
+    for block in imu.samples():
+        rows = np.vstack([last, np.column_stack([(block.stamps_ns - zero_ns) / 1e9, block.rates])])
+        rows = rows[np.argsort(rows[:, 0], kind="stable")]
+        times_s, last = rows[:, 0], rows[-1:]
+        steps = np.diff(times_s)[:, None] * (rows[1:, 1:] + rows[:-1, 1:]) / 2
+        sums = np.cumsum(np.vstack([angle, steps]), axis=0)
+        inside, angle = slice(*np.searchsorted(grid_s, times_s[[0, -1]])), sums[-1]
+        angles[inside] = _interpolated(grid_s[inside], times_s, sums)
+        if times_s[-1] > grid_s[-1]:
+            break
     return angles
 
 
@@ -87,64 +83,62 @@ def best_shift_s(times_s: Floats, attitudes: Rotation, grid_s: Floats, angles: F
     shifts_s = np.arange(-REACH_S, REACH_S, _GRID_S)
     shifts_s = shifts_s[(shifts_s > known_s[0] - times_s[-1]) & (shifts_s < known_s[-1] - times_s[0])]
     steps_s = np.diff(times_s)[:, None]
-    seen = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec() / steps_s
+    star_rates = (attitudes[:-1].inv() * attitudes[1:]).as_rotvec() / steps_s
     shares = np.ones(len(shifts_s))
     for at in range(0, len(shifts_s), _SHIFTS_AT_ONCE):
         part = slice(at, at + _SHIFTS_AT_ONCE)
-        shares[part] = _unexplained(
-            seen, np.diff(_at(shifts_s[part, None] + times_s, grid_s, angles), axis=1) / steps_s
-        )
+        shifted = _interpolated(shifts_s[part, None] + times_s, grid_s, angles)
+        shares[part] = _unexplained(star_rates, np.diff(shifted, axis=1) / steps_s)
     if not len(shares) or shares[best := int(shares.argmin())] > _MOST_UNEXPLAINED:
         return None
-    rivals = shares[np.abs(shifts_s - shifts_s[best]) > _SAME_S]
-    return float(shifts_s[best]) if (rivals > _RIVAL_FACTOR * shares[best] + _GYRO_FAULTS).all() else None
+    others = shares[np.abs(shifts_s - shifts_s[best]) > _SAME_S]
+    return float(shifts_s[best]) if (others > _RUNNER_UP_FACTOR * shares[best] + _GYRO_FAULTS).all() else None
 
 
-def _at(times_s: Floats, known_s: Floats, vectors: Floats) -> Floats:
+def _interpolated(times_s: Floats, known_s: Floats, vectors: Floats) -> Floats:
     return np.stack([np.interp(times_s, known_s, part, np.nan, np.nan) for part in vectors.T], axis=-1)
 
 
-def _unexplained(seen: Floats, felt: Floats) -> Floats:
-    """For each shift's rates, the share of the variance of those seen that they leave. The log may cover only half."""
-    covered = np.isfinite(felt[..., :1])
+def _unexplained(star_rates: Floats, gyro_rates: Floats) -> Floats:
+    """For each shift's rates, the share of the stars' variance that they leave. The log may cover only half."""
+    covered = np.isfinite(gyro_rates[..., :1])
     counts = covered.sum(axis=1, keepdims=True)
 
     def centred(rates: Floats) -> Floats:
         rates = np.where(covered, rates, 0)
         return np.asarray((rates - rates.sum(axis=1, keepdims=True) / np.maximum(counts, 1)) * covered)
 
-    seen, felt = centred(seen), centred(felt)
-    agreement = np.linalg.svd(seen.transpose(0, 2, 1) @ felt, compute_uv=False).sum(axis=1)
-    power = np.square(seen).sum(axis=(1, 2)) * np.square(felt).sum(axis=(1, 2))
-    enough = (counts.ravel() >= max(_LEAST_TURNS, seen.shape[1] / 2)) & (power > 0)
+    star_rates, gyro_rates = centred(star_rates), centred(gyro_rates)
+    agreement = np.linalg.svd(star_rates.transpose(0, 2, 1) @ gyro_rates, compute_uv=False).sum(axis=1)
+    power = np.square(star_rates).sum(axis=(1, 2)) * np.square(gyro_rates).sum(axis=(1, 2))
+    enough = (counts.ravel() >= max(_LEAST_TURNS, star_rates.shape[1] / 2)) & (power > 0)
     return np.where(enough, 1 - agreement**2 / np.where(enough, power, 1), 1)
 
 
-def _sightings(
+def _solved_frames(
     footage: Footage, settings: Settings, camera_of: CameraOf, progress: Progress
 ) -> Generator[tuple[Floats, Rotation], None, None]:
-    """The solved frames so far, at each of the tries and at the end."""
+    """The solved frames so far, whenever there are enough for another fit, and at the end."""
     tracker, times_s, matrices, misses, next_ns = None, [], [], 0, 0
-    with contextlib.closing(footage.frames()) as frames:
-        for since_ns, frame in frames:
-            if since_ns < next_ns:
-                continue
-            try:
-                pixels = pixels_of(ImageMessage(0, frame))
-                tracker = tracker or StarTracker(camera_of((pixels.shape[1], pixels.shape[0])), settings)
-                matrix = tracker.track(pixels, footage.start_ns + since_ns).matrix_camera_to_icrs
-            except InputError:  # the replay will say what is wrong with it
-                matrix = None
-            next_ns = since_ns + (_AFTER_A_MISS_NS if matrix is None else _APART_NS)
-            if matrix is None:
-                misses += 1
-            else:
-                times_s.append(since_ns / 1e9)
-                matrices.append(matrix)
-            progress(len(times_s), next(count for count in _TRIES_AT if count >= len(times_s)))
-            if misses >= _MOST_MISSES or len(times_s) == _TRIES_AT[-1]:
-                break
-            if matrix is not None and len(times_s) in _TRIES_AT:
-                yield np.array(times_s), Rotation.from_matrix(matrices)
+    for since_ns, frame in footage.frames():
+        if since_ns < next_ns:
+            continue
+        try:
+            pixels = pixels_of(ImageMessage(0, frame))
+            tracker = tracker or StarTracker(camera_of((pixels.shape[1], pixels.shape[0])), settings)
+            matrix = tracker.track(pixels, footage.start_ns + since_ns).matrix_camera_to_icrs
+        except InputError:  # the replay will say what is wrong with it
+            matrix = None
+        next_ns = since_ns + (_AFTER_A_MISS_NS if matrix is None else _APART_NS)
+        if matrix is None:
+            misses += 1
+        else:
+            times_s.append(since_ns / 1e9)
+            matrices.append(matrix)
+        progress(len(times_s), next(count for count in _FIT_AT_COUNTS if count >= len(times_s)))
+        if misses >= _MOST_MISSES or len(times_s) == _FIT_AT_COUNTS[-1]:
+            break
+        if matrix is not None and len(times_s) in _FIT_AT_COUNTS:
+            yield np.array(times_s), Rotation.from_matrix(matrices)
     if len(times_s) > _LEAST_TURNS:
         yield np.array(times_s), Rotation.from_matrix(matrices)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import re
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -16,7 +15,7 @@ from ...formats.files.yamls import read_yaml
 from ...kernels.geometry import matrix_of_quaternion, quaternion_of_matrix
 from ...support.arrays import Floats
 from ...support.declare import Declaration, Declared
-from ...support.errors import InputError
+from ...support.errors import InputError, did_you_mean, errors_in
 from ..settings import StreamSettings
 from .settings import FusionSettings
 
@@ -62,20 +61,17 @@ class Rig:
 
 def read_rig(path: FilePath) -> Rig:
     content = read_yaml(path)
-    try:
+    with errors_in(path):
         return _rig(content)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def checked_values(kind: type[D], values: dict[str, Any], where: str) -> dict[str, Any]:
     """The values in their declared types."""
-    for complaint in unknown_parameters(values, [name for name, _ in kind.declarations()]):
-        raise InputError(f"{where}: {complaint}")
-    try:
-        settings = kind(**(declared := kind.parsed(values)))
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+    with errors_in(where):
+        if complaints := unknown_parameters(values, [name for name, _ in kind.declarations()]):
+            raise InputError(complaints[0])
+        declared = kind.parsed(values)
+        settings = kind(**declared)
     return {name: getattr(settings, name) for name in values if name in declared}
 
 
@@ -127,11 +123,9 @@ def _section(content: Any, where: str, keys: tuple[str, ...] = ()) -> dict[str, 
     if not isinstance(content, dict | None):
         raise InputError(f"{where} is {content!r:.40}; give lines of `key: value`")
     section = {str(key): value for key, value in (content or {}).items() if value is not None}
-    for key in sorted(section.keys() - keys) if keys else ():
-        near = difflib.get_close_matches(key.lower(), keys, 1)
-        raise InputError(
-            f"{where} has the key {key}; " + (f"did you mean {near[0]}?" if near else f"give {', '.join(keys)}")
-        )
+    if keys and (unknown := sorted(section.keys() - keys)):
+        advice = did_you_mean(unknown[0].lower(), keys) or f"give {', '.join(keys)}"
+        raise InputError(f"{where} has the key {unknown[0]}; {advice}")
     return section
 
 

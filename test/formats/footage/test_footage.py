@@ -14,6 +14,7 @@ from startracker_ros import Settings
 from startracker_ros.formats.files.calibrations import read_calibration, write_calibration
 from startracker_ros.formats.footage.footage import Footage, Timing
 from startracker_ros.formats.footage.opening import open_clip, open_log
+from startracker_ros.formats.messages import read
 
 from bagging import matrix_of, read_bag, records_of
 from filming import noise, write_log, write_ser, write_video
@@ -124,8 +125,9 @@ def test_the_log_is_put_on_the_clips_clock(tmp_path, clip_ns, log_ns, timing, st
     arrivals_ns, stamps_ns = [], {"image": [], "imu": []}
     for topic, kind, arrival_ns, data in footage.records(stamps_ns):
         arrivals_ns.append(arrival_ns)
-        stamp = footage.message(kind, data).header.stamp
-        stamps_ns[topic].append(stamp.sec * S + stamp.nanosec - stamp_ns)
+        message = footage.message(kind, data)
+        own_ns = read.imu_reading(message).stamp_ns if topic == "imu" else read.stamp_ns(message)
+        stamps_ns[topic].append(own_ns - stamp_ns)
     assert stamps_ns["image"] == [0, S // 10, S // 5] and stamps_ns["imu"][0] == pytest.approx(-lead_s * S, abs=1000)
     assert stamps_ns["imu"][-1] < 4 * S and np.diff(arrivals_ns).min() >= 0
 

@@ -19,6 +19,7 @@ _KEPT = 16_384  # 16 s at 1 kHz
 _LEAST_KEPT, _SPLINE_LEAD = 2048, 16  # samples, for a copy
 _FASTEST_RAD_S = 1e4  # beyond any gyro, even one that reports degrees
 LOST_PERIODS = 1.6  # periods between two samples, from which one was lost
+_FEW_STEPS = 8  # so few may all be gaps
 _HOLE_PERIODS = 1.25  # a late sample fits between two that are further apart
 _BRIDGE_FROM, _MOST_BRIDGED = 400, 120  # samples: how many are learned from, and how many may be missing among them
 GAP_PERIODS = 4.2  # stamps that are set on arrival bunch by up to this, with nothing lost
@@ -69,7 +70,10 @@ class GyroBuffer:
             return False
         latest = self.monitor.screened(stamp_ns, rate)
         stamps[count], self.count, self.newest_ns, self._heard_ns = stamp_ns, count + 1, stamp_ns, stamp_ns
-        rates[count + 1 - len(latest) : count + 1] = latest
+        if len(latest) == 1:
+            rates[count] = latest[0]
+        else:
+            rates[count + 1 - len(latest) : count + 1] = latest
         return not self.monitor.provisional
 
     def _add_late(self, stamp_ns: int, rate: tuple[float, float, float]) -> None:
@@ -137,8 +141,10 @@ class GyroBuffer:
         if end - first < 2:
             return
         self._mended_ns = int(self._stamps_ns[end - 1])
-        steps_ns = np.diff(self._stamps_ns[first:end])
-        if steps_ns.max() > LOST_PERIODS * steps_ns.min() or steps_ns[0] > LOST_PERIODS * 1e9 * self.period_s:
+        steps_ns = [later - earlier for earlier, later in pairwise(self._stamps_ns[first:end].tolist())]
+        if max(steps_ns) > LOST_PERIODS * min(steps_ns) or (
+            len(steps_ns) < _FEW_STEPS and steps_ns[0] > LOST_PERIODS * 1e9 * self.period_s
+        ):
             self._fill(max(end - _BRIDGE_FROM, 0), first, min(end + _BRIDGE_FROM // 8, self.count))
 
     def _fill(self, start: int, first: int, end: int) -> None:

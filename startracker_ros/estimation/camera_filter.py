@@ -91,6 +91,8 @@ class CameraFilter:
         if line_is_new and not verified:  # the first frames' jitter has passed for bias and offset
             loose_s2 = min(tick.jitter_s, x.OFFSET_SIGMA_S) ** 2 if state.sigma(x.OFFSET) else 0.0
             state = self._with_new_bias(state).inflated(x.OFFSET, loose_s2)
+        if tick.slip_s and not tick.jitter_s and state.sigma(x.OFFSET):  # the beat has moved for good
+            state = state.inflated(x.OFFSET, min(abs(tick.slip_s), 2 * x.OFFSET_SIGMA_S) ** 2)
         if state.sigma(x.LOG_EXPOSURE) > _UNKNOWN_SIGMA and self.clock.period_s and not self.prior.exposure_s:
             state = state.with_mean(x.LOG_EXPOSURE, math.log(min(self.clock.period_s / 2, _LIKELY_EXPOSURE_S)))
         self.set_state(state)

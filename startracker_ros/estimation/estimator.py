@@ -281,10 +281,9 @@ class Estimator:
         """A frame's attitude and its covariance."""
         if not (plan and plan.propagation) or self.trust.is_rejected:
             return None
-        model, jacobian = plan.propagation.of(plan.model), plan.path.jacobian[-3:]
-        assert model.matrix_to_icrs is not None
-        matrix = model.matrix_to_icrs @ matrix_of_rotvec(model.mean[x.ANGLE] + plan.path.stamp_rotvec)
-        return matrix, jacobian @ model.covariance @ jacobian.T
+        jacobian = plan.propagation.jacobian()
+        jacobian[:, x.GYRO.size :] = plan.path.jacobian[-3:, x.GYRO.size :]
+        return plan.propagation.attitude(plan.model, jacobian, 0.0, plan.path.stamp_rotvec)
 
     def carried(self, forecast: Forecast, stamp_ns: int) -> tuple[Floats, Floats] | None:
         """The same from a rig's forecast, carried to the frame by this head's own gyro samples."""

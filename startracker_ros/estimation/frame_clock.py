@@ -23,6 +23,7 @@ class Tick:
     phase_step_s: float = 0.0  # how far this stamp moved the line
     period_step_s: float = 0.0
     jitter_s: float = 0.0  # the standard deviation of the scatter
+    slip_s: float = 0.0  # by which the stamp has left a beat that was steady, as it would if its clock had stepped
 
 
 class FrameClock:
@@ -53,7 +54,7 @@ class FrameClock:
         if abs(miss_s) > _OFF_BEAT * self.period_s or self._strays > 2 or periods > count:
             self._count, self._scatter_s, self._strays, self.jitter_s = 2, 0.0, 0, 0.0
             self.period_s = interval_s if periods <= count else self.period_s
-            return Tick(stamp_ns, interval_s)
+            return Tick(stamp_ns, interval_s, slip_s=miss_s * spike)
         if spike:  # one late stamp says nothing of the clock
             phase_gain = period_gain = 0.0
         else:
@@ -64,4 +65,13 @@ class FrameClock:
         if not (spike or _LEAST_JITTER_S < self.jitter_s < _STEADY * self.period_s):
             return Tick(stamp_ns, interval_s)
         jitter_s = max(self.jitter_s * (1 + 2 / (count - 2)), _LEAST_JITTER_S)  # a few stamps may understate it
-        return Tick(stamp_ns, interval_s, periods, self._scatter_s, phase_gain * miss_s, period_gain * miss_s, jitter_s)
+        return Tick(
+            stamp_ns,
+            interval_s,
+            periods,
+            self._scatter_s,
+            phase_gain * miss_s,
+            period_gain * miss_s,
+            jitter_s,
+            miss_s * spike,
+        )

@@ -16,21 +16,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.prediction import LinearPredictor
+from ..kernels.monitor import Beat, LinearPredictor, Repeats
 from ..support.arrays import Floats
 
 Rate = tuple[float, float, float]
 _STUCK_SURPRISE = math.log(1e9)  # chance gives such a run of repeats once in a fortnight at 1 kHz
 _ODD_SURPRISE = math.log(1e4)  # a run this rare is as likely to be stuck as not
-_LEARNING, _MEMORY = 32, 200  # samples: before any is judged, and in each running mean
-_NOISELESS_RAD_S = 2e-5  # only a simulator is quieter
-_WIDTH_SIGMAS, _MOST_CHANCE = 2.5, 0.5  # the noise lands on one step of quantisation by that step's share of this width
-_COARSE = 0.6  # of a step of quantisation: with a smaller error than this, a gyro at rest repeats
-_REST_RAD_S = 0.02  # as large as a bias may be
+_LEAST_RANGE_RAD_S = 0.005  # a value below this is no end of a range
 _FAR_SIGMAS, _MOST_SPIKES = 6.0, 2  # in a row
 _LEAST_SIGMA_RAD_S = 1e-4  # a smaller error does no harm within a few samples
 _LOUDER, _LOUDNESS_MEMORY = 3.0, 0.15  # the prediction's errors over their usual variance, and the newest one's share
-_LEAST_SLIP, _SLIP_JITTERS = 0.02, 8.0  # a stamp is off the beat beyond this share of the period, and this much jitter
+_LEAST_SLIP, _SLIP_JITTERS = (
+    0.02,
+    10.0,
+)  # a stamp is off the beat beyond this share of the period, and the median scatter
 _LONG_GAP_PERIODS = 4.5
 _NOTED_NS = 2 * 10**9  # for how long a fault stays in the diagnostics
 
@@ -43,49 +42,21 @@ class Doubt(NamedTuple):
     rate2: float = 0.0
 
 
-class _Axis:
-    """The repeats of one axis."""
-
-    def __init__(self) -> None:
-        self.value, self.peak, self.quantum = math.nan, 0.0, math.inf
-        self.run, self.surprise = 0, 0.0  # of the present value: its repeats, and minus the log of their chance
-        self.repeat_chance, self.step = 0.5, 0.0  # the latter is its usual change from one sample to the next
-        self.limit = self.resting = math.nan  # the end of its range, and a value that it has held from the start
-
-    def add(self, value: float, share: float, sigma: float) -> None:
-        """`sigma` is the usual error of its prediction, and `share` this sample's in the running means."""
-        if value == self.value:
-            self.run += 1
-            at_rest = abs(value) < max(_REST_RAD_S, 2 * self.quantum) and sigma < _COARSE * self.quantum
-            if share > 1 / _LEARNING:
-                self.resting = value if self.run > _LEARNING / 2 and abs(value) < _REST_RAD_S else self.resting
-            elif not (at_rest or sigma < _NOISELESS_RAD_S or value == self.resting):
-                # Once it has repeated, the rate may be at a turning point, where only the noise moves it.
-                spread = sigma if self.run > 1 else max(sigma, self.step)
-                by_noise = min(self.quantum / (_WIDTH_SIGMAS * spread), _MOST_CHANCE)
-                self.surprise -= math.log(max(self.repeat_chance, by_noise, 1 / _MEMORY**2))
-        else:
-            self.quantum, self.peak = min(self.quantum, abs(value - self.value)), max(self.peak, abs(value))
-            self.step += share * (abs(value - self.value) / (self.run + 1) - self.step) if share < 1 else 0
-            self.value, self.run, self.surprise = value, 0, 0.0
-        if self.run < 2 or self.surprise < _ODD_SURPRISE:
-            self.repeat_chance += share * (bool(self.run) - self.repeat_chance)
-
-
 class GyroMonitor:
     def __init__(self) -> None:
         self.doubts: deque[Doubt] = deque(maxlen=4096)
         self.heard_ns = 0  # the newest stamp, of a sound sample or not
         self.provisional: list[Rate] = []  # the latest samples, for which their predictions stand in
-        self._axes, self._predictor, self._count = [_Axis(), _Axis(), _Axis()], LinearPredictor(), 0
+        self._repeats, self._predictor, self._beat = Repeats(), LinearPredictor(), Beat()
         self._errors: list[Floats] = []  # of those
-        self._loudness, self._period_ns, self._jitter_ns = 1.0, 0.0, 0.0
+        self._surprise, self._loudness = 0.0, 1.0
+        self._limit = math.nan  # of its range
         self._fault, self._fault_ns = "", 0
 
     def copy(self, from_ns: int) -> GyroMonitor:
         other = copy.copy(self)
         other.doubts = deque(self._doubts_after(from_ns)[::-1], self.doubts.maxlen)
-        other._axes, other._predictor = [copy.copy(axis) for axis in self._axes], self._predictor.copy()
+        other._repeats, other._predictor, other._beat = self._repeats.copy(), self._predictor.copy(), self._beat.copy()
         other.provisional, other._errors = list(self.provisional), list(self._errors)
         return other
 
@@ -97,12 +68,11 @@ class GyroMonitor:
     def variances(self, from_ns: int, to_ns: int) -> tuple[float, float]:
         """What the doubts of this time add to the angle and to the bias."""
         angle2 = rate2 = 0.0
-        x, y, z = axes = self._axes
-        if (surprise := x.surprise + y.surprise + z.surprise) > _ODD_SURPRISE / 4:  # a run that may prove to be stuck
-            run = max(axes, key=lambda axis: axis.surprise).run
-            if max(from_ns, to_ns) > self.heard_ns - run * self._period_ns and surprise < _STUCK_SURPRISE:
-                missed = max(axis.step * axis.run**2 for axis in axes if axis.surprise) * self._period_ns * 1e-9
-                angle2 = missed**2 / (1 + math.exp(_ODD_SURPRISE - surprise))
+        if _ODD_SURPRISE / 4 < self._surprise < _STUCK_SURPRISE:  # a run that may yet prove to be stuck
+            axes = zip(self._repeats.surprises, self._repeats.runs, self._repeats.steps, strict=True)
+            missed, run = max((step * run**2, run) for surprise, run, step in axes if surprise)
+            if max(from_ns, to_ns) > self.heard_ns - run * self._period_ns:
+                angle2 = (missed * self._period_ns * 1e-9) ** 2 / (1 + math.exp(_ODD_SURPRISE - self._surprise))
         for doubt in self._doubts_after(min(from_ns, to_ns)) if self.doubts else ():
             if (lasted_s := (max(from_ns, to_ns) - doubt.stamp_ns) * 1e-9) >= 0:
                 angle2, rate2 = angle2 + doubt.angle2 + doubt.rate2 * lasted_s**2, rate2 + doubt.rate2
@@ -110,32 +80,29 @@ class GyroMonitor:
 
     def stuck(self, stamp_ns: int, rate: Rate) -> int:
         """Take a new sample. Returns how many in a row, up to this one, hold a stuck value."""
-        self._count += 1
-        share, axes = max(1 / self._count, 1 / _MEMORY), self._axes
-        for axis, value, sigma in zip(axes, rate, self._predictor.sigmas, strict=True):
-            axis.add(value, share, sigma)
-        x, y, z = axes
-        clipped = abs(x.value) == x.limit or abs(y.value) == y.limit or abs(z.value) == z.limit
-        if not (clipped or x.surprise + y.surprise + z.surprise > _STUCK_SURPRISE):
+        repeats, limit = self._repeats, self._limit
+        self._surprise = repeats.add(*rate, self._predictor)
+        clipped = limit in rate or -limit in rate
+        if not (clipped or self._surprise > _STUCK_SURPRISE):
             return 0
         self.heard_ns, self.provisional, self._errors = stamp_ns, [], []
         self._predictor.forget()
-        worst = max(axes, key=lambda axis: axis.surprise)
-        shared = sum(abs(axis.value) == abs(worst.value) > 0 for axis in axes) > 1  # the axes have one range
-        if x.run and y.run and z.run and not (shared or abs(worst.value) == worst.limit):
-            self._note("the IMU repeats its last value; restart its driver, and check its cable and power")
-        elif clipped or shared or abs(worst.value) >= worst.peak > _REST_RAD_S / 4:
-            worst.limit = worst.limit if clipped else abs(worst.value)
+        axis, sizes = int(np.argmax(repeats.surprises)), [abs(value) for value in rate]
+        shared = sizes.count(sizes[axis]) > 1  # the axes have one range
+        at_peak = sizes[axis] >= repeats.peaks[axis] and not all(repeats.runs)
+        if clipped or (sizes[axis] > _LEAST_RANGE_RAD_S and (shared or at_peak)):
+            self._limit = limit if clipped else sizes[axis]
             self._note("the gyro is saturated; select a wider range in its driver")
+        elif all(repeats.runs):
+            self._note("the IMU repeats its last value; restart its driver, and check its cable and power")
         else:
-            self._note(f"the gyro's {'xyz'[axes.index(worst)]} axis is stuck; restart its driver, or replace it")
-        return 1 if clipped else worst.run + 1
+            self._note(f"the gyro's {'xyz'[axis]} axis is stuck; restart its driver, or replace it")
+        return 1 if clipped else repeats.runs[axis] + 1
 
     def screened(self, stamp_ns: int, rate: Rate) -> list[Rate]:
         """The latest samples as they should be stored, this one last. It is in doubt while `provisional` holds it."""
         predictor, interval_ns, self.heard_ns = self._predictor, stamp_ns - self.heard_ns, stamp_ns
-        quantum = min(self._axes[0].quantum, self._axes[1].quantum, self._axes[2].quantum)
-        score2 = predictor.score2(*rate, max(_LEAST_SIGMA_RAD_S, quantum / 3))
+        score2 = predictor.score2(*rate, max(_LEAST_SIGMA_RAD_S, self._repeats.quantum / 3))
         if not self._is_on_beat(interval_ns, rate, score2):
             predictor.forget()
         elif score2 > _FAR_SIGMAS**2:
@@ -181,20 +148,20 @@ class GyroMonitor:
 
     def _is_on_beat(self, interval_ns: int, rate: Rate, score2: float) -> bool:
         """Whether the sample comes one period after the last."""
-        if self._count < 3:
-            self._period_ns = interval_ns
-            return self._count == 2
-        periods, share = max(round(interval_ns / self._period_ns), 1), max(1 / (self._count - 1), 1 / _MEMORY)
-        slip_ns = abs(interval_ns - periods * self._period_ns)
-        off_beat = slip_ns > max(_LEAST_SLIP * self._period_ns, _SLIP_JITTERS * self._jitter_ns)
+        beat = self._beat
+        periods = beat.add(interval_ns)
+        if abs(periods - 1) < _LEAST_SLIP:
+            return True
+        slip = abs(periods - max(round(periods), 1))
+        off_beat = slip > max(_LEAST_SLIP, _SLIP_JITTERS * beat.jitter_ns / beat.period_ns)
         # After samples that were really lost, the next is seldom just what was predicted for the first of them.
-        seamless = periods > _LONG_GAP_PERIODS and 0 < score2 < _FAR_SIGMAS**2
-        if self._count > _LEARNING and (off_beat or seamless):
-            self._doubt((math.hypot(*rate) * (interval_ns - self._period_ns) * 1e-9) ** 2)
-        if periods == 1 or self._count <= _LEARNING:
-            self._period_ns += share * (interval_ns - self._period_ns) * (not off_beat or self._count <= _LEARNING)
-            self._jitter_ns += share * (slip_ns - self._jitter_ns)
-        return periods == 1 and not off_beat
+        if off_beat or (periods > _LONG_GAP_PERIODS and 0 < score2 < _FAR_SIGMAS**2):
+            self._doubt((math.hypot(*rate) * (interval_ns - beat.period_ns) * 1e-9) ** 2)
+        return round(periods) <= 1 and not off_beat
+
+    @property
+    def _period_ns(self) -> float:
+        return self._beat.period_ns
 
     def _doubt(self, angle2: float, rate2: float = 0.0) -> None:
         self.doubts.append(Doubt(self.heard_ns, float(angle2), float(rate2)))

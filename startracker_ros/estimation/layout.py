@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.kalman import aged
 from ..support.arrays import Floats
-from .kalman import G, Gaussian, Place, identity, span
+from .kalman import G, Gaussian, Place, span
 
 
 class Stated(NamedTuple):
@@ -40,7 +41,7 @@ class Quantity:
     unit: float = 1.0  # of its setting and of its diagnostic, in SI units
     stated: Stated | None = None
     shown: Shown | None = None
-    evidence: int | None = None  # the first of a frame's `Extra` unknowns that measure it directly
+    effect: int | None = None  # how it moves a frame's stars: an `Effect`, or the `Extra` unknown that it is
 
 
 class Layout:
@@ -66,15 +67,14 @@ class Layout:
 
     def aged(self, state: G, interval_s: float) -> G:
         """After the walks and rates of this long. A quantity with no variance is pinned, and does not walk."""
-        rates, walks2 = self._dynamics
-        noise = walks2 * abs(interval_s) * (state.covariance.diagonal() > 0)
-        return state.predicted(identity(self.size) + interval_s * rates, np.diag(noise))
+        mean, covariance = aged(state.mean, state.covariance, *self._dynamics, interval_s)
+        return state.replaced(mean=mean, covariance=covariance)
 
     @cached_property
-    def _dynamics(self) -> tuple[Floats, Floats]:
-        rates, walks2 = np.zeros((self.size, self.size)), np.zeros(self.size)
+    def _dynamics(self) -> tuple[list[tuple[int, int]], Floats]:
+        rates, walks2, places = [], np.zeros(self.size), range(self.size)
         for one in self.quantities:
             walks2[one.place] = one.walk**2
             if one.rate_of is not None:
-                rates[span(one.rate_of), one.place] = identity(len(one.covariance))
+                rates += list(zip(places[span(one.rate_of)], places[one.place], strict=True))
         return rates, walks2

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -64,7 +63,7 @@ class Measurement:
         jacobian = -self._fitted_jacobian
         jacobian[:, ANGLE] = 0
         state = state.driven(ANGLE, jacobian, jacobian @ (state.mean - self._drawn), _LOOSE * self._fitted_rad2.trace())
-        return replace(state, imu_ns=imu_ns, matrix_to_icrs=self._reference)
+        return state.replaced(imu_ns=imu_ns, matrix_to_icrs=self._reference)
 
     def innovation(self, state: CameraState) -> Innovation:
         """Of the fitted attitude alone, in radians."""
@@ -94,7 +93,7 @@ class Measurement:
         wiggle = self.path.wiggle
         sureness = float(wiggle @ damping @ (information @ wiggle))
         wiggles = Wiggles(-float(wiggle @ pull) / sureness, sureness) if sureness > 0 else Wiggles()
-        return replace(after, matrix_to_icrs=self._reference), wiggles
+        return after.replaced(matrix_to_icrs=self._reference), wiggles
 
     def own_attitude(self, model: CameraState) -> tuple[Floats, Floats]:
         """The frame's attitude at its stamp under a newer model, and its covariance. The filter's has no part."""

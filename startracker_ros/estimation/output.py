@@ -88,6 +88,8 @@ class OutputPredictor:
             if at_frame:
                 jacobian[:, PHASE], jacobian[:, JITTER] = np.outer((1, -self.tick.scatter_s), step.end_rate_rad_s)
             local_rad2 = propagator.noise.rad2_s * model.exposure_s / 12 + fix.wiggle_rad2
+            if self.tick.slip_s:  # a stamp that was taken for late may be the first on a clock that has stepped
+                local_rad2 += float(step.end_rate_rad_s @ step.end_rate_rad_s) * self.tick.slip_s**2 / 4
             local_rad2 += self.missed_rad2_s2 * ((stamp_ns - fix.stamp_ns) * 1e-9) ** 2
             matrix, covariance = step.attitude(start, jacobian, self.shake_rad2 + local_rad2)
         if max(covariance.diagonal().tolist()) > self.most_rad2:

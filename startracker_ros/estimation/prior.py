@@ -10,7 +10,6 @@ called the model: the values in use.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -91,7 +90,7 @@ class Prior:
             if one.name not in self.pinned and (values := self._values(one, state, stamp_ns)) is not None
         }
         overruled = with_statements(mean, covariance, stated.values(), math.log(_CLEAR_ODDS))
-        return replace(state, mean=mean, covariance=covariance, overruled=tuple(compress(stated, overruled)))
+        return state.replaced(mean=mean, covariance=covariance, overruled=tuple(compress(stated, overruled)))
 
     def _values(self, statement: _Statement, state: CameraState, stamp_ns: int) -> Floats | None:
         """The stated values in this state's terms, or None if there are none for now."""

@@ -59,7 +59,7 @@ class Propagation(NamedTuple):
         apart[ANGLE] = state.mean[ANGLE]
         moved = state.driven(ANGLE, jacobian, jacobian @ apart, self.noise_rad2).inflated(BIAS, self.bias_noise_rad2_s2)
         matrix = state.matrix_to_icrs @ self.turn.matrix
-        return replace(moved, imu_ns=self.imu_ns, matrix_to_icrs=matrix, held_rate_rad_s=self.held_rate_rad_s)
+        return moved.replaced(imu_ns=self.imu_ns, matrix_to_icrs=matrix, held_rate_rad_s=self.held_rate_rad_s)
 
     def attitude(
         self, state: State, jacobian: Floats, more_rad2: float, rotvec: Floats | None = None

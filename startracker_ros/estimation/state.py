@@ -1,4 +1,4 @@
-"""The quantities that the filter estimates. To add one, declare it here, and say in `path.py` how it moves the stars.
+"""The quantities that the filter estimates. To add one, declare it here with its effect on the stars.
 
 A rate in the camera's axes is (I + GAIN) x `gain` x the gyro's sample, less BIAS. The instant that a frame's stamp
 stands for is, on the IMU's clock, the stamp + `clock_ns` + OFFSET + PHASE - JITTER x the stamp's scatter.
@@ -14,6 +14,7 @@ import numpy as np
 
 from ..kernels.algebra import solved
 from ..kernels.evidence_values import Extra
+from ..kernels.path_values import Effect
 from ..support.arrays import Floats
 from .kalman import Gaussian, identity
 from .layout import Layout, Shown, Stated
@@ -42,11 +43,11 @@ def gain_jacobian(vectors: Floats) -> Floats:
 # Every filter that a gyro drives begins with these.
 GYRO = Layout()
 # In radians: the attitude is `matrix_to_icrs` x exp(ANGLE).
-ANGLE = GYRO.vector(3, 0.0)
+ANGLE = GYRO.vector(3, 0.0, effect=Effect.TURN)
 # In rad/s about the camera's axes. The settings give its real prior and its walk.
 BIAS = GYRO.vector(
     3, math.radians(0.5), unit=math.radians(1) / 3600, stated=Stated("gyro_bias", 1e-5, 0.7, rank=0),
-    shown=Shown("gyro_bias_deg_h"),
+    shown=Shown("gyro_bias_deg_h"), effect=Effect.RATE,
 )  # fmt: skip
 # A 3x3 matrix, row by row: the errors of the mounting, the scales and the skew together.
 GAIN = GYRO.vector(
@@ -54,33 +55,40 @@ GAIN = GYRO.vector(
     gain_covariance(math.radians(2), 0.01, 0.015, 0.005),
     walk=3e-6,
     stated=Stated("imu_to_camera", 2e-4, 0.2, rank=3),
+    effect=Effect.GAIN,
 )
 
 # One camera's filter adds these.
 CAMERA = Layout(GYRO)
 # In seconds: the IMU's clock less the camera's. DRIFT is its rate.
-OFFSET = CAMERA.scalar(OFFSET_SIGMA_S, walk=OFFSET_WALK_S, stated=Stated("time_offset", 1e-5, 0.2, rank=7))
+OFFSET = CAMERA.scalar(
+    OFFSET_SIGMA_S, walk=OFFSET_WALK_S, stated=Stated("time_offset", 1e-5, 0.2, rank=7), effect=Effect.DELAY
+)
 DRIFT = CAMERA.scalar(
     1e-4, walk=DRIFT_WALK, rate_of=OFFSET, unit=1e-6, stated=Stated("clock_drift", 1e-6, 0.2, rank=4),
     shown=Shown("clock_drift_ppm", 20, "keep the camera moving for a minute"),
 )  # fmt: skip
 # In seconds: by how much the line through the stamps misses the sensor's own frame clock.
-PHASE, PERIOD = CAMERA.scalar(0.0), CAMERA.scalar(0.0)
+PHASE, PERIOD = CAMERA.scalar(0.0, effect=Effect.DELAY), CAMERA.scalar(0.0)
 # The share of the stamps' scatter about that line that is false. It is 1 if they are set on arrival.
 JITTER = CAMERA.scalar(0.7, stated=Stated("steady_frames", 0.02, 0.5, rank=1))
 # The logarithm of the exposure in seconds, and the rolling shutter's readout time.
 LOG_EXPOSURE = CAMERA.scalar(
-    0.3, walk=1e-3, stated=Stated("exposure_time", 0.01, 0.1, rank=6), evidence=Extra.LOG_EXPOSURE
+    0.3, walk=1e-3, stated=Stated("exposure_time", 0.01, 0.1, rank=6), effect=Extra.LOG_EXPOSURE
 )
-READOUT = CAMERA.scalar(0.015, stated=Stated("readout_time", 1e-4, 0.2, rank=5), evidence=Extra.READOUT)
+READOUT = CAMERA.scalar(0.015, stated=Stated("readout_time", 1e-4, 0.2, rank=5), effect=Extra.READOUT)
 # The share of a change in the stars' brightness that is the exposure's, rather than gain or cloud.
 DIMMING = CAMERA.scalar(0.5, mean=0.5)
 # Weights of the path's second, third and fourth differences, which undo the gyro's low-pass filter.
 RESPONSE = CAMERA.vector(
-    3, np.diag([0.1, 0.15, 0.08]) ** 2, walk=1e-4, stated=Stated("gyro_response", 0.003, 0.2, rank=2)
+    3,
+    np.diag([0.1, 0.15, 0.08]) ** 2,
+    walk=1e-4,
+    stated=Stated("gyro_response", 0.003, 0.2, rank=2),
+    effect=Effect.DIFFERENCES,
 )
 # In square pixels: how far the optics are from round, which must not be taken for motion.
-STRETCH = CAMERA.vector(2, 0.15, walk=2e-3, evidence=Extra.PLUS)
+STRETCH = CAMERA.vector(2, 0.15, walk=2e-3, effect=Extra.PLUS)
 # In pixels: how much longer a trail looks than it is, where the stars are not quite as the PSF says.
 ENDS = CAMERA.scalar(0.3, walk=3e-3)
 

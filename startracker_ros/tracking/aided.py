@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
 
 from ..estimation.camera_filter import Correction
 from ..estimation.estimator import Estimator
@@ -12,7 +11,7 @@ from ..estimation.measurement import Measurement
 from ..estimation.state import EYE, LOG_EXPOSURE
 from ..kernels.blur import Blur
 from ..kernels.evidence import path_evidence
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Floats
 from ..vision.centroid.trails import common_shape
 from ..vision.fit.fit import Fit
 from .pipeline import ROUND, Job, Pipeline
@@ -22,6 +21,7 @@ _LEADERS, _FEW_LEADERS = 10, 4  # stars whose shapes are read: fewer once those 
 _MOST_REDRAWS = 4
 _REDRAW_PX = 0.08  # a smaller change of the path is followed linearly
 _TRAILED_PX = 3.0
+_LEAST_STARS, _MOST_STARS = 4, 25  # whose brightness is compared
 _LEAST_FLUX_STEP, _FLUX_SIGMAS = 0.02, 4.0
 
 
@@ -37,29 +37,28 @@ class Photometer:
     """Notices a step in the stars' brightness, which is often one of the exposure."""
 
     def __init__(self) -> None:
-        self._rows: Ints = np.empty(0, np.intp)
-        self._log_flux = np.empty(0)
-        self._pending = 0.0  # the steps so far that were too small to count
+        self._flux: dict[int, float] = {}  # of the last frame's brightest stars, by their catalog rows
+        self._pending = self._small_step = 0.0  # the steps so far that were too small to count, and with this frame's
 
     def step(self, fit: Fit) -> float:
         """The log of the ratio, or 0 if that is within the noise."""
-        step, sigma = self._since(fit)
-        return step if abs(step) > max(_LEAST_FLUX_STEP, _FLUX_SIGMAS * sigma) else 0.0
+        ratios = sorted(flux / self._flux[row] for row, flux in _brightest(fit).items() if row in self._flux)
+        if (count := len(ratios)) < _LEAST_STARS:
+            self._small_step = 0.0
+            return 0.0
+        step = self._pending + math.log(ratios[count // 2])
+        sigma = math.log(ratios[count * 3 // 4] / ratios[count // 4]) / count**0.5
+        self._small_step = step if abs(step) <= max(_LEAST_FLUX_STEP, _FLUX_SIGMAS * sigma) else 0.0
+        return step - self._small_step
 
-    def remember(self, fit: Fit | None, counted: bool = False) -> None:
-        stars = fit.pose.stars if fit and fit.psf else None
-        self._pending = self._since(fit)[0] if fit and not counted else 0.0
-        self._rows = stars.rows[:25] if stars else self._rows[:0]
-        self._log_flux = np.log(stars.flux[:25]) if stars else self._log_flux[:0]
+    def remember(self, fit: Fit | None) -> None:
+        """The fit that `step` last saw, or None after a frame that was not fitted along the path."""
+        self._flux, self._pending = (_brightest(fit), self._small_step) if fit else ({}, 0.0)
 
-    def _since(self, fit: Fit) -> tuple[float, float]:
-        stars = fit.pose.stars
-        now, before = np.nonzero(stars.rows[:25, None] == self._rows)
-        if len(now) < 4 or not fit.psf:
-            return 0.0, 0.0
-        steps = sorted((np.log(stars.flux[now]) - self._log_flux[before]).tolist())
-        count = len(steps)
-        return self._pending + steps[count // 2], (steps[count * 3 // 4] - steps[count // 4]) / count**0.5
+
+def _brightest(fit: Fit) -> dict[int, float]:
+    rows, flux = fit.pose.stars.rows[:_MOST_STARS].tolist(), fit.pose.stars.flux[:_MOST_STARS].tolist()
+    return {row: one for row, one in zip(rows, flux, strict=True) if one > 0} if fit.psf else {}
 
 
 def converged(

@@ -22,12 +22,14 @@ _VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than th
 _GHOSTLY_PX = 0.03  # ghosts that shift the stars by less are within their noise
 _CLEARLY = 2.0  # one fit is better than another if it leaves this many times less light unexplained
 _ROLL_SHARE = 0.1  # of a roll's variance, that shifts a star at the edge of a usual field
+_NONE = 0 * EYE
 
 
 class BrightTracker:
     def __init__(self, solver: Solver, estimator: Estimator) -> None:
         self._solver, self._estimator = solver, estimator
         self._unaided, self._photometer = Unaided(), Photometer()
+        self._disputed_rad2 = _NONE
 
     def exposure_changed(self) -> None:
         self._photometer = Photometer()  # the change of brightness is accounted for
@@ -49,6 +51,7 @@ class BrightTracker:
         self._solver.learn(step.job, fit, step.stamp_ns)
         matrix, covariance = fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2
         assert matrix is not None and covariance is not None
+        _widen(fit, self._disputed_rad2)  # but not for a rig, whose heads settle that by a vote
         return Tracked(step, fit.solution, None if fit.match.two_star else (matrix, covariance), fit, blur)
 
     def _find(self, step: Step) -> tuple[Fit, Blur | None] | None:
@@ -115,9 +118,9 @@ class BrightTracker:
         matrix, covariance = self._estimator.own_attitude(correction, fit.pose.lens.fy)
         fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2 = matrix, covariance + aided.unconverged_rad2
         mean = fit.pose.matrix_camera_to_icrs @ matrix_of_rotvec(correction.plan.path.mean_rotvec)
-        self._photometer.remember(fit, bool(self._photometer.step(fit)))
+        self._photometer.remember(fit)
         self._unaided.add(step.stamp_ns, mean)
-        self._end(fit, correction, (mean, fit.pose.covariance_rad2))
+        self._end(correction, (mean, fit.pose.covariance_rad2))
         return fit
 
     def _end_unaided(self, step: Step, fit: Fit) -> Fit:
@@ -133,14 +136,15 @@ class BrightTracker:
             estimator.observe(*look)
         self._photometer.remember(None)
         correction = estimator.correction(plan, Measurement.of_mean(plan.model, plan.path, *mean)) if plan else None
-        self._end(fit, correction, mean)
+        self._end(correction, mean)
         return fit
 
-    def _end(self, fit: Fit, correction: Correction | None, mean: tuple[Floats, Floats]) -> None:
+    def _end(self, correction: Correction | None, mean: tuple[Floats, Floats]) -> None:
         # A frame that contradicts a gyro with a good record may be the one at fault, as by being late.
+        self._disputed_rad2 = _NONE
         if correction and correction.innovation and correction.is_outlier and self._estimator.trust.is_verified:
             half_rad = correction.innovation.residual / 2
-            _widen(fit, half_rad[:, None] * half_rad)
+            self._disputed_rad2 = half_rad[:, None] * half_rad
         self._estimator.end(correction, mean)
 
 

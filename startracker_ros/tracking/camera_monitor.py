@@ -7,11 +7,13 @@ video of a still scene repeat as well, but they do not look live before that.
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from enum import Enum
 
 import numpy as np
 
+from ..kernels.monitor import compare_grids
 from ..support.arrays import Floats, Ints, Pixels
 
 _ROWS, _COLUMNS = 48, 64
@@ -38,7 +40,7 @@ class CameraMonitor:
         self.ghost_share = 0.0  # of each frame, that is the one before it
         self._grids: deque[Floats] = deque(maxlen=_KEPT)
         self._live = np.zeros(0, int)  # for how many frames each row has changed
-        self._change: Floats | None = None
+        self._change = np.zeros((0, 0))  # from the last frame but one to the last
         self._lingering = self._harmless = 0.0  # the share of the noise that lingers, and one that left no ghosts
         self._peaks: tuple[tuple[Ints, Ints], Floats] | None = None  # the last frame's bright stars, above the sky
         self._fault, self._sound_frames = "", _NOTED_FRAMES
@@ -49,35 +51,38 @@ class CameraMonitor:
         return self._fault if self._sound_frames < _NOTED_FRAMES else GHOSTS * bool(self.ghost_share)
 
     def check(self, image: Pixels) -> Picture:
-        grid = image[:: -(-image.shape[0] // _ROWS), :: -(-image.shape[1] // _COLUMNS)].astype(float)
+        grid = image[:: -(-image.shape[0] // _ROWS), :: -(-image.shape[1] // _COLUMNS)].astype(float, order="C")
         self._sound_frames, peaks, self._peaks = self._sound_frames + 1, self._peaks, None
         if not self._grids or self._grids[-1].shape != grid.shape:
-            self._grids, self._live, self._change = deque([grid], _KEPT), np.zeros(len(grid), int), None
+            self._grids, self._live, self._change = deque([grid], _KEPT), np.zeros(len(grid), int), np.zeros_like(grid)
             return Picture.NEW
-        change, least = grid - self._grids[-1], _LIVE_SHARE * grid.shape[1]
-        changed, live = np.count_nonzero(change, axis=1), self._live >= _LIVE_FRAMES
-        old = live & (changed == 0)
-        if old.any():  # but a row that has turned black or saturated has lost its noise
-            old &= np.count_nonzero(np.diff(grid), axis=1) > least / 2
-        if not changed.any():
-            self._lingering = self.ghost_share = 0.0
-            return self.refuse(FROZEN) if old.any() or (self._sound_frames == 1 and np.ptp(grid)) else Picture.SAME
-        middle = grid[len(grid) // 2].tobytes()
-        again = live.any() and any(
-            one[len(grid) // 2].tobytes() == middle and (one == grid).all() for one in self._grids
-        )
+        changed, correlation = compare_grids(grid, self._grids[-1], self._change)
+        if not changed.min() and (picture := self._judge_repeats(grid, changed)) is not Picture.NEW:
+            return picture
+        middle, (rows, columns) = grid[len(grid) // 2].tobytes(), grid.shape
+        again = any(one[rows // 2].tobytes() == middle and (one == grid).all() for one in self._grids)
         self._grids.append(grid)
-        if again and np.ptp(grid):
+        if again and self._live.max() >= _LIVE_FRAMES and np.ptp(grid):
             return self.refuse(FROZEN)
-        if np.count_nonzero(old) >= _TORN_ROWS:
-            self._live[old] -= 1
-            return self.refuse(TORN)
-        self._live = np.minimum(self._live + 1, _MOST_LIVE) * (changed > least)
-        self._measure_ghosts(change)
+        self._live = (self._live + 1) * (changed > _LIVE_SHARE * columns)
+        self._measure_ghosts(correlation if np.count_nonzero(self._live >= _LIVE_FRAMES) > rows / 2 else -0.5)
         if peaks and np.median((image[peaks[0]] - np.median(grid)) / peaks[1]) < self._lingering / 2:
             self._harmless = self._lingering  # a video's compression also keeps noise, but lets the stars move
         self.ghost_share = min(self._lingering, 0.95) * (self._lingering > max(_LEAST_GHOST, 2 * self._harmless))
         return Picture.NEW
+
+    def _judge_repeats(self, grid: Floats, changed: Ints) -> Picture:
+        """Some rows are as they were. A row that has turned black or saturated has only lost its noise."""
+        noisy = np.count_nonzero(np.diff(grid), axis=1) > _LIVE_SHARE / 2 * grid.shape[1]
+        old = (changed == 0) & (self._live >= _LIVE_FRAMES) & noisy
+        if not changed.any():
+            self._lingering = self.ghost_share = 0.0
+            return self.refuse(FROZEN) if old.any() or (self._sound_frames == 1 and np.ptp(grid)) else Picture.SAME
+        if np.count_nonzero(old) < _TORN_ROWS:
+            return Picture.NEW
+        self._live[old] = np.minimum(self._live[old], _MOST_LIVE) - 1
+        self._grids.append(grid)
+        return self.refuse(TORN)
 
     def see_stars(self, image: Pixels, xy: Floats) -> None:
         """Of the frame that was just checked. The next shows whether they leave ghosts."""
@@ -86,20 +91,12 @@ class CameraMonitor:
             self._peaks = (y, x), np.maximum(image[y, x] - np.median(self._grids[-1]), 1e-9)
 
     def refuse(self, fault: str) -> Picture:
-        self._fault, self._sound_frames, self._change = fault, 0, None
+        self._fault, self._sound_frames, self._change[:] = fault, 0, 0
         return Picture.OLD
 
-    def _measure_ghosts(self, change: Floats) -> None:
+    def _measure_ghosts(self, correlation: float) -> None:
         """Independent noise makes one change from frame to frame undo half of the last. Noise that lingers, less."""
-        # Differences along the row leave out cloud and glare, and the clipping leaves out stars.
-        change = change[:, 1::2] - change[:, :-1:2]
-        bound = 3 * float(np.abs(change).mean())
-        change = np.clip(change, -bound, bound).ravel()
-        before, self._change = self._change, change / (float(change @ change) ** 0.5 + 1e-30)
-        if before is not None and bound and (self._live >= _LIVE_FRAMES).mean() > 0.5:
-            share = 1 + 2 * float(before @ self._change)
+        if not math.isnan(share := 1 + 2 * correlation):
             # A large change is believed at once, since a denoiser may come on at any time.
             jumped = abs(share - self._lingering) > 3 * _LEAST_GHOST
             self._lingering += (1 if jumped else _GHOST_MEMORY) * (share - self._lingering)
-        elif not self._live.any():
-            self._lingering = 0.0

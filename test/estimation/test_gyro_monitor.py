@@ -105,3 +105,8 @@ def test_lost_samples_and_jittery_stamps_are_no_step():
     kept = np.flatnonzero(rng.random(1000) > 0.03)
     gyro, _ = fed(rates(6)[kept], kept * PERIOD_NS + rng.normal(0, 2e5, len(kept)))
     assert gyro.monitor.variances(0, 10**10)[0] ** 0.5 < 1e-4
+
+
+def test_a_noise_free_gyro_may_ramp_up_to_a_steady_rate():
+    gyro, _ = fed(np.clip(np.arange(-50, 1950) / 300, 0, 1)[:, None] * [0.2, 0, -0.1])
+    assert gyro.count == 2000 and not gyro.monitor.fault

@@ -71,7 +71,7 @@ docs: $(VENV)/.ready
 	$(RUN) scripts/parameter_reference.py
 
 clean:
-	rm -rf .venv-* build *.egg-info startracker_ros/kernels/*.so
+	rm -rf .venv-* build *.egg-info startracker_ros/kernels/*.so startracker_ros/kernels/avx2
 
 # The demo needs less than the tests. Whichever comes first compiles the kernels.
 $(VENV)/.built: EXTRAS = $(EXTRAS_$(ROS):,=)

@@ -4,7 +4,18 @@ import sys
 from importlib import import_module
 
 USUAL = ("centroiding", "slew", "methods", "published", "narrow", "speed", "startup", "node", "pauses", "radiation")
-LONG = ("false_solves", "soak", "rigs", "fusion", "faint", "campaign", "misfit", "footage")
+LONG = (
+    "false_solves",
+    "soak",
+    "rigs",
+    "fusion",
+    "faint",
+    "campaign",
+    "misfit",
+    "footage",
+    "smoothing",
+    "smoothing_faults",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - {*USUAL, *LONG}:

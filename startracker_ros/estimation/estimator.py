@@ -100,9 +100,9 @@ class Estimator:
         return True
 
     def learned(self) -> Learned | None:
-        """None unless the gyro has proved itself."""
+        """None unless the gyro is trusted. Smooth motion never proves its path, so that is not asked."""
         kalman, trust = self._filter, self.trust
-        if not (self.has_gyro and trust.is_proven):
+        if not self.has_gyro or trust.state is not Trust.TRUSTED or trust.doubts_path:
             return None
         return Learned(kalman.state, copy.copy(kalman.propagator.noise), copy.deepcopy(trust), kalman.prior.automatic)
 

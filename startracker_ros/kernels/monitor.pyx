@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs, log, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isnan, log, sqrt
 from libc.string cimport memcpy, memmove
 
 from .geometry cimport median
@@ -14,6 +14,7 @@ cdef enum:
     REFIT_EVERY = 16
 
 cdef double MEMORY = 0.995, ERROR_MEMORY = 0.02
+cdef double FEW_STEPS = 40  # a variance from so few may be half of the true one
 
 
 cdef struct Axis:
@@ -94,6 +95,7 @@ cdef class LinearPredictor:
         self.mean_score2 = 0
         for k in range(3 if self.known and self.steps > FIRST_STEPS else 0):
             variance = self.axes[k].variance if self.is_full() and self.learned > FIRST_STEPS else self.axes[k].step_variance
+            variance *= 1 + FEW_STEPS / self.steps
             score2 = (values[k] - self.axes[k].predicted) ** 2 / max(variance, least_sigma ** 2)
             worst, self.mean_score2 = max(worst, score2, 1e-30), self.mean_score2 + score2 / 3
         return worst
@@ -241,26 +243,38 @@ cdef class Beat:
         return periods
 
 
+cdef int CLIPPINGS = 4
+cdef double STAR_MEANS = 4.5  # times the mean size of the noise's steps, which is 3.6 sigmas
+cdef double SAME_POWER = 1.6
+
+
 def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double[:, ::1] change):
     """For each row of a picture's sparse grid, how many pixels differ from `before`.
 
-    Also the correlation of this change with `change`, which it then replaces, or NaN if either is none. Differences
-    along the row leave out cloud and glare, and clipping them leaves out the stars.
+    Also the correlation of this change with `change`, which it then replaces. That is NaN unless both are noise of
+    about one size. Differences along the row leave out cloud and glare, and the large ones are left out as stars.
     """
-    cdef int rows = grid.shape[0], pairs = grid.shape[1] // 2, r, c
-    cdef double bound = 0, step, product = 0, old = 0, new = 0
+    cdef int rows = grid.shape[0], pairs = grid.shape[1] // 2, r, c, count
+    cdef double bound = INFINITY, total, step, product = 0, old = 0, new = 0
     counts = np.zeros(rows, np.intc)
     cdef int[::1] changed = counts
+    cdef double[:, ::1] steps = np.empty((rows, pairs))
     for r in range(rows):
         for c in range(grid.shape[1]):
             changed[r] += grid[r, c] != before[r, c]
         for c in range(pairs):
-            bound += fabs(grid[r, 2 * c + 1] - before[r, 2 * c + 1] - grid[r, 2 * c] + before[r, 2 * c])
-    bound *= 3.0 / max(rows * pairs, 1)
+            steps[r, c] = grid[r, 2 * c + 1] - before[r, 2 * c + 1] - grid[r, 2 * c] + before[r, 2 * c]
+    for _ in range(CLIPPINGS):
+        total, count = 0, 1
+        for r in range(0, rows, 2):
+            for c in range(pairs):
+                if fabs(steps[r, c]) <= bound:
+                    total, count = total + fabs(steps[r, c]), count + 1
+        bound = STAR_MEANS * total / count
     for r in range(rows):
         for c in range(pairs):
-            step = grid[r, 2 * c + 1] - before[r, 2 * c + 1] - grid[r, 2 * c] + before[r, 2 * c]
-            step = min(max(step, -bound), bound)
-            product, old, new = product + step * change[r, c], old + change[r, c] ** 2, new + step * step
+            step = steps[r, c] if max(fabs(steps[r, c]), fabs(grid[r, 2 * c + 1] - grid[r, 2 * c])) <= bound else NAN
+            if not isnan(step + change[r, c]):
+                product, old, new = product + step * change[r, c], old + change[r, c] ** 2, new + step * step
             change[r, c] = step
-    return counts, product / sqrt(old * new) if old * new > 0 else NAN
+    return counts, product / sqrt(old * new) if old / SAME_POWER < new < old * SAME_POWER else NAN

@@ -21,7 +21,7 @@ _LIVE_SHARE, _LIVE_FRAMES = 0.5, 3  # of a row's pixels change, in so many frame
 _MOST_LIVE = 20  # after about so many torn frames, rows that stay as they are count as a still part of the picture
 _TORN_ROWS = 2
 _KEPT = 8  # frames, as a driver may cycle through its ring of buffers
-_GHOST_MEMORY, _LEAST_GHOST = 0.15, 0.08  # the newest frame's weight; a smaller share is within the estimate's error
+_GHOST_MEMORY, _LEAST_GHOST = 0.15, 0.1  # the newest frame's weight; a smaller share is within the estimate's error
 _GHOST_STARS, _NOTED_FRAMES = 9, 20
 
 FROZEN = "the camera sends an old picture with a new stamp; restart its driver, or lower its frame rate"

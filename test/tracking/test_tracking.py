@@ -162,7 +162,8 @@ def test_two_stars_hold_the_attitude_under_their_own_status():
         image, (y, x) = scene.shots[number].image, np.indices((384, 512))
         clear = np.min([np.hypot(x - u, y - v) for u, v in known[number].stars.xy[1:3]], axis=0) < 5
         scene.shots[number] = replace(
-            scene.shots[number], image=np.where(clear, image, np.random.default_rng(0).normal(52.5, 1.5, image.shape))
+            scene.shots[number],
+            image=np.where(clear, image, np.random.default_rng(number).normal(52.5, 1.5, image.shape)),
         )
     solutions = scene.track()
     assert [one.status for one in solutions[5:]] == ["two_star"] * 3 and boresight_rms(scene.errors(solutions)[5:]) < 10

@@ -165,7 +165,8 @@ class ForwardSweep(RigEstimator):
         self._lasting_rad2 = self._least_lasting_rad2()
         more_rad2 = sum((np.outer(turn, turn) for turn in self._unjudged()), EYE * self._shared_rad2)
         margins = Margins(more_rad2, self._lasting_rad2, self._propagator.noise.rad2_s, self._response)
-        step = Step(values, margins, state.mean[clone], gain, state.covariance[clone, clone] - gain @ cross)
+        apart = np.hstack([-gain, identity(now.stop)])  # in this form, rounding leaves no negative variance
+        step = Step(values, margins, state.mean[clone], gain, apart @ state.covariance @ apart.T)
         chain.steps.append(self._spool.put(step))
         chain.end = len(chain.steps), covariance.copy()
         if abs(state.imu_ns - self.fixed_ns) <= _AT_ONCE_NS:

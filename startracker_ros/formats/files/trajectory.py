@@ -1,4 +1,4 @@
-"""Write an attitude history as CSV, as TUM's trajectory format, or as a CCSDS attitude ephemeris (504.0-B-2)."""
+"""Write an attitude history as CSV, as TUM's trajectory format, or as a CCSDS attitude ephemeris (504.0-B-1)."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .access import FilePath, replacing
 
 FORMAT_VERSION = 1
 _CLOCK_STEP_NS = 10**9  # a stamp that goes back by less has only been moved by a better estimate of the clocks
-_CCSDS_FRAMES = {"icrs": "ICRF", "true_of_date": "TOD", "itrs": "ITRF", "enu": "ENU"}
+_CCSDS_FRAMES = {"icrs": "ICRF", "true_of_date": "TOD", "itrs": "ITRF2000", "enu": "ENU"}
 
 
 class Poses(NamedTuple):
@@ -105,25 +105,29 @@ class _Tum(Writer):
 
 
 class _Aem(Writer):
-    """CCSDS's quaternion from frame A to frame B has the same four numbers as ROS's orientation of B in A."""
+    """CCSDS's quaternion from frame A to frame B has the same four numbers as ROS's orientation of B in A.
+
+    It is version 1.0, since ccsds-ndm 3.1 cannot read 2.0 as text.
+    """
 
     _stop_at = 0  # where in the file the open segment's last date belongs
 
     def _header(self, poses: Poses, stamp_ns: int) -> str:
         created = _utc(self._source.created_ns or unix_ns(stamp_ns, self._source.epoch))[:19]
         return (
-            f"CCSDS_AEM_VERS = 2.0\nCOMMENT {self._description(poses)}\n"
+            f"CCSDS_AEM_VERS = 1.0\nCOMMENT {self._description(poses)}\n"
             f"CREATION_DATE = {created}\nORIGINATOR = startracker_ros\n"
         )
 
     def _start_segment(self, poses: Poses, stamp_ns: int) -> None:
         self._file.write(
             f"\nMETA_START\nOBJECT_NAME = {_plain(self._source.name)}\nOBJECT_ID = UNKNOWN\n"
-            f"REF_FRAME_A = {_CCSDS_FRAMES[poses.reference]}\nREF_FRAME_B = SC_BODY_1\nTIME_SYSTEM = UTC\n"
-            f"START_TIME = {self._date(stamp_ns)}\nSTOP_TIME = "
+            f"REF_FRAME_A = {_CCSDS_FRAMES[poses.reference]}\nREF_FRAME_B = SC_BODY_1\nATTITUDE_DIR = A2B\n"
+            f"TIME_SYSTEM = UTC\nSTART_TIME = {self._date(stamp_ns)}\nSTOP_TIME = "
         )
         self._stop_at = self._file.tell()
-        self._file.write(f"{self._date(stamp_ns)}\nATTITUDE_TYPE = QUATERNION\nMETA_STOP\n\nDATA_START\n")
+        self._file.write(self._date(stamp_ns))
+        self._file.write("\nATTITUDE_TYPE = QUATERNION\nQUATERNION_TYPE = LAST\nMETA_STOP\n\nDATA_START\n")
 
     def end_segment(self) -> None:
         if self._in_segment:

@@ -33,7 +33,7 @@ class Errors(NamedTuple):
 
 
 def sigmas_off(rows: Floats) -> Floats:
-    return np.abs(rows[:, 1:4] / rows[:, 4:]).max(axis=1, initial=0)
+    return np.nan_to_num(np.abs(rows[:, 1:4] / rows[:, 4:]), nan=np.inf).max(axis=1, initial=0)
 
 
 def smoothed_events(one: Case, bag: SimulatedBag) -> list[Any]:

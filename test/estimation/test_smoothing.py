@@ -98,7 +98,7 @@ def test_a_gap_that_the_gyro_does_not_close_is_left_empty(spool, flags):
     rates, angles = still(1)
     bump = np.sin(np.clip((SAMPLES_S - 3.5) * np.pi, 0, np.pi)) ** 2  # too smooth for the gyro's own checks
     found, sigmas = smoothed(history_of(spool, rates + 3e-3 * bump[:, None], angles, **flags), FRAMES_S)
-    assert np.isnan(found[GAP]).all() and np.isfinite(found[:21]).all() and np.isfinite(found[50:]).all()
+    assert np.isnan(found[GAP]).all() and np.isfinite(found[:19]).all() and np.isfinite(found[50:]).all()
     assert np.nanmax(np.abs(found / sigmas)) < 4
 
 

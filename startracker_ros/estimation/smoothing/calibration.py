@@ -11,6 +11,7 @@ from .. import state as x
 from ..estimator import Learned
 from ..kalman import span
 
+_PROVING_FRAMES = 6  # a wrong alignment may be trusted for a few
 _STAMPS = 100  # enough for the line through them
 _CHANGED_SIGMAS, _LEAST_CLOCK_STEP_S, _LEAST_GAIN_STEP = 6.0, 1e-3, 5e-3
 _LOOSENED = 4.0  # times the variance, since the second pass uses the same frames again
@@ -25,7 +26,7 @@ class Stretch:
     first: Learned
     latest: Learned
     latest_ns: int
-    # Clocks and biases wander, so they are taken from whenever they say most of the stretch's start.
+    # Clocks wander, so theirs is taken from whenever it says most of the stretch's start.
     early: x.CameraState | None = None
 
     def add(self, stamp_ns: int, learned: Learned) -> None:
@@ -51,10 +52,10 @@ class Stretch:
         )
 
     def start(self) -> Learned:
-        """All that was learned by the stretch's end, as it stood at the first frame."""
+        """All that was learned by the stretch's end, as it stood at the first frame. A bias may step unannounced."""
         assert self.early
         first, state = self.first.state, x.CAMERA.aged(self.latest.state, (self.stamps_ns[0] - self.latest_ns) * 1e-9)
-        state = replace(state.restored(_CLOCK, self.early), clock_ns=self.early.clock_ns).restored(x.BIAS, self.early)
+        state = replace(state.restored(_CLOCK, self.early), clock_ns=self.early.clock_ns).restored(x.BIAS, first)
         change = abs(state.mean[x.LOG_EXPOSURE] - first.mean[x.LOG_EXPOSURE])
         varies = self.latest.automatic_exposure or change > _STEADY_EXPOSURE + 3 * first.sigma(x.LOG_EXPOSURE)
         state = replace(state, covariance=_LOOSENED * state.covariance, held_rate_rad_s=np.zeros(3))
@@ -78,16 +79,18 @@ class Stretches:
         self.found: list[Stretch] = []
         self._open: Stretch | None = None
         self._unproven: tuple[int, list[int]] | None = None  # the frames since the gyro last proved itself
+        self._trusted = 0  # solved frames in a row
 
     def reset(self) -> None:
-        self._open = self._unproven = None
+        self._open, self._unproven, self._trusted = None, None, 0
 
-    def add(self, frame: int, stamp_ns: int, learned: Learned | None) -> None:
+    def add(self, frame: int, stamp_ns: int, learned: Learned | None, *, solved: bool) -> None:
         """Each frame of the first pass, with what the estimator knows after it."""
         self._unproven, stretch = self._unproven or (frame, []), self._open
         for stamps_ns in (self._unproven[1], stretch.stamps_ns) if stretch else (self._unproven[1],):
             stamps_ns += [stamp_ns] * (len(stamps_ns) < _STAMPS)
-        if not learned:
+        self._trusted = self._trusted + solved if learned else 0
+        if not (learned and solved) or self._trusted < _PROVING_FRAMES:
             return
         if not (stretch and stretch.admits(stamp_ns, learned)):
             stretch = self._open = Stretch(*self._unproven, learned, learned, stamp_ns)

@@ -11,6 +11,7 @@ from __future__ import annotations
 import copy
 import math
 from array import array
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
@@ -35,7 +36,9 @@ from .spool import Spool
 STEP_NS = 200_000_000  # without stars
 _AT_ONCE_NS = 5_000_000  # exposures this close share a step
 _WITNESS_NS = 10**9  # for so long, a head that has believed the gyro outweighs one that does not
+_UNSURE_FIXES = 2  # before a fault
 _LEAST_FIXES = 8  # after a fault; a new bias and a new gain could explain fewer, however wrong the gyro
+_LINEAR_RAD = 0.1  # an attitude in more doubt is lost, since a correction of that size is no longer linear
 _RIDGE = 1e-13  # on correlations, since a pinned quantity has no variance to divide by
 _SMOOTHED_MOUNT_RAD = 1e-3  # loose, since a mount from an earlier sweep rests on the same frames
 
@@ -64,9 +67,8 @@ class Step(NamedTuple):
 class Chain:
     follows_a_fault: bool
     steps: array[int] = field(default_factory=lambda: array("q"))  # in the spool
-    # The number of steps and the last one's covariance: in all, and as far as the stars have confirmed the gyro.
-    end: tuple[int, Floats] | None = None
-    confirmed: tuple[int, Floats] | None = None
+    end: tuple[int, Floats] | None = None  # the number of steps, and the last one's covariance
+    fixes: deque[tuple[int, Floats]] = field(default_factory=lambda: deque(maxlen=_UNSURE_FIXES + 1))  # latest ends
     lasting_rad2: array[float] = field(default_factory=lambda: array("d"))  # three for each step with stars
 
 
@@ -81,12 +83,10 @@ class ForwardSweep(RigEstimator):
         self._believed_ns: dict[int, int] = {}  # by head
         self._response, self._lasting_rad2 = np.zeros((2, 3))
 
-    def know_mounts(self, mounts: Sequence[Floats | None]) -> None:
+    def know_mount(self, head: int, mount: Floats) -> None:
         """From an earlier sweep, so that any head can start this one."""
-        for head, mount in enumerate(mounts):
-            if mount is not None:
-                self.state = self.state.with_mount(head, mount, _SMOOTHED_MOUNT_RAD * bool(head))
-                self.health[head] = HeadHealth(seen_ns=self._log.first_ns - 2 * _WITNESS_NS)
+        self.state = self.state.with_mount(head, mount, _SMOOTHED_MOUNT_RAD * bool(head))
+        self.health[head] = HeadHealth(seen_ns=self._log.first_ns - 2 * _WITNESS_NS)
 
     def observe(self, imu_ns: int, one: Observation, stated: Sequence[Floats | None]) -> None:
         """A frame that has its own attitude, or whose head rejects the gyro. They come in order of time."""
@@ -106,14 +106,23 @@ class ForwardSweep(RigEstimator):
         if one.is_outlier and len(self.health) == 1:
             self._doubt(result)
             return
-        exposed_ns, before = result.stamp_ns + result.late_ns, self.state
-        self._predicted = before
+        before = self._predicted = self.state
+        try:
+            self._fuse_or_break(head, result, stated)
+        except (ArithmeticError, ValueError):  # one absurd result must not cost the whole recording
+            self._end_chain(at_a_fault=True)
+            self.state = replace(before, matrix_to_icrs=None)
+
+    def _fuse_or_break(self, head: int, result: HeadResult, stated: Sequence[Floats | None]) -> None:
+        before = self.state
         self.add(head, result, stated)
-        if before.matrix_to_icrs is not None and self._predicted.matrix_to_icrs is None:
+        if not np.isfinite(self.state.covariance).all():
+            raise ArithmeticError
+        if before.matrix_to_icrs is None:
+            return
+        if self._predicted.matrix_to_icrs is None:
             self._end_chain(at_a_fault=False)  # the gyro fell silent, or the first head has come to define the frame
-        elif before.matrix_to_icrs is not None and (
-            self._attitude_jumped() or _clock_jumped(before, self.state, head, exposed_ns)
-        ):
+        elif self._attitude_jumped() or _clock_jumped(before, self.state, head, result.stamp_ns + result.late_ns):
             self._end_chain(at_a_fault=True)
 
     def finish(self) -> None:
@@ -126,6 +135,8 @@ class ForwardSweep(RigEstimator):
 
     def advance(self, imu_ns: int) -> None:
         super().advance(imu_ns)
+        if not self.state.covariance[ANGLE, ANGLE].trace() < _LINEAR_RAD**2:
+            self.state = replace(self.state.reset(ANGLE, 0, 0.0), matrix_to_icrs=None)
         self._predicted = self.state
 
     def _doubt(self, result: HeadResult) -> None:
@@ -170,15 +181,16 @@ class ForwardSweep(RigEstimator):
         chain.steps.append(self._spool.put(step))
         chain.end = len(chain.steps), covariance.copy()
         if abs(state.imu_ns - self.fixed_ns) <= _AT_ONCE_NS:
-            chain.confirmed = chain.end
+            chain.fixes.append(chain.end)
             chain.lasting_rad2.extend(self._lasting_rad2)
         self.state = state.driven(clone, identity(clone.stop)[now], 0, 0.0)
 
     def _end_chain(self, *, at_a_fault: bool) -> None:
-        """A fault may have begun at any time since the stars last confirmed the gyro."""
+        """A fault shows only once it has grown, so it may have begun before the last frames that fitted."""
         chain = self.chains[-1]
         if at_a_fault:
-            chain.end = chain.confirmed
+            chain.end = chain.fixes[0] if len(chain.fixes) > _UNSURE_FIXES else None
+        chain.fixes.clear()
         if not chain.end or (chain.follows_a_fault and len(chain.lasting_rad2) < 3 * _LEAST_FIXES):
             at_a_fault |= self.chains.pop().follows_a_fault
         self.chains.append(Chain(at_a_fault))

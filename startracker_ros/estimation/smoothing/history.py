@@ -48,6 +48,7 @@ class Node(NamedTuple):
     bias_rad_s: Floats
     offsets_ns: tuple[int | None, ...]
     mounts: tuple[tuple[Floats, Floats] | None, ...]  # each with its covariance
+    coasted_rad2: float  # about the worst axis, without what the frames themselves leave in doubt
     walk_rad2_s: float
     response: Floats
 
@@ -57,6 +58,7 @@ class Node(NamedTuple):
         heads, matrix = state.layout.heads, state.matrix_to_icrs @ matrix_of_rotvec(state.mean[ANGLE])
         kept = [*range(ANGLE.start, ANGLE.stop), *(at.offset for at in heads)]
         covariance = state.covariance[kept][:, kept]
+        coasted_rad2 = covariance.diagonal()[:3].max() - 2 * np.max(state.lasting_rad2)
         lacking_rad2 = np.maximum(margins.lasting_rad2 - covariance.diagonal()[:3], 0)
         covariance[:3, :3] += margins.more_rad2 + np.diag(lacking_rad2)
         mounts = tuple(
@@ -65,7 +67,15 @@ class Node(NamedTuple):
         )
         offsets_ns = tuple(state.offset_ns(head) for head in range(len(heads)))
         return cls(
-            state.imu_ns, matrix, covariance, state.imu_to_camera, state.bias_rad_s, offsets_ns, mounts, *margins[2:]
+            state.imu_ns,
+            matrix,
+            covariance,
+            state.imu_to_camera,
+            state.bias_rad_s,
+            offsets_ns,
+            mounts,
+            coasted_rad2,
+            *margins[2:],
         )
 
     @property
@@ -90,8 +100,10 @@ class History:
         times_ns: list[int] = []
         self._places: list[int] = []
         self._linked: list[bool] = []
+        self.first_mounts: dict[int, tuple[Floats, Floats]] = {}  # each head's, as it was when it was first known
         whole = True
         for node, linked in nodes:
+            self.first_mounts |= {head: mount for head, mount in enumerate(node.mounts) if mount}
             whole &= linked
             if not times_ns or node.imu_ns < times_ns[-1]:
                 times_ns.append(node.imu_ns)
@@ -122,7 +134,7 @@ class History:
         return self._at(imu_ns, clock, result.late_sigma_s) if agrees else None
 
     def forecast(self, head: int, imu_ns: int) -> Forecast | None:
-        if not ((node := self.nearest(imu_ns)) and (mounted := node.mounts[head])):
+        if not ((node := self.nearest(imu_ns)) and (mounted := node.mounts[head] or self.first_mounts.get(head))):
             return None
         found, (mount, mount_rad2) = self._at(imu_ns, node.clock_head, 0.0), mounted
         return found and Forecast(imu_ns, found[0] @ mount, mount.T @ (found[1] + mount_rad2) @ mount)
@@ -154,7 +166,7 @@ class History:
     def _between(self, link: int, imu_ns: Ints, clock: int, late_sigma_s: float) -> Attitudes | None:
         """The gyro's path from one node misses the next by its noise, which builds up evenly on the way."""
         start, end = self._node(link), self._node(link + 1)
-        if min(start.covariance.diagonal()[:3].max(), end.covariance.diagonal()[:3].max()) > self._most_rad2:
+        if min(start.coasted_rad2, end.coasted_rad2) > self._most_rad2:
             return None
         gyro, times_s = self._gyro.around(end.imu_ns), (imu_ns - start.imu_ns) * 1e-9
         span_s, period_s = (end.imu_ns - start.imu_ns) * 1e-9, gyro.period_s

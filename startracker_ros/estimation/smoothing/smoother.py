@@ -49,8 +49,8 @@ class Smoother:
             return History((), self._gyro, self._spool, most_rad2)
         with closing(Spool()) as steps:
             sweep = ForwardSweep(settings, len(stated), self._gyro, steps, noise)
-            if earlier and (first := earlier.nearest(self._gyro.first_ns)):
-                sweep.know_mounts([one and one[0] for one in first.mounts])
+            for head, (mount, _) in earlier.first_mounts.items() if earlier and 0 in earlier.first_mounts else ():
+                sweep.know_mount(head, mount)
             for place, imu_ns in self._in_order():
                 sweep.observe(imu_ns, self._spool.get(place), stated)
                 count_frame()

@@ -186,7 +186,8 @@ def poses_of(attitude: Attitude | None) -> Poses | None:
 def _own(first: Seen | None, second: Seen) -> Known | None:
     """Where the gyro was not believed. The second pass may have trusted its path on the word of other frames."""
     earlier = first.solved if first else None
-    return (earlier or second.solved) if second.aided else (second.solved or earlier)
+    known = filter(None, [earlier, None if earlier and second.aided else second.solved])
+    return min(known, key=lambda one: one[1].trace(), default=None)
 
 
 def _expressed(rig: AsRig, some: Attitudes, site: Site | None) -> Poses | None:

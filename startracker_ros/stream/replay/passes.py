@@ -139,11 +139,12 @@ class FirstPass(Pass):
 
     def _observed(self, one: Observation, place: int) -> None:
         frame, solver = len(self._places) - 1, self.engine.solver
+        solved = bool(self.solved) and self.solved[-1] == frame
         if one.result.gyro_fits:  # this pass's history is only a hint of where to look, so it coasts through doubts
             super()._observed(one, place)
-        self.stretches.add(frame, one.result.stamp_ns, self._estimator.learned())
+        self.stretches.add(frame, one.result.stamp_ns, self._estimator.learned(), solved=solved)
         self.answered.append(frame)
-        if not (solver.camera and self.solved and self.solved[-1] == frame):
+        if not (solved and solver.camera):
             return
         lens, fov_deg = self.lenses[-1] if self.lenses else None, solver.camera.fov_deg
         zoomed = lens and lens.solved > _SETTLING_FRAMES and abs(fov_deg / lens.fov_deg - 1) > _ZOOMED

@@ -62,7 +62,7 @@ def test_ccsds_ndm_reads_the_turn_from_the_sky_to_the_body_in_utc():
     assert [len(some) for some in states] == [5, 3]
     for segment, some in zip(segments, states, strict=True):
         told = segment.metadata
-        assert (told.ref_frame_a, told.ref_frame_b, told.time_system) == ("ICRF", "SC_BODY_1", "UTC")
+        assert (told.ref_frame_a, told.ref_frame_b, told.time_system.value) == ("ICRF", "SC_BODY_1", "UTC")
         assert told.attitude_dir.value == "A2B"
         assert (told.start_time, told.stop_time) == (some[0].epoch, some[-1].epoch)
     for state, stamp_ns, turn in zip(states[0] + states[1], STAMPS_NS, TURNS, strict=True):

@@ -44,7 +44,7 @@ def test_every_frame_has_the_benefit_of_the_later_ones_and_no_other_output_chang
     assert "50 of 50 frames have a smoothed attitude" in replay.done.out and not replay.done.errors
     errors, sigmas = row_errors(rows, scene.shots, "smoothed_"), sigmas_of(rows)
     assert 0.5 < rms(errors / sigmas) < 1.5 and np.abs(errors / sigmas).max() < 4.5
-    assert boresight_rms(errors[4:12]) < min(4, boresight_rms(row_errors(rows, scene.shots)[4:12]) / 2)
+    assert sigmas[4:8].max() < 6 < sigmas_of(rows, "")[4:8].min()  # the first pass has not found the IMU by then
     assert sigmas[39].max() < sigmas_of(rows, "filtered_")[39].min() / 2
 
     poses = read_rows("poses.csv")
@@ -102,7 +102,8 @@ def test_frames_with_too_few_stars_for_a_search_are_looked_at_again(replay, imu_
         "clock_step at=2 size=-100",
         "imu_clock_step at=2 size=0.3",
         "imu_frozen at=1.6 for=1.2; lens_covered at=1.5 for=0.6",
-        "imu_knocked at=1.8 size=3; lens_covered at=1.5 for=0.6",
+        "imu_knocked at=1.8 size=20; lens_covered at=1.5 for=0.6",
+        "gyro_bias at=3 size=2",
         "lens_zoomed at=2.5 size=1.2",
     ],
 )
@@ -123,7 +124,7 @@ def test_a_rig_is_smoothed_in_its_first_heads_frame_while_that_is_blind(cli, rep
     truths = {stamp_ns(one): rotation_matrix(one.quaternion) for one in read_bag(Path("two"))["/star_simulator/truth"]}
     errors = np.array([error_arcsec(matrix_of(row, "smoothed_"), truths[int(row["stamp_ns"])]) for row in rows])
     assert not rows[0]["filtered_qw"] and list(rows[0])[-8:] == ["camera", *SMOOTHED]
-    assert np.abs(errors).max() < 15 and 0.4 < rms(errors / sigmas_of(rows)) < 1.6
+    assert sigmas_of(rows).max() < 20 and 0.4 < rms(errors / sigmas_of(rows)) < 1.6
     assert len(np.loadtxt("poses.tum")) > 295
 
 

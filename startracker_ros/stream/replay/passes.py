@@ -89,8 +89,9 @@ class Pass(Processor):
         solution, spool, is_outlier = result.solution, self._notes.spool, self.gyro_status().outliers > outliers
         response = estimator.model.mean[RESPONSE]
         told = self.head_result(result)
-        if self._notes.heads == 1 and not solution.aided:  # no other head shares its shake, so the gyro can outweigh it
-            told = replace(told, shared_rad2=0.0)
+        if not solution.aided:  # its shake is then the frames' error, which the gyro can outweigh
+            others_rad2 = EYE * told.shared_rad2 * (self._notes.heads - 1)
+            told = replace(told, covariance_rad2=told.covariance_rad2 + others_rad2, shared_rad2=0.0)
         one = Observation(self._head, told, is_outlier, estimator.trust.is_rejected, response)
         matrix, covariance, place = solution.matrix_camera_to_icrs, solution.covariance_rad2, spool.put(one)
         solved = None if matrix is None or covariance is None else (matrix, covariance)

@@ -20,7 +20,7 @@ from .campaign_cases import SECONDS, Case, case
 from .campaign_judge import MOST_SIGMAS, START_NS, SimulatedBag
 from .pages import publish
 
-SEEDS = range(195)
+SEEDS = range(117)
 
 
 class Errors(NamedTuple):

@@ -55,7 +55,9 @@ def history_of(spool, rates, angles, seen=~GAP, outliers=(), doubted=(), lasting
         result = result_at(FRAMES_S[at], Rotation.from_rotvec(angles[at]).as_matrix(), lasting, at not in doubted)
         one = Observation(0, result, at in outliers, at in doubted, np.array(response, float))
         smoother.add(one, spool.put(one))
-    return smoother.history(RigSettings(gyro_noise=0.2, gyro_bias_walk=0), 1e-3, [np.eye(3)], None, KnownNoise(0.2), lambda: None)
+    return smoother.history(
+        RigSettings(gyro_noise=0.2, gyro_bias_walk=0), 1e-3, [np.eye(3)], None, KnownNoise(0.2), lambda: None
+    )
 
 
 def smoothed(history, times_s):

@@ -11,10 +11,11 @@ import numpy as np
 
 from ...kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
 from ...kernels.gyro import RateSpline
+from ...kernels.path_values import TAPS
 from ...support.arrays import Floats, Ints
 from ..buffer import GAP_PERIODS, GyroBuffer
 from ..kalman import GATE
-from ..path import LEAST_TAP_S, TAPS
+from ..path import LEAST_TAP_S
 from ..rig.filter import RigState
 from ..rig.results import Forecast, HeadResult
 from ..state import ANGLE, EYE

@@ -30,7 +30,7 @@ _LEAST_SLIP, _SLIP_JITTERS = (
     0.02,
     10.0,
 )  # a stamp is off the beat beyond this share of the period, and the median scatter
-_LONG_GAP_PERIODS = 4.5
+_SURELY_NEXT, _LONG_GAP_PERIODS = 1.2, 4.5  # periods; under jitter, a longer interval may hide a lost sample
 _NOTED_NS = 2 * 10**9  # for how long a fault stays in the diagnostics
 
 
@@ -157,7 +157,7 @@ class GyroMonitor:
         # After samples that were really lost, the next is seldom just what was predicted for the first of them.
         if off_beat or (periods > _LONG_GAP_PERIODS and 0 < score2 < _FAR_SIGMAS**2):
             self._doubt((math.hypot(*rate) * (interval_ns - beat.period_ns) * 1e-9) ** 2)
-        return round(periods) <= 1 and not off_beat
+        return periods < _SURELY_NEXT and not off_beat
 
     @property
     def _period_ns(self) -> float:

@@ -174,14 +174,15 @@ class RigEstimator:
         self.fixed_ns, self._fixed_rad2 = self.state.imu_ns, float(self.state.covariance[ANGLE, ANGLE].trace())
 
     def _fuse(self, head: int, result: HeadResult, innovation: Innovation, walked_s: float) -> None:
-        health = self.health[head]
+        health, mount = self.health[head], self.state.layout.heads[head].mount
+        of_the_gyro = innovation._replace(noise=innovation.noise + self.state.covariance[mount, mount])
         self.state = self.state.fused(head, innovation, mount_only=health.probation > 0)
         self.health[head] = replace(health, outlier=None, strikes=0, probation=max(health.probation - 1, 0))
         if health.probation:
             return
         if walked_s > _LEAST_WALK_S:
             self._propagator.noise.learn(innovation, walked_s)
-            self._note_miss(innovation, walked_s, hold=False)
+            self._note_miss(of_the_gyro, walked_s, hold=False)
         for other, one in enumerate(self.health):
             if one.outlier and _refutes(innovation, one.outlier[1]):
                 self._outvote(other)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...kernels.geometry import quaternion_of_matrix
 from ...solution import ARCSEC_RAD
+from ...support.clock import unset_clock
 from ..status import ERROR, OK, WARN, Status
 from .outputs import RigOutputs
 
@@ -65,8 +66,16 @@ def status(rig: RigOutputs, silent: Sequence[bool], silent_imu: str) -> Status:
     for head, own in zip(rig.heads, heads, strict=True):
         values |= {f"{head.name}/{key}": value for key, value in own.items()}
     no_imu = silent_imu and f"no messages on {silent_imu}; a rig needs its IMU"
-    said = [*filter(None, [no_imu, rig.reason]), *faults(rig, heads)]
+    said = [*filter(None, [no_imu, fusion.gyro.monitor.fault, rig.reason, _date_caution(rig)]), *faults(rig, heads)]
     return Status(ERROR if not found else WARN if said or state != "running" else OK, "; ".join([state, *said]), values)
+
+
+def _date_caution(rig: RigOutputs) -> str:
+    settings, offset_ns = rig.fusion.settings, rig.fusion.estimator.state.offset_ns(0)
+    if offset_ns is None or settings.reference_frame == "icrs":
+        return ""
+    assumed = unset_clock(rig.fusion.gyro.newest_ns - offset_ns, settings.epoch)
+    return assumed and f"an assumed date may spoil the frame {settings.reference_frame}: {assumed}"
 
 
 def _sigmas(variances_rad2: np.ndarray) -> str:

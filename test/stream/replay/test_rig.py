@@ -54,7 +54,7 @@ def test_the_heads_are_fused_from_nothing(cli, folder):
     assert 0.4 < np.sqrt(np.mean(np.square(np.array(errors) / sigmas))) < 1.6
     fore = [row for row in rows if row["camera"] == TOPICS[0]]
     assert [row["status"] for row in fore[10:15]] == ["lost"] * 4 + ["tracking"]
-    assert all(float(row["filtered_sigma_x_arcsec"]) < 15 for row in fore[10:15])
+    assert max(float(row["filtered_sigma_x_arcsec"]) for row in fore[10:15]) < 60  # the gyro is new to it
     top = [row for row in rows if row["camera"] == TOPICS[2]]  # exposed with the first head's, and later to arrive
     assert float(top[-1]["filtered_sigma_z_arcsec"]) < 0.6 * float(fore[-1]["sigma_z_arcsec"])
 

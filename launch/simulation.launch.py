@@ -13,6 +13,7 @@ TOPICS = {
     "camera_info_topic": "camera/camera_info",
     "imu_topic": "imu/data",
     "fix_topic": "gps/fix",
+    "odometry_topic": "odom",
 }
 
 

@@ -13,7 +13,6 @@ from pathlib import Path
 from time import monotonic
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from std_srvs.srv import Trigger
@@ -32,7 +31,7 @@ from ..stream.status import ERROR, OK, WARN, status
 from ..stream.stream import Stream
 from ..support.errors import InputError
 from .inputs import Input, quiet_publisher
-from .interfaces import COMPOSE
+from .interfaces import COMPOSE, diagnostics_message
 from .log import forward_log
 from .parameters import change_settings, declare_settings
 from .process import run
@@ -109,6 +108,7 @@ class StarTrackerNode(LifecycleNode):
             return lambda message: self._on_message(role, message)
 
         images = {"sensor_msgs/Image": self._on_raw_image, "sensor_msgs/CompressedImage": self._on_image}
+        speeds = ["nav_msgs/Odometry"] * bool(find_spec("nav_msgs")) + ["geometry_msgs/TwistWithCovarianceStamped"]
         self._inputs = {
             "image": Input(self, "camera/image_raw", images, _IMAGE_DEPTH),
             "camera_info": Input(
@@ -133,6 +133,7 @@ class StarTrackerNode(LifecycleNode):
                 early=self._on_early_imu,
             ),
             "site": Input(self, "gps/fix", {"sensor_msgs/NavSatFix": to("site")}, 1, eager=False, latched=True),
+            "odometry": Input(self, "odom", dict.fromkeys(speeds, to("odometry")), 100, eager=False),
             "velocity": Input(self, "orbital_velocity", {"geometry_msgs/TwistStamped": to("velocity")}, 1, eager=False),
             "forecast": Input(
                 self, _FORECASTS, {wire.FORECAST_TYPE: self._on_forecast}, 1, eager=False, reliable=False
@@ -330,7 +331,6 @@ class StarTrackerNode(LifecycleNode):
         level, message, values = WARN, self._fault or "not active", {"state": "inactive"}
         if self._stream and self._inputs:
             topics = {role: self._inputs[role].name for role in ("image", "camera_info", "imu")}
-            self._stream.processor.wants_fix = self._wanted("~/fix")
             images = self._inputs["image"]
             self._stream.traffic.see_publisher(monotonic(), best_effort=images.best_effort, numbered=images.numbered)
             report = status(self._stream, self._last, monotonic(), topics)
@@ -338,12 +338,8 @@ class StarTrackerNode(LifecycleNode):
             if latencies_s := sorted(self._latencies_s):
                 values["latency_p95_ms"] = f"{latencies_s[len(latencies_s) * 95 // 100] * 1e3:.2f}"
         self._log_change(level, message)
-        name, pairs = self.get_fully_qualified_name(), [KeyValue(key=key, value=value) for key, value in values.items()]
         hardware = self._last.camera_frame if self._last else ""
-        entry = DiagnosticStatus(level=bytes([level]), name=name, message=message, hardware_id=hardware, values=pairs)
-        self._diagnostics.publish(
-            DiagnosticArray(header=COMPOSE.header(self.get_clock().now().nanoseconds, ""), status=[entry])
-        )
+        self._diagnostics.publish(diagnostics_message(self, level, message, hardware, values))
 
 
 def main() -> int:

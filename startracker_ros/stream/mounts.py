@@ -1,4 +1,4 @@
-"""The rotations between frames that `/tf_static` gives."""
+"""The transforms between frames that `/tf_static` gives."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ def tf_name(frame: str) -> str:
 
 class Mounts:
     def __init__(self) -> None:
+        self._origins_m: dict[str, Floats] = {}  # of each frame in its parent
         self._parents: dict[str, tuple[str, Floats]] = {}
         self._found: dict[tuple[str, str], Floats | None] = {}
 
@@ -36,6 +37,8 @@ class Mounts:
             elif child in self._parents or len(self._parents) < _MOST_FRAMES:
                 try:
                     self._parents[child] = parent, rotation_matrix(link.transform.rotation)
+                    shift = link.transform.translation
+                    self._origins_m[child] = np.nan_to_num([shift.x, shift.y, shift.z], posinf=0, neginf=0)
                 except InputError as error:
                     fault = f"{child}: {error}"
         self._found = {}
@@ -62,6 +65,20 @@ class Mounts:
             up, down = self._ancestors(tf_name(source)), self._ancestors(tf_name(target))
             found[source, target] = next((down[frame].T @ up[frame] for frame in up if frame in down), None)
         return found[source, target]
+
+    def origin_m(self, source: str, target: str) -> Floats:
+        """Where one frame lies in another. Zero if no chain joins them."""
+        up, down = self._ancestors(source), self._ancestors(target)
+        if (root := next((frame for frame in up if frame in down), None)) is None:
+            return np.zeros(3)
+        return np.asarray(down[root].T @ (self._origin_in(source, root) - self._origin_in(target, root)))
+
+    def _origin_in(self, frame: str, ancestor: str) -> Floats:
+        origin_m = np.zeros(3)
+        while frame != ancestor:
+            parent, to_parent = self._parents[frame]
+            frame, origin_m = parent, to_parent @ origin_m + self._origins_m[frame]
+        return origin_m
 
     def _ancestors(self, frame: str) -> dict[str, Floats]:
         matrix: Floats = np.eye(3)

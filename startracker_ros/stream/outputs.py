@@ -41,7 +41,7 @@ def frame_messages(
         yield from attitude_messages(compose, attitude, wanted, sky_frame)
     if result.fix and wanted("~/fix"):
         fix, frame = result.fix, attitude.frame if attitude else result.camera_frame
-        yield "~/fix", compose.fix(stamp_ns, frame, fix.latitude_deg, fix.longitude_deg, fix.variance_m2, *fix.height)
+        yield "~/fix", compose.fix(stamp_ns, frame, fix.latitude_deg, fix.longitude_deg, fix.covariance_m2, *fix.height)
     if result.solution.solved and wanted("~/stars"):
         yield "~/stars", compose.cloud(stamp_ns, result.camera_frame, _points(result.solution))
     if wanted("~/image_annotated") and (picture := result.picture()) is not None:

@@ -9,9 +9,11 @@ from functools import partial
 from typing import Any
 
 from ..camera.model import Camera, lens_of
+from ..estimation.air.refraction import mean_star_icrs
 from ..estimation.estimator import GyroStatus
 from ..estimation.findings import Calibration, Finding
-from ..estimation.navigation.position import Fix, Locator, known_height
+from ..estimation.navigation.position import Fix, known_height
+from ..estimation.navigation.strapdown import Sighting
 from ..estimation.output import OutputPredictor
 from ..estimation.propagation import Estimate
 from ..estimation.rig.results import Forecast, HeadResult
@@ -28,14 +30,15 @@ from ..tracking.engine import Engine
 from .cameras import time_offset_s
 from .frames import Attitude, expressed
 from .mounts import Mounts, tf_name
+from .navigation import Navigation
 from .settings import StreamSettings
 from .surroundings import Imu, Surroundings
 
 _KNOWN_MOUNT_RAD = math.radians(1)
+_DRAWN_MOUNT_RAD = 0.002  # by which an accelerometer in another housing misses its stated axes, or its gyro's
 _MOUNT_LIFE_NS = 2 * 10**9  # for so long, the mounting is not worked out again
 _OTHER_AIR = 0.12  # of the standard atmosphere: after such a change, the learned lens holds refraction
 _FALSE_READOUT_S = 0.002  # so much of a learned readout may be refraction that was not yet known
-_OWN_FITS = ("acquired", "tracking")  # a position fix needs a frame that stands by itself
 _UNNAMED_CAMERA = "camera_optical_frame"  # TF refuses an empty frame
 
 
@@ -59,11 +62,11 @@ class FrameResult:
 class Processor:
     def __init__(self, settings: StreamSettings) -> None:
         self.settings, self.engine = settings, Engine(None, settings, read_resources(settings))
-        self.mounts, self.surroundings, self.locator = Mounts(), Surroundings(settings), Locator()
-        self.wants_fix, self._has_fix, self._estimator = True, False, self.engine.estimator
+        self.mounts, self.surroundings = Mounts(), Surroundings(settings)
+        self.navigation, self._estimator = Navigation(self.mounts), self.engine.estimator
         # A rig's, near a time on the IMU's clock.
         self.forecast: Callable[[int], Forecast | None] = lambda _imu_ns: None
-        self._camera_frame = self._imu_frame = ""
+        self.wants_fix, self._camera_frame, self._imu_frame = True, "", ""
         self._mount: Floats | None = None  # from /tf_static
         self._filed: CameraEntry | None = None
         self._gyro_has_fitted = False
@@ -89,24 +92,27 @@ class Processor:
     def reset(self) -> None:
         self.engine.reset()
         self.surroundings.reset()
-        self.locator = Locator()
+        self.navigation.reset()
 
     def add_imu(self, reading: ImuReading) -> bool:
         """Returns whether its rate is the newest so far."""
-        stamp_ns, frame_id, rate, variance, acceleration = reading
+        stamp_ns, frame_id, rate, variance, _ = reading
         self._imu_frame = tf_name(frame_id)
-        if acceleration and any(acceleration):
-            self.surroundings.add_imu(reading)
-            self.locator.samples.append((stamp_ns, acceleration))
+        self.surroundings.add_imu(reading)
         return rate is not None and self._estimator.add_gyro(stamp_ns, rate, variance)
 
     def add(self, role: str, message: Any) -> None:
-        around = self.surroundings
-        {"tf_static": self.mounts.add, "site": around.add_site, "velocity": around.add_velocity}[role](message)
+        if role == "odometry":
+            self.navigation.add_odometry(message, self.settings, self._camera_frame, self._imu_frame, self._imu[1])
+        elif role == "site":
+            if self.surroundings.add_site(message):
+                self.navigation.add_gnss(message)
+        else:
+            {"tf_static": self.mounts.add, "velocity": self.surroundings.add_velocity}[role](message)
 
     def process(self, stamp_ns: int, frame_id: str, pixels: Pixels, camera: Camera | None) -> FrameResult:
         frame, self._unnamed = self.frame_of(frame_id), not tf_name(frame_id)
-        self._camera_frame, date_ns = frame, unix_ns(stamp_ns, self.settings.epoch)
+        self._camera_frame = frame
         mount = self.mounts.rotation(self._imu_frame, frame) if self._imu_frame != frame else None
         if mount is not self._mount:
             self._mount = mount
@@ -116,27 +122,12 @@ class Processor:
         solution = self.engine.track(pixels, stamp_ns, self.surroundings.observer(stamp_ns), forecast)
         if solution.matrix_camera_to_icrs is None or solution.covariance_rad2 is None:
             return FrameResult(stamp_ns, frame, pixels, solution, None, solution.reason)
+        own_rad2 = solution.covariance_rad2
         self._allow_for_the_air(stamp_ns, solution)
-        attitude = self._expressed(stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2)
-        fix = None
-        if (
-            self.locator.samples
-            and self.wants_fix
-            and self.settings.position_fix
-            and solution.status in _OWN_FITS
-            and self._imu[1] is not None
-        ):
-            imu_to_camera = self.calibration().mounting.rotation
-            fix = self.locator.locate(
-                self.settings,
-                known_height(self.settings, self.surroundings.received_height),
-                stamp_ns + self._estimator.model.offset_ns,
-                date_ns,
-                solution.matrix_camera_to_icrs @ imu_to_camera,
-                self.engine.refit,
-                imu_to_camera,
-            )
-        self._has_fix |= fix is not None
+        fix = self._located(stamp_ns, solution, own_rad2)
+        attitude, solution.covariance_rad2 = self._expressed(
+            stamp_ns, solution.matrix_camera_to_icrs, solution.covariance_rad2
+        )
         if isinstance(attitude, str):
             return FrameResult(stamp_ns, frame, pixels, solution, None, attitude, fix)
         stack = partial(self.engine.stack_picture, solution) if solution.status == "faint" else None
@@ -146,10 +137,12 @@ class Processor:
         """The filter's attitude at a time on the camera's clock, or that of a copy of the filter."""
         if not (estimate := (predictor or self._estimator).estimate(stamp_ns)):
             return None
-        if (air_rad2 := self._air_rad2(estimate.matrix_camera_to_icrs)) is not None:
-            estimate = estimate._replace(covariance_rad2=estimate.covariance_rad2 + air_rad2)
-        attitude = self._expressed(stamp_ns, estimate.matrix_camera_to_icrs, estimate.covariance_rad2)
-        return None if isinstance(attitude, str) else (attitude, estimate)
+        matrix, covariance = estimate.matrix_camera_to_icrs, estimate.covariance_rad2
+        air_rad2 = self._air_rad2(matrix)
+        attitude, whole = self._expressed(stamp_ns, matrix, covariance if air_rad2 is None else covariance + air_rad2)
+        if isinstance(attitude, str):
+            return None
+        return attitude, estimate if whole is covariance else estimate._replace(covariance_rad2=whole)
 
     def predictor(self) -> OutputPredictor | None:
         return self._estimator.predictor()
@@ -175,7 +168,7 @@ class Processor:
 
     def notes(self) -> dict[str, str]:
         """For the diagnostics."""
-        return {"refraction": self.surroundings.air_note, "position_fix": self.locator.note}
+        return {"refraction": self.surroundings.air_note, "position_fix": self.navigation.note}
 
     def image_arrived(self, stamp_ns: int) -> None:
         self._estimator.image_arrived(stamp_ns)
@@ -189,12 +182,13 @@ class Processor:
             return []
         settings, calibration, found = self.settings, self.calibration(), []
         assumed = unset_clock(stamp_ns, settings.epoch)
-        if date_caution := settings.date_caution(assumed, has_site=bool(self.surroundings.site), has_fix=self._has_fix):
+        if date_caution := settings.date_caution(
+            assumed, has_site=bool(self.surroundings.site), has_fix=bool(self.navigation.fix)
+        ):
             found.append(date_caution)
         if frame_caution := self._frame_caution():
             found.append(frame_caution)
-        if air_caution := self.surroundings.air_caution:
-            found.append(air_caution)
+        found += filter(None, [self.surroundings.air_caution, self.navigation.dispute, self.navigation.log_caution])
         if self._mount_is_unstated and settings.use_gyro and calibration.mounting_sigma_rad > _KNOWN_MOUNT_RAD:
             found.append(
                 f"no rotation from {self._imu_frame} to {self._camera_frame} is known yet; "
@@ -252,6 +246,28 @@ class Processor:
         if (air_rad2 := self._air_rad2(matrix)) is not None:
             solution.covariance_rad2 = solution.covariance_rad2 + air_rad2
 
+    def _located(self, stamp_ns: int, solution: Solution, own_rad2: Floats) -> Fix | None:
+        """About once a second. `own_rad2` is the frame's covariance without the air's part."""
+        settings, around, navigation = self.settings, self.surroundings, self.navigation
+        if not (self.wants_fix and settings.position_fix and around.samples and navigation.is_due(stamp_ns)):
+            return None
+        if (imu := self._imu_at(stamp_ns, aided=solution.aided)).to_camera is None:
+            navigation.note = "the IMU's mounting is unknown, or in doubt"
+            return None
+        matrix, model, believed = (
+            solution.matrix_camera_to_icrs,
+            self._estimator.model,
+            not self._estimator.trust.is_rejected,
+        )
+        assert matrix is not None and solution.covariance_rad2 is not None
+        lasting_rad2 = solution.covariance_rad2 - own_rad2 + self._estimator.lasting_rad2
+        sighting = Sighting(
+            stamp_ns, unix_ns(stamp_ns, settings.epoch), imu.offset_ns, matrix, mean_star_icrs(solution),
+            float(own_rad2.trace()) / 3, float(lasting_rad2.trace()), imu.to_camera, imu.sigma_rad,
+            model.imu_to_camera * believed, model.bias_rad_s * believed,
+        )  # fmt: skip
+        return navigation.add(settings, known_height(settings, around.received_height), around.samples, sighting)
+
     def _air_rad2(self, matrix: Floats) -> Floats | None:
         """What the refraction's doubt adds to an attitude's covariance, about the camera's axes."""
         doubt_rad2 = self.surroundings.refraction.doubt_icrs_rad2
@@ -266,7 +282,10 @@ class Processor:
             found, known_ns = self.calibration(), stamp_ns
             is_learned = self._mount_is_unstated or "imu_to_camera" in found.overruled
             sigma_rad = found.mounting_sigma_rad * is_learned
-            is_open = self._mount_is_unstated and not (trust.is_verified and 0 < sigma_rad < _KNOWN_MOUNT_RAD)
+            sigma_rad = math.hypot(sigma_rad, _DRAWN_MOUNT_RAD * (self._imu_frame != self._camera_frame))
+            is_open = self._mount_is_unstated and not (
+                trust.is_verified and 0 < found.mounting_sigma_rad < _KNOWN_MOUNT_RAD
+            )
             rotation = None if is_open else found.mounting.rotation
         self._imu = known_ns, rotation, sigma_rad
         self._gyro_has_fitted = rotation is not None and (self._gyro_has_fitted or trust.is_proven)
@@ -274,7 +293,11 @@ class Processor:
         shear_s = math.hypot(model.sigma(READOUT), learned_s if aided else model.readout_s)
         return Imu(model.offset_ns, rotation, sigma_rad, shear_s)
 
-    def _expressed(self, stamp_ns: int, matrix: Floats, covariance_rad2: Floats) -> Attitude | str:
-        return expressed(
-            self.settings, self.mounts, self.surroundings.site, self._camera_frame, stamp_ns, matrix, covariance_rad2
-        )
+    def _expressed(self, stamp_ns: int, matrix: Floats, covariance_rad2: Floats) -> tuple[Attitude | str, Floats]:
+        """With it comes the camera's covariance, which grows if the reference frame rests on our own fix."""
+        settings, site = self.settings, self.surroundings.site
+        needs_site = settings.reference_frame == "enu" and not settings.site
+        if needs_site and (own := self.navigation.own_site(site, stamp_ns, unix_ns(stamp_ns, settings.epoch))):
+            site, covariance_rad2 = own[0], covariance_rad2 + matrix.T @ own[1] @ matrix
+        found = expressed(settings, self.mounts, site, self._camera_frame, stamp_ns, matrix, covariance_rad2)
+        return found, covariance_rad2

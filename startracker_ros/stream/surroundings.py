@@ -68,15 +68,18 @@ class Surroundings:
         if force and 0 < abs(force[0]) + abs(force[1]) + abs(force[2]) < 1e6:
             self.samples.add(reading.stamp_ns, force + (reading.rate_rad_s or (math.nan,) * 3))
 
-    def add_site(self, fix: Any) -> None:
-        if fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360:
-            if -1e3 < fix.altitude < 1e5:
-                variance_m2 = float(fix.position_covariance[8])  # 0 if unknown
-                known = 0 < variance_m2 < math.inf
-                self.received_height = Height(fix.altitude, variance_m2) if known else Height(fix.altitude)
-            height_m = self.received_height.metres if self.received_height else 0.0
-            self._received_site = fix.latitude, fix.longitude, height_m
-            self.site = self._settings.site_at(*(self._settings.site or self._received_site))
+    def add_site(self, fix: Any) -> bool:
+        """Returns whether the NavSatFix holds a place."""
+        if not (fix.status.status >= 0 and abs(fix.latitude) <= 90 and abs(fix.longitude) <= 360):
+            return False
+        if -1e3 < fix.altitude < 1e5:
+            variance_m2 = float(fix.position_covariance[8])  # 0 if unknown
+            known = 0 < variance_m2 < math.inf
+            self.received_height = Height(fix.altitude, variance_m2) if known else Height(fix.altitude)
+        height_m = self.received_height.metres if self.received_height else 0.0
+        self._received_site = fix.latitude, fix.longitude, height_m
+        self.site = self._settings.site_at(*(self._settings.site or self._received_site))
+        return True
 
     def add_velocity(self, twist: Any) -> None:
         velocity = twist.twist.linear.x, twist.twist.linear.y, twist.twist.linear.z

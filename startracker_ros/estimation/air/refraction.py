@@ -128,11 +128,15 @@ class Refraction:
         return np.asarray(slopes[..., :3] @ (directions @ _CROSS).reshape(-1, 3, 3) @ towards)
 
 
+def mean_star_icrs(solution: Solution) -> Floats:
+    assert solution.matrix_camera_to_icrs is not None
+    stars = solution.stars.directions_icrs
+    return np.asarray(stars.mean(axis=0) if len(stars) else solution.matrix_camera_to_icrs[:, 2])
+
+
 def sees_the_sky(solution: Solution, up_icrs: Floats) -> bool:
     """False if this up would put the stars under the ground."""
-    assert solution.matrix_camera_to_icrs is not None
-    stars = solution.stars.directions_icrs if len(solution.stars) else solution.matrix_camera_to_icrs[None, :, 2]
-    return bool((stars @ up_icrs).mean() > _UNDER_THE_HORIZON)
+    return bool(mean_star_icrs(solution) @ up_icrs > _UNDER_THE_HORIZON)
 
 
 def _hypotheses(expected: Expected, up: Up) -> list[Hypothesis]:

@@ -21,6 +21,9 @@ class Samples:
     def newest_ns(self) -> int:
         return self._rows[-1][0]
 
+    def clear(self) -> None:
+        self._rows = []
+
     def add(self, stamp_ns: int, values: tuple[float, ...]) -> None:
         rows = self._rows
         if rows and stamp_ns < rows[-1][0]:

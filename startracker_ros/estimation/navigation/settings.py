@@ -15,6 +15,12 @@ class PositionSettings(SiteSettings):
     accelerometer_bias: float = setting(
         0.02, "Standard deviation of the accelerometer's bias. 0.001 is 650 m.", unit="m/s^2", low=0, high=1, live=True
     )
+    accelerometer_bias_walk: float = setting(
+        5e-4, "How far that bias wanders in an hour.", unit="m/s^2", low=0, high=1, live=True
+    )
+    clock_sigma: float = setting(
+        0.2, "Standard deviation of the clock against UTC. A second is up to 460 m.", unit="s", low=0, high=1e4
+    )
     height: tuple[float, ...] = setting(
         (),
         "The altitude that `~/fix` states, and its standard deviation. Empty takes the site's, or else sea level.",

@@ -18,6 +18,10 @@ def on(records, topic):
     return [record for record in records if record[1] == topic]
 
 
+def error_m(row):
+    return np.hypot((float(row["latitude_deg"]) + 33.9) * 111e3, (float(row["longitude_deg"]) - 151.2) * 92e3)
+
+
 @pytest.fixture(scope="module")
 def standing():
     return Scene(25, **EARTH)
@@ -41,10 +45,7 @@ def test_position_from_stars_and_gravity(replay, standing):
     fixes = [row for row in replay(records_of(standing)) if row["latitude_deg"]]
     assert len(fixes) == 2
     for row in fixes:
-        north, east = (float(row["latitude_deg"]) + 33.9) * 111e3, (float(row["longitude_deg"]) - 151.2) * 92e3
-        assert np.hypot(north, east) < 100 and float(row["position_sigma_m"]) == pytest.approx(
-            0.02 / 9.8 * 6371e3, rel=0.01
-        )
+        assert error_m(row) < 100 and float(row["position_sigma_m"]) == pytest.approx(0.02 / 9.8 * 6371e3, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -73,8 +74,28 @@ def test_a_fix_has_the_best_known_height_with_its_variance(replay, standing, opt
     [lambda time_s: 2.0, lambda time_s: 0.3 * np.sin(4 * time_s), lambda time_s: 0.4 * (time_s > 1.12)],
     ids=["hard", "swaying", "sudden"],
 )
-def test_no_fix_while_accelerating(replay, standing, push):
+def test_a_push_gives_no_fix_or_an_honest_one(replay, standing, push):
     records = records_of(standing)
     for at_ns, _, message in on(records, IMU):
         message.linear_acceleration.x += push((at_ns - records[0][0]) * 1e-9)
-    assert not any(row["latitude_deg"] for row in replay(records)[12:])
+    rows = replay(records)
+    assert len(rows) == 25
+    for row in rows:
+        assert not row["latitude_deg"] or error_m(row) < 3 * float(row["position_sigma_m"])
+
+
+def test_no_fix_from_a_mounting_that_is_unknown_or_from_reversed_gravity(replay, standing):
+    unmounted, reversed_ = records_of(standing)[:350], records_of(standing)[:350]
+    for (_, _, one), (_, _, other) in zip(on(unmounted, IMU), on(reversed_, IMU), strict=True):
+        one.header.frame_id, push = "imu_link", other.linear_acceleration
+        push.x, push.y, push.z = -push.x, -push.y, -push.z
+    for records in unmounted, reversed_:
+        rows = replay(records)
+        assert len(rows) > 12 and not any(row["latitude_deg"] for row in rows)
+
+
+def test_enu_rests_on_the_fix_where_there_is_no_site(replay, standing):
+    row = replay(records_of(standing)[:350], "-p", "reference_frame=enu")[-1]
+    east, north, up = matrix_of(row)[:, 2]
+    assert np.degrees([np.arctan2(east, north), np.arcsin(up)]) == pytest.approx([120, 40], abs=0.01)
+    assert float(row["filtered_sigma_x_arcsec"]) > 300  # 13 km

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
+from ...kernels.geometry import inverse_of_covariance, matrix_of_rotvec, rotvec_of_matrix
 from ...kernels.gyro import RateSpline
 from ...kernels.path_values import TAPS
 from ...support.arrays import Floats, Ints
@@ -132,7 +132,11 @@ class History:
             clock, before_ns = node.clock_head if node.offsets_ns[head] is None else head, imu_ns
             imu_ns = rough_ns if clock != head and result.gyro_fits else exposed_ns + (node.offsets_ns[clock] or 0)
         agrees = abs(imu_ns - before_ns) < _OVERHANG_NS and abs(imu_ns - rough_ns) < _SAME_CLOCK_NS
-        return self._at(imu_ns, clock, result.late_sigma_s) if agrees else None
+        found = self._at(imu_ns, clock, result.late_sigma_s) if agrees else None
+        if found and node and result.late_sigma_s and result.gyro_fits and (mount := node.mounts[head]):
+            punctual = self._at(imu_ns, clock, 0.0) or found
+            return _along_the_path(*found, found[1] - punctual[1], result, *mount)
+        return found
 
     def forecast(self, head: int, imu_ns: int) -> Forecast | None:
         if not ((node := self.nearest(imu_ns)) and (mounted := node.mounts[head] or self.first_mounts.get(head))):
@@ -200,6 +204,21 @@ class History:
         return Attitudes(
             int(imu_ns[0]), stamps_ns, start.matrix_to_icrs @ np.array([*map(matrix_of_rotvec, rotvecs)]), covariances
         )
+
+
+def _along_the_path(
+    matrix: Floats, covariance: Floats, timing_rad2: Floats, result: HeadResult, mount: Floats, mount_rad2: Floats
+) -> tuple[Floats, Floats]:
+    """Under a jittery stamp, a frame's own stars tell best at which instant of the path it was exposed."""
+    if result.matrix_camera_to_icrs is None:
+        return matrix, covariance
+    apart = rotvec_of_matrix(matrix.T @ result.matrix_camera_to_icrs @ mount.T)
+    own_rad2 = mount @ result.covariance_rad2 @ mount.T + mount_rad2
+    information = inverse_of_covariance(covariance + own_rad2)
+    gain = timing_rad2 @ information * (apart @ information @ apart < GATE)
+    return matrix @ matrix_of_rotvec(gain @ apart), (EYE - gain) @ covariance @ (
+        EYE - gain
+    ).T + gain @ own_rad2 @ gain.T
 
 
 def undone_filter_rotvecs(

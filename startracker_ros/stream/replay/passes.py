@@ -201,15 +201,21 @@ class SecondPass(Pass):
         if stretch := self._stretches.get(self._frame):
             self._estimator.resume(stretch.start(), stretch.earlier_stamps_ns())
 
+    def _observed(self, one: Observation, place: int) -> None:
+        """A frame that only the first pass could solve still counts."""
+        lost = one.result.matrix_camera_to_icrs is None and not one.rejects_gyro
+        if lost and (seen := self._first.seen(self._frame)) and seen.solved:
+            earlier: Observation = self._notes.spool.get(seen.observation)
+            one, place = (earlier, seen.observation) if earlier.result.gyro_fits else (one, place)
+        super()._observed(one, place)
+
     def _forecast(self, imu_ns: int) -> Forecast | None:
-        """One camera predicts for itself the frames that it solved before. A rig's head may have needed the others."""
-        first, frame = self._first, self._frame
-        at = bisect_left(first.solved, frame)
-        was_solved = at < len(first.solved) and first.solved[at] == frame
-        if self._estimator.has_gyro:
-            wanted = self._epoch < len(self._histories) and (self._notes.heads > 1 or not was_solved)
-            return self._histories[self._epoch].forecast(self._head, imu_ns) if wanted else None
-        return None if was_solved else self._between_neighbours(at, imu_ns)
+        """Where the first pass found the stars, which spares a search, or else where they must have been."""
+        if (seen := self._first.seen(self._frame)) and seen.solved:
+            return Forecast(imu_ns, *seen.solved)
+        if not self._estimator.has_gyro:
+            return self._between_neighbours(bisect_left(self._first.solved, self._frame), imu_ns)
+        return self._histories[self._epoch].forecast(self._head, imu_ns) if self._epoch < len(self._histories) else None
 
     def _between_neighbours(self, at: int, imu_ns: int) -> Forecast | None:
         """Without a gyro: on a steady turn through the solved frames on each side, or the nearest two."""

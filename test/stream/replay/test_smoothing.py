@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from startracker_ros.formats.files.trajectory import Poses
 from startracker_ros.formats.messages.read import rotation_matrix, stamp_ns
+from startracker_ros.stream.replay.hindsight import Hindsight
 from startracker_ros.stream.replay.smoothed_report import Spectrum
 
 from bagging import matrix_of, read_bag, read_rows, records_of, row_errors, write_bag
@@ -113,6 +114,27 @@ def test_nothing_is_smoothed_through_a_fault(replay, fault):
     off = np.abs(row_errors(rows, scene.shots, "smoothed_") / sigmas_of(rows))
     assert np.nanmax(off) < 5 and all(row["smoothed_qw"] for row in rows if row["qw"])
     assert sigmas_of(rows)[0].max() < 10 and sum(bool(row["qw"]) for row in rows) > 25
+
+
+def test_jittery_stamps_cost_nothing_from_the_first_frame(replay):
+    scene = Scene(25, **MOVING, stamp_jitter=0.002)
+    rows = replay(records_of(scene), "--smooth")
+    errors = row_errors(rows, scene.shots, "smoothed_")
+    settled = boresight_rms(row_errors(rows, scene.shots)[10:])
+    assert boresight_rms(errors[10:]) < 1.1 * settled and boresight_rms(errors[:10]) < 2 * settled
+    assert rms(errors / sigmas_of(rows)) < 1.5
+
+
+def test_a_frame_that_took_a_long_search_needs_none_the_second_time(replay, monkeypatch):
+    smooth = Hindsight.smooth
+
+    def without_searches(*arguments):
+        monkeypatch.setattr("startracker_ros.tracking.pipeline.Pipeline.acquire", lambda *_: None)
+        smooth(*arguments)
+
+    monkeypatch.setattr(Hindsight, "smooth", without_searches)
+    rows = replay(records_of(Scene(15, **MOVING)), "--smooth")
+    assert sigmas_of(rows)[0, 2] < 0.8 * sigmas_of(rows, "")[0, 2]
 
 
 def test_a_rig_is_smoothed_in_its_first_heads_frame_while_that_is_blind(cli, replay):

@@ -111,6 +111,10 @@ class Navigator:
         if self.track:
             self.track.cut(_SPOILED_STEPS * spoiled)
 
+    def smoothed(self) -> list[Fix]:
+        """With hindsight, if the track was recorded."""
+        return self.track.fixes() if self.track else []
+
     def is_due(self, stamp_ns: int) -> bool:
         return self._last is None or abs(stamp_ns - self._last.stamp_ns) >= _STEP_NS
 

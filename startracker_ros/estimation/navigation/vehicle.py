@@ -25,6 +25,7 @@ _QUIET_M_S = 0.01
 _LOG_LIFE_NS = 2_500_000_000
 _FROZEN_S = 5.0  # a moving vehicle's log does not read just the same for longer
 _CLEAR_SIGMAS = 4.0
+_SLIP_SHARE = 0.035  # slip that comes and goes adds up like this share of noise in each second
 _STUCK_M_S2 = 0.02  # a tilt that should change a reading by this shows a stuck axis; no step of a sensor is larger
 
 
@@ -98,6 +99,7 @@ class Vehicle:
         elif math.dist(mean, before) > clear_m_s:
             self._held = mean
         self._same_s = 0.0 if scatter else self._same_s + stride.length_s
+        variance += _SLIP_SHARE**2 * float(self._held @ self._held) / stride.length_s
         if sway_m_s < _QUIET_M_S and not self._held.any():  # at rest, the log has only noise to add
             cells, variance = 0 * cells, 0.0
         return Speed(cells, variance, self._held, math.dist(self._held, before), self._same_s + life_s > _FROZEN_S)

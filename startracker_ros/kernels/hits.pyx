@@ -6,10 +6,11 @@ hold at least a fixed share of it, whatever the stars' places, blends or streaks
 
 import numpy as np
 
+from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, fabsf, sqrtf
 from libc.stdint cimport uint8_t, uint16_t
 
-from .frame cimport Frame, read_row
+from .frame cimport Frame, ask_for_pixel, read_row
 from .turns cimport let_others_run
 
 cdef enum:
@@ -115,7 +116,7 @@ cdef inline int count_above(const float* values, int count, float least) noexcep
 cdef inline bint is_mostly_zero(const float* values, int count) noexcept nogil:
     cdef int zeros = 0, i
     for i in range(count):
-        zeros += values[i] == 0
+        zeros += values[i] == <float>0
     return 2 * zeros >= count
 
 
@@ -138,14 +139,16 @@ cdef int scan(Frame frame, Shares least, int row_step, bint mend) except -1:
         above, row, below = &rows[(y + 2) % 3, 0], &rows[y % 3, 0], &rows[(y + 1) % 3, 0]
         read_row(frame, y + mend, 0, width, <float*>(below if mend else row))
         for x in range(1, width - 1):
-            bend = 2 * row[x] - row[x - 1] - row[x + 1]
-            across[x] = bend if fabsf(bend) < INFINITY else 0
+            bend = <float>2 * row[x] - row[x - 1] - row[x + 1]
+            across[x] = bend if fabsf(bend) <= FLT_MAX else <float>0
         for x in range(width if mend else 0):
-            bend = 2 * row[x] - above[x] - below[x]
+            bend = <float>2 * row[x] - above[x] - below[x]
             peaks[x] = bend if bend > across[x] else across[x]
         for k in range((width + RUN - 1) // RUN):
             start = k * RUN
             end, run = min(start + RUN, width), across + min(start, width - RUN)
+            ask_for_pixel(frame, start, y + row_step)
+            ask_for_pixel(frame, start + RUN // 2, y + row_step)
             bend = mean_size(run, RUN, INFINITY)
             # A sky that was clipped or smoothed flat has lost its stars' wings too.
             if not count_above(peaks + start, end - start, GLANCE_BENDS * bend) or is_mostly_zero(run, RUN):

@@ -304,16 +304,23 @@ cdef double fit_pose(Pose* pose, const Lens* given, const Trust* trust, Sighting
     return floor_px2
 
 
-cdef void sort_rows(int* rows, int count) noexcept nogil:
-    cdef int gap = count, i, j, row
-    while gap > 1:  # Shell's sort: the rows come as short ascending runs
-        gap = gap // 3 + 1 if gap > 2 else 1
-        for i in range(gap, count):
-            row, j = rows[i], i
-            while j >= gap and rows[j - gap] > row:
-                rows[j] = rows[j - gap]
-                j -= gap
-            rows[j] = row
+cdef void sort_rows(int* rows, int count, int limit) noexcept nogil:
+    """Rows below `limit`, by one byte after another. A sort that compares would mispredict most of its branches."""
+    cdef int[8 * MOST_STARS] ordered
+    cdef int[257] starts
+    cdef int shift = 0, i, digit
+    while shift < 32 and limit >> shift:
+        memset(starts, 0, sizeof(starts))
+        for i in range(count):
+            starts[(rows[i] >> shift & 255) + 1] += 1
+        for digit in range(256):
+            starts[digit + 1] += starts[digit]
+        for i in range(count):
+            digit = rows[i] >> shift & 255
+            ordered[starts[digit]] = rows[i]
+            starts[digit] += 1
+        memcpy(rows, ordered, count * sizeof(int))
+        shift += 8
 
 
 cdef int stars_in_view(
@@ -335,7 +342,7 @@ cdef int stars_in_view(
         if gathered == 8 * MOST_STARS and limit > gathered:  # a catalog crowded into one area: cut by rank, not by cell
             limit, crowded = limit // 2, True
             continue
-        sort_rows(rows, gathered)
+        sort_rows(rows, gathered, limit)
         for i in range(gathered):
             if found == MOST_STARS or (found >= wanted and rows[i] > deepest_row):
                 break

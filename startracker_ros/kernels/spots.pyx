@@ -16,6 +16,7 @@ from libc.string cimport memset
 
 from .frame cimport read_pixel, read_row
 from .geometry cimport median, nth
+from .lanes cimport prefetch
 
 ctypedef fused pixel:
     uint8_t
@@ -29,6 +30,8 @@ ctypedef fused ranked:
 
 cdef enum:
     BLOCK = 16
+    PIECE = 128  # px of a row that are scanned while those of later rows are fetched
+    CACHE_LINE = 64  # bytes
     RING = 6  # px from a spot to where its background is read
     REACH = 63  # px: anything that extends further is scenery
     MOST_PIXELS = 900
@@ -57,7 +60,7 @@ cdef inline ranked rank_of_cell(const pixel* upper, const pixel* lower, int x, r
 
 
 cdef void scan(Frame frame, const pixel* data, ranked* columns, ranked lowest, float[:, ::1] blocks) noexcept:
-    cdef int width = frame.width, last = (frame.height - 2) // 2 * 2, bx, by, y, x, k
+    cdef int width = frame.width, last = (frame.height - 2) // 2 * 2, bx, by, y, x, k, piece
     cdef const pixel* rows[4]
     cdef ranked best, value, other
     for by in range(blocks.shape[0]):
@@ -66,10 +69,14 @@ cdef void scan(Frame frame, const pixel* data, ranked* columns, ranked lowest, f
         for y in range(by * BLOCK, min(by * BLOCK + BLOCK, frame.height - 1), 4):  # two rows of cells at once
             for k in range(4):
                 rows[k] = <const pixel*>(<const char*>data + (min(y + k // 2 * 2, last) + k % 2) * frame.stride)
-            for x in range(width - 1):
-                value, other = rank_of_cell(rows[0], rows[1], x, lowest), rank_of_cell(rows[2], rows[3], x, lowest)
-                best = value if value > columns[x] else columns[x]
-                columns[x] = other if other > best else best
+            for piece in range((width + PIECE - 2) // PIECE):
+                for k in range(4):  # the processor's own look ahead stops at each page's end
+                    for x in range(PIECE * sizeof(pixel) // CACHE_LINE):
+                        prefetch(<const char*>(rows[k] + piece * PIECE) + 4 * frame.stride + x * CACHE_LINE)
+                for x in range(piece * PIECE, min(piece * PIECE + PIECE, width - 1)):
+                    value, other = rank_of_cell(rows[0], rows[1], x, lowest), rank_of_cell(rows[2], rows[3], x, lowest)
+                    best = value if value > columns[x] else columns[x]
+                    columns[x] = other if other > best else best
         for bx in range(blocks.shape[1]):
             best = lowest
             for x in range(BLOCK):

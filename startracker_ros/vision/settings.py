@@ -50,7 +50,11 @@ class VisionSettings(Declared):
         live=True,
     )
     max_stars: int = setting(
-        100, "How many of the brightest catalog stars on a frame are measured.", low=4, high=1000, live=True
+        100,
+        "The most catalog stars measured on a frame. Streaks that would add under 2% of accuracy are left out.",
+        low=4,
+        high=1000,
+        live=True,
     )
     search_timeout: float = setting(
         3.0,

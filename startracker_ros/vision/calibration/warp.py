@@ -119,7 +119,7 @@ def _explained(
     shapes += [(warp * scatter_px2, own * scatter_px2, diagonal_px * s) for warp, own in _SHARES for s in _LENGTHS]
 
     def likeliest(shapes: list[tuple[float, float, float]], models: list[list[int]], noise_px2: Floats) -> _Explanation:
-        found = (one for shape in shapes for one in _under(*shape, xy, residual_px, noise_px2, slopes, sigmas, models))
+        found = (_under(*shape, xy, residual_px, noise_px2, slopes, sigmas, models) for shape in shapes)
         return min(found, key=lambda one: one.cost_chi2)
 
     first = likeliest(shapes, models, noise_px2)
@@ -137,25 +137,29 @@ def _under(
     slopes: Floats,
     sigmas: Floats,
     models: list[list[int]],
-) -> list[_Explanation]:
-    """Each model's explanation, for one size and scale of warp."""
+) -> _Explanation:
+    """The likeliest model's explanation, for one size and scale of warp. The models are worked out side by side."""
     covariance = warp_px2 * _correlations(xy, xy, length_px) + np.diag(noise_px2 + own_px2)
     weights, cost = np.linalg.inv(covariance), 2 * np.linalg.slogdet(covariance)[1] + _WARP_CHI2 * (warp_px2 > 0)
-    explanations, weighted_slopes = [], np.tensordot(weights, slopes, 1) * sigmas
-    for free in models:
-        scaled, weighted = slopes[..., free] * sigmas[free], weighted_slopes[..., free]
-        normal = np.tensordot(scaled, weighted, ((0, 1), (0, 1))) + np.eye(len(free))
-        inverse = np.linalg.inv(normal)
-        step = inverse @ np.tensordot(residual_px, weighted, 2)
-        left_px = residual_px - scaled @ step
-        pulls = weights @ left_px
-        outlier_chi2 = (pulls**2 / (weights.diagonal()[:, None] - (weighted @ inverse * weighted).sum(axis=2))).sum(
-            axis=1
-        )
-        chi2 = (pulls * left_px).sum() + step @ step - np.sort(outlier_chi2)[-_OUTLIERS:].sum()
-        total = float(cost + chi2 + np.linalg.slogdet(normal)[1])
-        spread = inverse * sigmas[free] * sigmas[free, None]
-        explanations.append(
-            _Explanation(total, warp_px2, length_px, free, step * sigmas[free], spread, pulls, outlier_chi2)
-        )
-    return explanations
+    stars, terms = len(xy), len(sigmas)
+    scales = np.zeros((len(models), 1, terms))  # a term that a model holds has no slope
+    for scale, free in zip(scales, models, strict=True):
+        scale[0, free] = sigmas[free]
+    scaled = slopes.reshape(2 * stars, terms) * scales
+    weighted = (weights @ slopes.reshape(stars, 2 * terms)).reshape(2 * stars, terms) * scales
+    normals = scaled.transpose(0, 2, 1) @ weighted + np.eye(terms)
+    inverses = np.linalg.inv(normals)
+    steps = inverses @ (residual_px.ravel() @ weighted)[..., None]
+    left_px = residual_px - (scaled @ steps).reshape(-1, stars, 2)
+    pulls = weights @ left_px
+    leverages = (weighted @ inverses * weighted).sum(axis=2).reshape(-1, stars, 2)
+    outlier_chi2 = (pulls**2 / (weights.diagonal()[:, None] - leverages)).sum(axis=2)
+    chi2 = (pulls * left_px).sum(axis=(1, 2)) + (steps**2).sum(axis=(1, 2))
+    totals = cost + chi2 - np.sort(outlier_chi2)[:, -_OUTLIERS:].sum(axis=1) + np.linalg.slogdet(normals)[1]
+    best = int(totals.argmin())
+    free = models[best]
+    step, spread = (
+        steps[best, free, 0] * sigmas[free],
+        inverses[best][free][:, free] * sigmas[free] * sigmas[free, None],
+    )
+    return _Explanation(float(totals[best]), warp_px2, length_px, free, step, spread, pulls[best], outlier_chi2[best])

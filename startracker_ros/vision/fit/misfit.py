@@ -57,7 +57,8 @@ def allow_for_misfit(
     own_px = max(fit.spots.sigma_px, _OWN_WIDTHS * solution.psf_sigma_px if fit.psf else fit.spots.psf_sigma_px)
     excess_px2, missed_px2 = max(pose.floor_px2 - own_px**2 - pose.misfit_px2, 0), 0.0
     if _lost_bright_stars(fit, earlier):
-        spots, sky = find_spots(), search.atlas.sky(fit.match.deep)
+        sky = search.atlas.sky(fit.match.deep)
+        spots = _slid_along_streaks(fit, sky, viewpoint, find_spots())
         missed_px2 = lost_px2(sky, viewpoint, pose.matrix_camera_to_icrs, lens, spots, pose.floor_px2)
         if len((left := _left_over(fit, spots)).xy):
             # Scenery can hide most of the stars and add many spots, but it does not bend the few that are left.
@@ -90,6 +91,21 @@ def _reach_px(spots: Spots, scatter_px2: float) -> float:
     return 3 * spots.sigma_px + 2 * math.sqrt(scatter_px2) + math.hypot(*(spots.trail_px or (0, 0))) / 4
 
 
+def _slid_along_streaks(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, spots: Spots) -> Spots:
+    """A faint streak is found by any piece of it, so a spot on a predicted star's streak is moved onto that star."""
+    pose, xy = fit.pose, np.ascontiguousarray(spots.xy[:MOST_SPOTS])
+    reach_px = _reach_px(spots, pose.floor_px2)
+    if fit.blur is None or not len(xy) or fit.blur.sweep_rad * pose.lens.fy < 2 * reach_px:
+        return spots
+    stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, pose.lens, max(3 * len(xy) // 2, 24))
+    paths = fit.blur.offsets(pose.lens, xy, reach_px)
+    places = xy[:, None] - paths + paths.mean(axis=1, keepdims=True)
+    apart_px2 = nearest_of(places.reshape(-1, 2), stars_xy)[1].reshape(len(xy), -1)
+    slid = places[np.arange(len(xy)), apart_px2.argmin(axis=1)]
+    on_streak = apart_px2.min(axis=1, keepdims=True) < reach_px**2
+    return replace(spots, xy=np.where(on_streak, slid, xy), flux=spots.flux[:MOST_SPOTS])
+
+
 def _left_over(fit: Fit, spots: Spots) -> Spots:
     """The spots that the fit does not name; none if too few of them are bright."""
     apart_px2 = nearest_of(spots.xy[:MOST_SPOTS], fit.pose.stars.xy)[1]
@@ -108,16 +124,16 @@ def _has_slipped(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, xy: Floats) 
             if len(band) < _LEAST_LEFT:
                 continue
             beyond = bounded(lens._replace(cx=lens.cx + slip_px * (1 - axis), cy=lens.cy + slip_px * axis))
-            stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, beyond, 2 * MOST_SPOTS)
             depth_px = float(np.ptp(band[:, axis])) + 0.05 * size
+            wanted = min(math.ceil(3 * len(band) * size / depth_px), 2 * MOST_SPOTS)
+            stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, beyond, wanted)
             stars_xy = stars_xy[np.abs(stars_xy[:, axis] - np.median(band[:, axis])) < depth_px][: 3 * len(band)]
             apart_px2 = np.sort(nearest_of(band, stars_xy)[1])
             band_px2 = depth_px * lens.width * lens.height / size
             chances = np.minimum(math.pi * apart_px2 * max(len(stars_xy), 1) / band_px2, 1)
-            if any(
-                math.comb(len(band), count) * chances[count - 1] ** count < _SLIP_CHANCE
-                for count in range(_LEAST_LEFT, len(band) + 1)
-            ):
+            counts = np.arange(1, len(band) + 1)
+            log_ways = np.log(counts[::-1] / counts).cumsum()  # to choose so many of the band's spots
+            if (log_ways + counts * np.log(chances + 1e-300))[_LEAST_LEFT - 1 :].min() < math.log(_SLIP_CHANCE):
                 return True
     return False
 

@@ -145,7 +145,7 @@ def _matched_elsewhere_px2(fit: Fit, method: Method, sky: SphereMatrix, viewpoin
     # Another part of the sky can lie only where this one's stars are missing.
     stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, pose.lens, max(len(pose.stars.xy), 24))
     is_lost = nearest_of(stars_xy, pose.stars.xy)[1] > _reach_px(left, pose.floor_px2) ** 2
-    rows = np.flatnonzero(is_lost[nearest_of(left.xy, stars_xy)[0]]) if len(stars_xy) else []
+    rows = np.flatnonzero(is_lost[nearest_of(left.xy, stars_xy)[0]] if len(stars_xy) else is_lost)
     left = replace(left, xy=left.xy[rows], flux=left.flux[rows])
     match = method.identify(Field(left, camera, sky, viewpoint, _MOST_WORK_S))
     # A lake mirrors the sky, and a window doubles its stars. Neither contradicts the fit.

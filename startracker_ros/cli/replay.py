@@ -21,7 +21,7 @@ from ..stream.outputs import attitude_messages
 from ..stream.processor import FrameResult, Processor
 from ..stream.replay.hindsight import Hindsight, SmoothedFrame, hindsight_of, poses_of
 from ..stream.replay.rig import RigFrame, rig_of_topics
-from ..stream.replay.rows import SMOOTHED
+from ..stream.replay.rows import SMOOTHED, SMOOTHED_FIX
 from ..stream.replay.runs import CameraRun, RigRun, Run
 from ..stream.rig.file import Rig, read_rig
 from ..stream.settings import StreamSettings
@@ -185,7 +185,7 @@ def _table(path: str, run: Run, *, smooth: bool) -> Iterator[Sink]:
             table.writerow(row)
 
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
-        table = csv.DictWriter(file, run.columns + SMOOTHED * smooth, lineterminator="\n")
+        table = csv.DictWriter(file, run.columns + (SMOOTHED + SMOOTHED_FIX) * smooth, lineterminator="\n")
         table.writeheader()
         yield add
 

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from ...estimation.navigation.track import Track
 from ...estimation.smoothing.forward import Observation
 from ...estimation.smoothing.history import Attitudes, History
 from ...estimation.smoothing.spool import Spool
@@ -62,6 +63,7 @@ class Hindsight:
     def first_pass(self, settings: StreamSettings) -> Processor:
         """For each head in turn."""
         self._first.append(FirstPass(settings, len(self._first), self._notes))
+        self._first[-1].navigation.track = Track()
         return self._first[-1]
 
     def add(self, run: Run, event: Any) -> None:
@@ -105,6 +107,7 @@ class Hindsight:
                 yield from self._samples(run.as_rig(), progress)
 
     def _frames(self, rig: AsRig, progress: Progress) -> Iterator[SmoothedFrame | Truth]:
+        tracks = [{fix.stamp_ns: fix for fix in one.navigation.smoothed()} for one in self._first]
         for done, place in enumerate(self._events, 1):
             progress(done, len(self._events))
             if isinstance(event := self._spool.get(place), Truth):
@@ -114,6 +117,8 @@ class Hindsight:
             known, site = (None, None) if frame is None else self._of_frame(head, frame)
             if attitude := known and rig.expressed(stamp_ns, *known, site):
                 cells |= rows.attitude_cells(rows.SMOOTHED, attitude, known[1])
+            if fix := tracks[head].get(stamp_ns):
+                cells |= rows.fix_cells(rows.SMOOTHED_FIX, fix)
             self._rows, self._smoothed = self._rows + 1, self._smoothed + bool(attitude)
             yield SmoothedFrame(stamp_ns, head, cells, filtered, known, attitude)
 

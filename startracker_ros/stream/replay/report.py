@@ -14,12 +14,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...estimation.findings import Finding
+from ...estimation.navigation.position import Fix
 from ...kernels.geometry import rotvec_of_matrix
 from ...solution import ARCSEC_RAD
 from ...support.arrays import Floats
 from ..processor import FrameResult
 from .convergence import Convergence
 from .playback import Truth
+from .track import TrackPlot
 
 MOST_POINTS = 8000
 _MOST_GAPS = 100
@@ -35,7 +37,8 @@ tr { border-bottom: 1px solid #dde2e8 } .warning { background: #fff3cd; padding:
 class Report:
     """Counts cover every frame; a long run's plots are thinned, so that memory stays bounded."""
 
-    def __init__(self) -> None:
+    def __init__(self, smoothed_track: Callable[[], Sequence[Fix]] = tuple) -> None:
+        self._track, self._smoothed_track = TrackPlot(), smoothed_track
         self._frames, self._stride, self._first_ns = 0, 1, 0
         self._points: list[Floats] = []  # seconds, RA, Dec, roll, 3 sigmas, residual, stars, 3 errors
         self._statuses: Counter[str] = Counter()
@@ -50,6 +53,7 @@ class Report:
             self._truths[event.stamp_ns] = event.matrix_camera_to_icrs
         else:
             self._add_frame(event)
+            self._track.add(event.fix)
             if self._convergence.wants_next():
                 self._convergence.add((event.stamp_ns - self._first_ns) * 1e-9, findings())
         if event.stamp_ns in self._truths and event.stamp_ns in self._unpaired:
@@ -108,6 +112,7 @@ class Report:
         return [
             table(facts),
             *(section(name, plot(points, panels)) for name, panels in plots),
+            *([section("Position", self._track.figure(self._smoothed_track()))] if self._track.fixes else []),
             section("Sensor model", self._convergence.figure()),
             table(
                 [(one.name, one.text, one.remedy) for one in self._convergence.last],

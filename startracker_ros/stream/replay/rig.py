@@ -26,7 +26,7 @@ from .playback import Recording, Taken, Truth, feed, find_topics
 
 COLUMNS = (*rows.COLUMNS, "camera")
 ProcessorOf = Callable[[StreamSettings], Processor]  # called for each head in turn
-_SHARED = ("imu", "site", "velocity", "tf_static")
+_SHARED = ("imu", "site", "velocity", "odometry", "tf_static")
 _BESIDE = ("camera_info", "exposure", "truth")
 _OF_THE_RIG = {"body_frame": "", "camera_to_body": (), "publish_tf": False}
 _OF_THE_FIRST = {"imu_to_camera": (), "camera_frame": "", "lens": (), "lens_distortion": ()}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...estimation.navigation.position import Fix
 from ...estimation.propagation import Estimate
 from ...formats.files.text import spreadsheet_safe
 from ...kernels.geometry import quaternion_of_matrix
@@ -19,6 +20,7 @@ _FILTERED = tuple(f"filtered_{name}" for name in _QUATERNION + _SIGMAS)
 SMOOTHED = tuple(f"smoothed_{name}" for name in _QUATERNION + _SIGMAS)  # after all others, if asked for
 _BIAS = tuple(f"bias_{axis}_rad_s" for axis in "xyz")
 _FIX = ("latitude_deg", "longitude_deg", "position_sigma_m")
+SMOOTHED_FIX = tuple(f"smoothed_{name}" for name in _FIX)
 COLUMNS = (
     "stamp_ns", "status", *_QUATERNION, *_SIGMAS, "stars", "time_ms",
     "reason", "gyro", "filter", *_FILTERED, *_BIAS, "time_offset_s", *_FIX, "format_version",
@@ -47,8 +49,12 @@ def row(result: FrameResult, stream: Stream, *, timed: bool) -> dict[str, object
     if solution.aided:
         cells["exposure_s"] = f"{gyro.exposure_s:.6g}"
     if result.fix:
-        cells |= _cells(_FIX, (result.fix.latitude_deg, result.fix.longitude_deg, result.fix.variance_m2**0.5), ".9g")
+        cells |= fix_cells(_FIX, result.fix)
     return cells
+
+
+def fix_cells(names: tuple[str, ...], fix: Fix) -> dict[str, object]:
+    return _cells(names, (fix.latitude_deg, fix.longitude_deg, fix.variance_m2**0.5), ".9g")
 
 
 def filtered_cells(attitude: Attitude, estimate: Estimate) -> dict[str, object]:

@@ -124,7 +124,7 @@ class CameraRun:
     def page(self) -> Page:
         from .report import Report
 
-        report, findings = Report(), self._stream.processor.findings
+        report, findings = Report(self._stream.processor.navigation.smoothed), self._stream.processor.findings
         return SimpleNamespace(add=lambda event: report.add(event, findings), html=report.html)
 
     def warnings(self) -> list[str]:

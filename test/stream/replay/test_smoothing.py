@@ -15,11 +15,13 @@ from startracker_ros.stream.replay.hindsight import Hindsight
 from startracker_ros.stream.replay.smoothed_report import Spectrum
 
 from bagging import matrix_of, read_bag, read_rows, records_of, row_errors, write_bag
+from filming import write_log, write_ser
 from scenes import ARCSEC, DATE_NS, MEMS, Scene, boresight_rms, error_arcsec, rms
 
 CAMERA = {"width": 320, "height": 240, "fov": 25, "star_electrons": 8e6, "magnitude_limit": 7, "exposure_time": 0.025}
 MOVING = CAMERA | MEMS | {"rocking": (5, 5, 5), "imu_rate": 100}
 SMOOTHED = [f"smoothed_{name}" for name in ("qx", "qy", "qz", "qw", *(f"sigma_{axis}_arcsec" for axis in "xyz"))]
+SMOOTHED += ["smoothed_latitude_deg", "smoothed_longitude_deg", "smoothed_position_sigma_m"]
 
 
 @pytest.fixture(scope="module")
@@ -137,6 +139,15 @@ def test_a_frame_that_took_a_long_search_needs_none_the_second_time(replay, monk
     assert sigmas_of(rows)[0, 2] < 0.8 * sigmas_of(rows, "")[0, 2]
 
 
+def test_a_video_with_a_log_is_smoothed_as_its_bag_is(replay):
+    scene = Scene(15, **MOVING, faults="lens_covered at=1 for=0.3")
+    stamps_ns, rates, _ = zip(*scene.samples, strict=True)
+    write_log("gyro.csv", (np.array(stamps_ns) - scene.shots[0].stamp_ns) * 1e-9, rates, "t (s),x (rad/s),y,z")
+    clip = write_ser("clip.ser", [shot.image for shot in scene.shots], [shot.stamp_ns for shot in scene.shots])
+    rows = replay(clip, "--imu", "gyro.csv", "--imu-lead", 0.0625, "--fov", 25, "--smooth")
+    assert np.abs(row_errors(rows, scene.shots, "smoothed_") / sigmas_of(rows)).max() < 4.5 and not rows[11]["qw"]
+
+
 def test_a_rig_is_smoothed_in_its_first_heads_frame_while_that_is_blind(cli, replay):
     heads = [{"name": "a", "simulator": {"outage": [0, 1.0]}}, {"name": "b", "true_mount": [0, -0.7071, 0, 0.7071]}]
     sensors = MOVING | {"rocking": [3, 3, 3], "frame_rate": 8}
@@ -145,7 +156,7 @@ def test_a_rig_is_smoothed_in_its_first_heads_frame_while_that_is_blind(cli, rep
     rows = replay("two", "--rig", "rig.yaml", "--smooth", "--trajectory", "poses.tum")
     truths = {stamp_ns(one): rotation_matrix(one.quaternion) for one in read_bag(Path("two"))["/star_simulator/truth"]}
     errors = np.array([error_arcsec(matrix_of(row, "smoothed_"), truths[int(row["stamp_ns"])]) for row in rows])
-    assert not rows[0]["filtered_qw"] and list(rows[0])[-8:] == ["camera", *SMOOTHED]
+    assert not rows[0]["filtered_qw"] and list(rows[0])[-11:] == ["camera", *SMOOTHED]
     assert sigmas_of(rows).max() < 20 and 0.4 < rms(errors / sigmas_of(rows)) < 1.6
     assert len(np.loadtxt("poses.tum")) > 295
 

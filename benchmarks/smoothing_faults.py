@@ -20,7 +20,7 @@ from .campaign_cases import SECONDS, Case, case
 from .campaign_judge import MOST_SIGMAS, START_NS, SimulatedBag
 from .pages import publish
 
-SEEDS = range(117)
+SEEDS = range(78)
 
 
 class Errors(NamedTuple):

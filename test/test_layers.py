@@ -73,12 +73,14 @@ def test_the_tests_mirror_the_package():
 @pytest.mark.parametrize("source", sorted(PACKAGE.glob("kernels/*.pyx")), ids=lambda source: source.stem)
 def test_a_kernels_stub_has_its_functions_and_their_arguments(source):
     stub, stated = source.with_suffix(".pyi"), {}
-    for node in ast.walk(ast.parse(stub.read_text() if stub.exists() else "")):
-        if isinstance(node, ast.FunctionDef):
-            stated[node.name] = [argument.arg for argument in node.args.args]
+    for top in ast.parse(stub.read_text() if stub.exists() else "").body:
+        prefix, nodes = (f"{top.name}.", top.body) if isinstance(top, ast.ClassDef) else ("", [top])
+        for node in nodes:
+            if isinstance(node, ast.FunctionDef):
+                stated[prefix + node.name] = [argument.arg for argument in node.args.args]
     kernel = import_module(f"startracker_ros.kernels.{source.stem}")
     own = [one for one in vars(kernel).values() if getattr(one, "__module__", "") == kernel.__name__]
     for function in [*own, *(one for kind in own if isinstance(kind, type) for one in vars(kind).values())]:
         if hasattr(function, "__code__") and not function.__name__.startswith("_"):
             code = function.__code__
-            assert stated.get(function.__name__) == list(code.co_varnames[: code.co_argcount]), function.__name__
+            assert stated.get(function.__qualname__) == list(code.co_varnames[: code.co_argcount]), function.__name__

@@ -16,7 +16,6 @@ import numpy as np
 from ..kernels.algebra import solved
 from ..kernels.evidence_values import Extra, Knots
 from ..kernels.path import shaped_path
-from ..kernels.path_values import TAPS as TAPS
 from ..kernels.path_values import Effect, NoiseLevels, PathGrid, PathTiming
 from ..kernels.values import BlurPath
 from ..support.arrays import Floats

@@ -18,7 +18,7 @@ import numpy as np
 from startracker_ros import Camera, Settings, StarTracker
 from startracker_ros.formats.pictures.images import read_image
 from startracker_ros.sim.settings import SimSettings
-from startracker_ros.sim.simulator import Shot, Simulator
+from startracker_ros.sim.simulator import ImuSample, Shot, Simulator
 from startracker_ros.support.arrays import Pixels
 from startracker_ros.support.cache import cache_folder
 
@@ -107,24 +107,26 @@ def photo_times() -> list[tuple[float, float]]:
     return times
 
 
-def slewing_ms(rate_deg_s: float) -> tuple[float, float]:
-    """The median acquisition, and the median tracked frame, over five skies."""
-    times: dict[str, list[float]] = defaultdict(list)
+def moving_ms(rate_deg_s: float, shake_deg_s: float, seconds: float) -> dict[str, list[tuple[float, float]]]:
+    """For each status, over five skies: our processor time for a frame and its gyro samples, and the peer's."""
+    times = defaultdict(list)
     for seed in range(5):
+        slew = np.array([0.6, 0.78, 0.2]) * rate_deg_s
         simulator = Simulator(
-            SimSettings(seed=seed, slew=np.array([0.6, 0.78, 0.2]) * rate_deg_s, gyro_drift=100, gyro_walk=0.2)
+            SimSettings(seed=seed, slew=slew, vibration_peak=shake_deg_s, gyro_drift=100, gyro_walk=0.2)
         )
-        tracker, events = (
-            StarTracker(simulator.imager.camera, Settings(exposure_time=0.05)),
-            list(simulator.advance(1.05)),
-        )
-        for event in sorted(events, key=lambda event: isinstance(event, Shot)):
-            if isinstance(event, Shot):
-                solution = tracker.track(event.image, event.stamp_ns)
-                times[solution.status].append(solution.time_ms)
-            else:
-                tracker.add_gyro(event.stamp_ns, event.rate_rad_s, event.rate_variance)
-    return float(np.median(times["acquired"])), float(np.median(times["tracking"]))
+        tracker = StarTracker(simulator.imager.camera, Settings(exposure_time=0.05))
+        events = [*simulator.advance(seconds), *simulator.imu_until(seconds + 0.05)]
+        samples = [event for event in reversed(events) if isinstance(event, ImuSample)]
+        for shot in (event for event in events if isinstance(event, Shot)):
+            image, copy, start = shot.image.copy(), shot.image.copy(), time.process_time()
+            while samples and samples[-1].stamp_ns < shot.ready_ns + 30_000_000:
+                sample = samples.pop()
+                tracker.add_gyro(sample.stamp_ns, sample.rate_rad_s, sample.rate_variance)
+            status, middle = tracker.track(image, shot.stamp_ns).status, time.process_time()
+            compared = PEER and status == "tracking" and peer_solve(copy, 20)
+            times[status].append(((middle - start) * 1e3, (time.process_time() - middle) * 1e3 if compared else np.nan))
+    return times
 
 
 def junk_ms() -> float:
@@ -151,16 +153,18 @@ def main() -> None:
     one, five, ten = still_times(1024, 20), still_times(2240, 8), still_times(3238, 8)
     rows = [
         row("Lost in space, 1024x1024", one[0], one[2], "0.25x"),
-        row("Lost in space, 5 megapixels", five[0], five[2], "0.5x"),
+        row("Lost in space, 5 megapixels", five[0], five[2], "0.25x"),
         row("Tracking a still camera, 1024x1024", one[1], one[3], "0.25x"),
     ]
     if PEER and PHOTOS.exists():
         photos = photo_times()
         rows.append(row(f"The {len(photos)} real photos that both solve", *np.median(photos, axis=0), "1x"))
         ours, theirs = max(photos, key=lambda pair: pair[0] / pair[1])
-        rows.append(row(f"The worst of them (we lose on {sum(a > b for a, b in photos)})", ours, theirs, "1x"))
-    rows.append(row("Tracking at 10 deg/s", slewing_ms(10)[1], np.nan, "1.5 ms"))
-    rows.append(row("Acquisition at 40 deg/s", slewing_ms(40)[0], np.nan, "30 ms"))
+        rows.append(row(f"The worst of them (we lose on {sum(a > b for a, b in photos)})", ours, theirs, "1.5x"))
+    for name, rate_deg_s, shake_deg_s in ("Tracking with a gyro, shaking", 1, 3), ("The same at 10 deg/s", 10, 0):
+        ours, theirs = np.transpose(moving_ms(rate_deg_s, shake_deg_s, 2)["tracking"])
+        rows.append(row(name, np.median(ours), np.nanmedian(theirs) if PEER else np.nan, "0.75x"))
+    rows.append(row("Acquisition at 40 deg/s", np.median(moving_ms(40, 0, 0.15)["acquired"], 0)[0], np.nan, "25 ms"))
     rows.append(row("Giving up on random dots with `solve`, mean", junk_ms(), np.nan, "400 ms"))
     publish("speed", ("Median", "startracker_ros", "tetra3rs", "Ratio", "Target"), rows)
     growth = [

@@ -28,6 +28,7 @@ _MISFIT_PATCHES = 4  # an error that neighbouring stars share has about so many 
 # A lens's chance, and the errors of its terms and of its aspect as shares of an unknown lens's: a true pinhole,
 # a calibrated lens, an unknown one with square pixels, and any.
 _LENSES = np.array([(0.3, 0.002, 0.002), (0.4, 0.05, 0.03), (0.25, 1.0, 0.005), (0.05, 1.0, 1.0)])
+_CLEAR_ODDS = 3.0
 _NEARLY_SQUARE = 0.02
 
 
@@ -82,9 +83,9 @@ class Evidence:
         self._lasting += (_LASTING + _LASTING_FLOOR * floor - self._lasting) / self._frames
 
     def weigh(self, hypotheses: Sequence[Hypothesis], offset: Floats) -> tuple[Floats, Floats]:
-        """The air's unknowns under the likeliest hypothesis, and their mean squared error over all of them.
+        """The air's unknowns under one hypothesis, and their mean squared error over all of them.
 
-        `offset` is that of the zenith which gravity or the site gives.
+        That is the first, until another is clearly likelier. `offset` is that of gravity's or the site's zenith.
         """
         chance, strength, sigma, tilt_rad = np.array(hypotheses).T
         means, sigmas = np.zeros((2, len(_LENSES), len(chance), _SIZE))
@@ -103,7 +104,8 @@ class Evidence:
         odds /= odds.sum()
         found, sigmas = (means + sigmas * steps)[:, :AIR], sigmas[:, :AIR]
         by_lens = odds.reshape(len(_LENSES), -1)
-        best = int(by_lens.sum(axis=0).argmax())
+        chances = by_lens.sum(axis=0)
+        best = int(chances.argmax()) if chances.max() > _CLEAR_ODDS * chances[0] else 0
         mean = by_lens[:, best] @ found[best :: len(chance)] / by_lens[:, best].sum()
         apart = found - mean
         squares = sigmas[:, :, None] * inverse[:, :AIR, :AIR] * sigmas[:, None] + apart[:, :, None] * apart[:, None]

@@ -3,7 +3,19 @@
 import sys
 from importlib import import_module
 
-USUAL = ("centroiding", "slew", "methods", "published", "narrow", "speed", "startup", "node", "pauses", "radiation")
+USUAL = (
+    "centroiding",
+    "slew",
+    "methods",
+    "published",
+    "narrow",
+    "speed",
+    "startup",
+    "node",
+    "pauses",
+    "radiation",
+    "position",
+)
 LONG = (
     "false_solves",
     "soak",

@@ -64,7 +64,8 @@ def case(seed: int, *, sound: bool = False) -> Case:
         "slew": rng.normal(0, 1.5, 3) * ("slew" in motion),
         "vibration_peak": rng.uniform(0.5, 2) * ("vibration" in motion),
     }
-    if heads == 1 and not needs_imu and rng.random() < 0.15:
+    # Outdoors and without an IMU, the attitude is by definition to the sky as it appears.
+    if heads == 1 and not needs_imu and rng.random() < 0.15 and "site" not in true:
         true["imu_rate"] = 0
     if heads > 1:
         true["frame_rate"] = 5

@@ -26,6 +26,7 @@ _LEAST_RANGE_RAD_S = 0.005  # a value below this is no end of a range
 _FAR_SIGMAS, _MOST_SPIKES = 6.0, 2  # in a row
 _LEAST_SIGMA_RAD_S = 1e-4  # a smaller error does no harm within a few samples
 _LOUDER, _LOUDNESS_MEMORY = 3.0, 0.15  # the prediction's errors over their usual variance, and the newest one's share
+_NOISE_SAMPLES = 80  # from which the filter learns a new level of noise
 _LEAST_SLIP, _SLIP_JITTERS = (
     0.02,
     10.0,
@@ -49,7 +50,7 @@ class GyroMonitor:
         self.provisional: list[Rate] = []  # the latest samples, for which their predictions stand in
         self._repeats, self._predictor, self._beat = Repeats(), LinearPredictor(), Beat()
         self._errors: list[Floats] = []  # of those
-        self._surprise, self._loudness = 0.0, 1.0
+        self._surprise, self._loudness, self._unlearned = 0.0, 1.0, 0
         self._limit = math.nan  # of its range
         self._fault, self._fault_ns = "", 0
 
@@ -118,7 +119,8 @@ class GyroMonitor:
                 self._note("the gyro sends spikes, which are left out; check its cable and its driver's checksums")
         elif score2:
             self._loudness += _LOUDNESS_MEMORY * (predictor.mean_score2 - self._loudness)
-            if self._loudness > _LOUDER:  # it may be noise, of which the filter has yet to learn
+            self._unlearned = _NOISE_SAMPLES if self._loudness > _LOUDER else max(self._unlearned - 1, 0)
+            if self._unlearned:  # it may be noise, of which the filter has yet to learn
                 self._doubt(2 * math.dist(rate, predictor.predicted) ** 2 * (self._period_ns * 1e-9) ** 2)
         if self.provisional:
             self.provisional, self._errors = [], []

@@ -26,13 +26,18 @@ class LastFix:
     interval_ns: int = 10**9  # from the one before
     # Between frames the gyro's low-pass filter is not undone, so what that adds within one counts as an error.
     wiggle_rad2: float = 0.0
+    late_s: float = 0.0  # the running mean of the exposures less their stamps, which are right on average
     is_latest: bool = True  # no frame has failed since
 
     @classmethod
     def after(cls, last: LastFix | None, stamp_ns: int, correction: Correction) -> LastFix:
         last, path = last or cls(stamp_ns, correction, is_latest=False), correction.plan.path
+        late_s = (correction.plan.imu_ns - stamp_ns - correction.plan.model.offset_ns) * 1e-9
+        late_s = last.late_s + 0.5 * (late_s - last.late_s)
         wiggle_rad2 = last.wiggle_rad2 + 0.2 * (float(np.square(path.stamp_rotvec).mean()) - last.wiggle_rad2)
-        return cls(stamp_ns, correction, stamp_ns - last.stamp_ns if last.is_latest else last.interval_ns, wiggle_rad2)
+        return cls(
+            stamp_ns, correction, stamp_ns - last.stamp_ns if last.is_latest else last.interval_ns, wiggle_rad2, late_s
+        )
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,9 @@ class OutputPredictor:
             if at_frame:
                 jacobian[:, PHASE], jacobian[:, JITTER] = np.outer((1, -self.tick.scatter_s), step.end_rate_rad_s)
             local_rad2 = propagator.noise.rad2_s * model.exposure_s / 12 + fix.wiggle_rad2
-            if self.tick.slip_s:  # a stamp that was taken for late may be the first on a clock that has stepped
-                local_rad2 += float(step.end_rate_rad_s @ step.end_rate_rad_s) * self.tick.slip_s**2 / 4
+            if self.tick.jitter_s:  # stamps that were taken for late may be on a clock that has stepped
+                step_s2 = max(self.tick.slip_s**2, fix.late_s**2 - self.tick.jitter_s**2)
+                local_rad2 += float(step.end_rate_rad_s @ step.end_rate_rad_s) * step_s2 / 4
             local_rad2 += self.missed_rad2_s2 * ((stamp_ns - fix.stamp_ns) * 1e-9) ** 2
             matrix, covariance = step.attitude(start, jacobian, self.shake_rad2 + local_rad2)
         if max(covariance.diagonal().tolist()) > self.most_rad2:

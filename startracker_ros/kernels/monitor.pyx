@@ -245,7 +245,7 @@ cdef class Beat:
 
 cdef int CLIPPINGS = 4
 cdef double STAR_MEANS = 4.5  # times the mean size of the noise's steps, which is 3.6 sigmas
-cdef double SAME_POWER = 1.6
+cdef double SAME_POWER = 1.6, CALMED_POWER = 3
 
 
 def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double[:, ::1] change):
@@ -277,4 +277,6 @@ def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double
             if not isnan(step + change[r, c]):
                 product, old, new = product + step * change[r, c], old + change[r, c] ** 2, new + step * step
             change[r, c] = step
+    if 0 < new < old / CALMED_POWER:  # as when a denoiser comes on; the correlation would show it a frame too late
+        return counts, -sqrt(new / old) / 2
     return counts, product / sqrt(old * new) if old / SAME_POWER < new < old * SAME_POWER else NAN

@@ -20,6 +20,7 @@ _LIKELY_FOV_RAD = 0.35
 _BLURRED_PX = 2.0  # along a shorter path, a search finds what it would without one
 _VAGUE_PX = 3.0  # a path whose length is in more doubt is a worse start than the stars' own trails
 _GHOSTLY_PX = 0.03  # ghosts that shift the stars by less are within their noise
+_GHOST_MARGIN = 2.0  # the share is known only roughly, and a fit may settle on a ghost
 _CLEARLY = 2.0  # one fit is better than another if it leaves this many times less light unexplained
 _ROLL_SHARE = 0.1  # of a roll's variance, that shifts a star at the edge of a usual field
 _NONE = 0 * EYE
@@ -41,18 +42,18 @@ class BrightTracker:
         fit, blur = found
         aided = self._along_the_path(step, fit, blur) if blur else fit
         if isinstance(aided, Aided):
-            fit, blur = self._end_aided(step, aided), aided.blur
+            fit = self._end_aided(step, aided)
         elif aided:
-            fit, blur = self._end_unaided(step, aided), None
+            fit = self._end_unaided(step, aided)
         else:
             return None
         misfit_rad2 = 0.0 if (per_px2 := fit.pose.misfit_rad2_per_px2) is None else fit.pose.misfit_px2 * per_px2
-        self._estimator.lasting_rad2 = misfit_rad2 + EYE * self._unaided.lag_rad(step.ghost_share) ** 2
+        self._estimator.lasting_rad2 = misfit_rad2 + EYE * self._lag_rad(step) ** 2
         self._solver.learn(step.job, fit, step.stamp_ns)
         matrix, covariance = fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2
         assert matrix is not None and covariance is not None
         _widen(fit, self._disputed_rad2)  # but not for a rig, whose heads settle that by a vote
-        return Tracked(step, fit.solution, None if fit.match.two_star else (matrix, covariance), fit, blur)
+        return Tracked(step, fit.solution, None if fit.match.two_star else (matrix, covariance), fit)
 
     def _find(self, step: Step) -> tuple[Fit, Blur | None] | None:
         """With each blur in turn, look where the stars are predicted and then search the sky. Two stars come last."""
@@ -76,11 +77,19 @@ class BrightTracker:
         blur, focal_px = Blur(plan.path.blur), job.camera.fy if job.camera else job.frame.width / _LIKELY_FOV_RAD
         if job.camera and blur.sweep_rad * focal_px > max(job.frame.width, job.frame.height) / 2:
             return [None]  # no star would show; more likely the gyro is wrong
-        if self._unaided.lag_rad(step.ghost_share) * focal_px > _GHOSTLY_PX:
+        if self._lag_rad(step) * focal_px > _GHOSTLY_PX:
             return [None]  # the ghosts would pass for a fault of the gyro
         if plan.path.extent_rad * focal_px * estimator.open_exposure_sigma > _VAGUE_PX:
             return [None, blur]
         return [blur, None] if blur.sweep_rad * focal_px > _BLURRED_PX or not job.camera else [blur]
+
+    def _lag_rad(self, step: Step) -> float:
+        """How far the stars' light may trail behind, if each picture takes a share from the one before."""
+        if not step.ghost_share:
+            return 0.0
+        # Strong ghosts hold the stars back, so the gyro may know of a faster turn than they show.
+        turn_rad = self._unaided.turn_rad(step.stamp_ns, step.plan.path.speed_rad_s if step.plan else 0.0)
+        return _GHOST_MARGIN * turn_rad * step.ghost_share / (1 - step.ghost_share)
 
     def _prediction(self, step: Step) -> tuple[Floats, float] | None:
         """The attitude, and a bound on the shift of any star in radians."""
@@ -129,7 +138,7 @@ class BrightTracker:
         mean, looks = self._unaided.complete(
             step.stamp_ns, step.job.frame, fit, estimator.model, stamp_at, reported_rad2
         )
-        if lag_rad := self._unaided.lag_rad(step.ghost_share):
+        if lag_rad := self._lag_rad(step):
             _widen(fit, EYE * lag_rad**2)
             mean, looks = (mean[0], mean[1] + EYE * lag_rad**2), []
         for look in looks:

@@ -32,6 +32,8 @@ from .step import Step, Tracked
 if TYPE_CHECKING:
     from .faint import FaintTracker
 
+_MISFIT_NS = 10 * 10**9  # for which a frame that contradicted the lens keeps later ones off the stack
+
 
 class Mode(Enum):
     """What the last frame has left for the next."""
@@ -50,6 +52,7 @@ class Engine:
     def _start(self) -> None:
         self._bright, self._budget = BrightTracker(self.solver, self.estimator), SearchBudget()
         self.monitor = CameraMonitor()
+        self._misfit_ns: int | None = None
         self._lose()
 
     def _lose(self) -> None:
@@ -145,7 +148,11 @@ class Engine:
         return tracked
 
     def _stack(self, step: Step) -> None:
-        faint = self._faint_tracker()
+        if step.job.contradicts_lens:
+            self._misfit_ns = step.stamp_ns
+        # A stack is not tested for misfit, so it could lock onto the very pictures that were refused.
+        distrusted = self._misfit_ns is not None and abs(step.stamp_ns - self._misfit_ns) < _MISFIT_NS
+        faint = None if distrusted else self._faint_tracker()
         self.mode = Mode.FAINT if faint and faint.stack(step) else Mode.LOST
         if self.mode is Mode.LOST:
             self.estimator.end()
@@ -156,15 +163,6 @@ class Engine:
 
             self._faint = FaintTracker(self.solver, self.estimator)
         return self._faint
-
-    def refit(self, observer: Observer) -> Solution | None:
-        """The frame just tracked, as another observer would solve it. No state changes."""
-        if not (self.last and (fit := self.last.fit)):
-            return None
-        step, fitter = self.last.step, self.solver.pipeline.fitter
-        view, status = self.solver.viewpoint(step.stamp_ns, observer), fit.solution.status
-        again = fitter.to_pixels(step.job.frame, self.last.blur, fit.match, fit.spots, fit.given, view, status, fit)
-        return again.solution if again else None
 
     def stack_picture(self, solution: Solution) -> Pixels | None:
         """For the latest solution, if it is a faint one. The stack is of the frames for which this was called."""

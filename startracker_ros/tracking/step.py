@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from ..estimation.camera_filter import Plan
 from ..estimation.rig.results import Forecast
-from ..kernels.blur import Blur
 from ..solution import Solution
 from ..support.arrays import Floats
 from ..vision.fit.fit import Fit
@@ -28,4 +27,3 @@ class Tracked(NamedTuple):
     # stars are named by a prediction, so they are no witness of it.
     own: tuple[Floats, Floats] | None
     fit: Fit | None = None  # None below the noise
-    blur: Blur | None = None  # the gyro's path, if the stars were fitted along it

@@ -84,9 +84,10 @@ class Unaided:
         turn = self._rate_rad_s * ((stamp_ns - self._stamp_ns) * 1e-9)
         return self._matrix @ matrix_of_rotvec(turn), 0.2 * math.hypot(*turn)
 
-    def lag_rad(self, ghost_share: float) -> float:
-        """How far the stars' light trails behind, if each picture takes this share from the one before."""
-        return self._largest_turn_rad * ghost_share / (1 - ghost_share)
+    def turn_rad(self, stamp_ns: int, least_rad_s: float) -> float:
+        """The largest recent turn from one frame to the next, or that of this rate."""
+        interval_s = self._interval_s or min(abs(stamp_ns - self._stamp_ns), _STALE_NS) * 1e-9
+        return max(self._largest_turn_rad, least_rad_s * interval_s)
 
     def add(self, stamp_ns: int, matrix: Floats) -> None:
         """Every solved frame's mean attitude, aided or not."""

@@ -1,6 +1,7 @@
 """The smoother without images, against closed forms and a batch fit."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -109,6 +110,20 @@ def test_a_false_frame_widens_its_own_sigma_and_moves_no_other(spool):
     angles[10] += 500 * ARCSEC
     found, sigmas = smoothed(history_of(spool, rates, angles, outliers=[10]), FRAMES_S)
     assert np.abs(found[~GAP]).max() < 10 and sigmas[10].min() > 400 and np.delete(sigmas, 10, axis=0).max() < 15
+
+
+def test_a_vague_frame_does_not_lift_the_doubt_of_an_outlier(spool, monkeypatch):
+    rates, angles = still(2)
+    angles[10] += 500 * ARCSEC
+    sharp = result_at
+
+    def vague_after_it(time_s, *more):
+        result = sharp(time_s, *more)
+        return replace(result, covariance_rad2=np.eye(3) * 1e-4) if time_s == FRAMES_S[11] else result
+
+    monkeypatch.setitem(globals(), "result_at", vague_after_it)
+    _, sigmas = smoothed(history_of(spool, rates, angles, outliers=[10]), FRAMES_S)
+    assert sigmas[11].min() > 400 and sigmas[12].max() < 15
 
 
 def test_it_does_not_coast_back_through_a_stuck_gyro(spool):

@@ -22,11 +22,11 @@ from ...kernels.algebra import solved
 from ...kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
 from ...support.arrays import Floats
 from ..buffer import GyroBuffer
-from ..kalman import GATE, identity
+from ..kalman import GATE, Innovation, identity
 from ..noise import Noise
 from ..rig.filter import RigLayout, RigState
 from ..rig.results import HeadResult
-from ..rig.voting import HeadHealth, RigEstimator
+from ..rig.voting import HeadHealth, RigEstimator, _refutes
 from ..settings import RigSettings
 from ..state import ANGLE, EYE
 from .gyro_log import GyroLog
@@ -138,6 +138,13 @@ class ForwardSweep(RigEstimator):
         if not self.state.covariance[ANGLE, ANGLE].trace() < _LINEAR_RAD**2:
             self.state = replace(self.state.reset(ANGLE, 0, 0.0), matrix_to_icrs=None)
         self._predicted = self.state
+
+    def _fuse(self, head: int, result: HeadResult, innovation: Innovation, walked_s: float) -> None:
+        """A frame too vague to contradict an outlier leaves the doubt standing."""
+        outlier = self.health[head].outlier
+        super()._fuse(head, result, innovation, walked_s)
+        if outlier and len(self.health) == 1 and not _refutes(innovation, outlier[1]):
+            self.health[head] = replace(self.health[head], outlier=outlier)
 
     def _doubt(self, result: HeadResult) -> None:
         """With one head, only the next frame can tell a false frame from a fault of the gyro."""

@@ -140,7 +140,9 @@ class GyroMonitor:
         self.provisional, self._errors, self._loudness = [], [], 2 * _LOUDER
         largest2, spread2 = np.square(errors).sum(axis=1).max(), np.square(errors - errors[0]).sum(axis=1).max()
         is_step = spread2 < largest2 / 4  # a real shock rings, and a real turn builds up
-        self._doubt(largest2 * (len(rates) * self._period_ns * 1e-9) ** 2, largest2 * is_step)
+        lasted_ns = round(len(rates) * self._period_ns)
+        since_ns = max(self.heard_ns - lasted_ns, self.doubts[-1].stamp_ns if self.doubts else 0)
+        self.doubts.append(Doubt(since_ns, float(largest2) * (lasted_ns * 1e-9) ** 2, float(largest2 * is_step)))
         if is_step:
             self._predictor.shift(*errors[0])
         else:
@@ -165,8 +167,8 @@ class GyroMonitor:
     def _period_ns(self) -> float:
         return self._beat.period_ns
 
-    def _doubt(self, angle2: float, rate2: float = 0.0) -> None:
-        self.doubts.append(Doubt(self.heard_ns, float(angle2), float(rate2)))
+    def _doubt(self, angle2: float) -> None:
+        self.doubts.append(Doubt(self.heard_ns, float(angle2)))
 
     def _doubts_after(self, from_ns: int) -> list[Doubt]:
         """The newest first."""

@@ -255,7 +255,7 @@ def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double
     about one size. Differences along the row leave out cloud and glare, and the large ones are left out as stars.
     """
     cdef int rows = grid.shape[0], pairs = grid.shape[1] // 2, r, c, count
-    cdef double bound = INFINITY, total, step, product = 0, old = 0, new = 0
+    cdef double bound = INFINITY, quantum = INFINITY, total, step, product = 0, old = 0, new = 0
     counts = np.zeros(rows, np.intc)
     cdef int[::1] changed = counts
     cdef double[:, ::1] steps = np.empty((rows, pairs))
@@ -264,13 +264,14 @@ def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double
             changed[r] += grid[r, c] != before[r, c]
         for c in range(pairs):
             steps[r, c] = grid[r, 2 * c + 1] - before[r, 2 * c + 1] - grid[r, 2 * c] + before[r, 2 * c]
+            quantum = min(quantum, fabs(steps[r, c]) if steps[r, c] else INFINITY)
     for _ in range(CLIPPINGS):
         total, count = 0, 1
         for r in range(0, rows, 2):
             for c in range(pairs):
                 if fabs(steps[r, c]) <= bound:
                     total, count = total + fabs(steps[r, c]), count + 1
-        bound = STAR_MEANS * total / count
+        bound = max(STAR_MEANS * total / count, 2 * quantum)
     for r in range(rows):
         for c in range(pairs):
             step = steps[r, c] if max(fabs(steps[r, c]), fabs(grid[r, 2 * c + 1] - grid[r, 2 * c])) <= bound else NAN

@@ -64,8 +64,11 @@ class CameraMonitor:
         self._grids.append(grid)
         if again and self._live.max() >= _LIVE_FRAMES and np.ptp(grid):
             return self.refuse(FROZEN)
+        was_live = self._live.max() >= _LIVE_FRAMES
         self._live = (self._live + 1) * (changed > _LIVE_SHARE * columns)
-        self._measure_ghosts(correlation if np.count_nonzero(self._live >= _LIVE_FRAMES) > rows / 2 else -0.5)
+        # A strong denoiser leaves too little noise to measure, so then what was last measured holds.
+        if was_live or (self._lingering > _LEAST_GHOST and changed.mean() > _LIVE_SHARE / 2 * columns):
+            self._measure_ghosts(correlation)
         if peaks and np.median((image[peaks[0]] - np.median(grid)) / peaks[1]) < self._lingering / 2:
             self._harmless = self._lingering  # a video's compression also keeps noise, but lets the stars move
         self.ghost_share = min(self._lingering, 0.95) * (self._lingering > max(_LEAST_GHOST, 2 * self._harmless))

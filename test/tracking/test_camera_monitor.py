@@ -53,6 +53,13 @@ def test_the_share_that_a_denoiser_keeps_is_measured(share):
     assert monitor.ghost_share == pytest.approx(share, abs=0.05) and monitor.fault == GHOSTS * bool(share)
 
 
+def test_a_denoiser_that_leaves_no_noise_to_measure_is_still_known():
+    frames = [frame / 2 - 1.5 * at for at, frame in enumerate(noise(30))]
+    for at in range(10, 30):
+        frames[at] += 0.9 * (frames[at - 1] - frames[at])
+    assert checked([np.rint(frame) for frame in frames])[0].ghost_share > 0.5
+
+
 @pytest.mark.parametrize("crf", [12, 23, 35])
 def test_a_still_scene_through_h264_is_never_refused(crf):
     if "libx264" not in av.codecs_available:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..kernels.geometry import rotvec_of_matrix
 from ..support.arrays import Floats
 from . import state as x
 from .alignment_search import Alignment
@@ -34,6 +35,7 @@ _DIMMING_SLACK = 0.1  # the share of a change in brightness that DIMMING does no
 _LEAST_JUMP = 0.08  # of the log of the exposure, that counts as automatic exposure at work
 _UNKNOWN_SIGMA = 0.7  # of the log of an exposure of which nothing has been learned
 _LIKELY_EXPOSURE_S = 0.06  # without other news, the exposure is half of the frames' period, up to this
+_SHEARING_RAD_S = math.radians(3)  # a slower turn teaches little of the readout
 
 
 @dataclass(frozen=True)
@@ -205,6 +207,22 @@ class CameraFilter:
 
     def restart_at_bias(self, bias_rad_s: Floats, covariance: Floats) -> None:
         self.set_state(self._with_new_bias(self.state).reset(x.BIAS, bias_rad_s, covariance))
+
+    def turn_attitude(self, turn_icrs: Floats, *, verified: bool) -> None:
+        """The frames will from now on show the attitude turned by this, though the camera has not moved.
+
+        The stars move against each other by about as much, which may have passed for a rolling shutter's shear.
+        """
+        state, angle_rad = self.state, math.hypot(*rotvec_of_matrix(turn_icrs))
+        if (matrix := state.matrix_to_icrs) is None:
+            return
+        if state.sigma(x.READOUT):
+            readout_s = angle_rad / max(math.hypot(*state.held_rate_rad_s), _SHEARING_RAD_S)
+            state = state.inflated(x.READOUT, readout_s**2)
+        if not verified:  # so far, the shear is all that has told of the bias
+            bias_rad_s = min(angle_rad / state.exposure_s, math.radians(self.prior.settings.gyro_bias))
+            state = state.inflated(x.BIAS, bias_rad_s**2)
+        self.set_state(replace(state, matrix_to_icrs=turn_icrs @ matrix))
 
     def observe(self, at: int, value: float, sigma: float, least_sigma: float) -> None:
         """A rough look at the exposure or the readout. Such looks share errors, so they stop at `least_sigma`."""

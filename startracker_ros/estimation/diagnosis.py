@@ -38,4 +38,4 @@ def likely_cause(sightings: Sequence[Sighting], gyro: GyroBuffer, model: CameraS
         return "it is noisier than any gyro should be, or loose; mount it rigidly with the camera"
     if np.linalg.norm(np.linalg.norm(rates, axis=1) - np.linalg.norm(stars, axis=1)) < _ALIKE * size:
         return f"its axes seem wrong; set imu_to_camera, or {ROCK}"
-    return f"its stamps or its axes seem wrong; check that it is mounted rigidly with the camera, then {ROCK}"
+    return f"its stamps or its axes seem wrong; mount it rigidly with the camera, not across a gimbal, then {ROCK}"

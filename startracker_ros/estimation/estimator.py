@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.geometry import matrix_of_rotvec, rotvec_of_matrix
+from ..kernels.geometry import matrix_of_rotvec
 from ..support.arrays import Floats
 from . import state as x
 from .alignment import Aligner
@@ -28,20 +28,17 @@ from .noise import Noise
 from .output import LastFix, OutputPredictor
 from .path import reach_s
 from .propagation import Coast, Estimate
-from .rig.results import Clock, Forecast, HeadResult
+from .rig import head
+from .rig.results import Forecast, HeadResult
 from .settings import InertialSettings, to_middle_s
 from .trust import GyroTrust, MissedRate, Trust
 
 _DELAY_NS = 3 * 10**9  # how late a frame may come
-_FORECAST_LIFE_NS = 2 * 10**9  # an older one comes from a fusion that has died or is cut off
-_LONGEST_PAUSE_NS = (
-    600 * 10**9
-)  # between frames; a longer one may be a step of the clock, and nothing is carried over it
+_LONGEST_PAUSE_NS = 600 * 10**9  # between frames; a longer one may be a step of the clock
 _TRANSFER_S, _TRANSFER_SIGMA_S = 0.01, 0.03  # the usual wait from the end of an exposure to its image
 _SETTLED_EXPOSURE_SIGMA = 0.05  # of the log
 _OPEN_JITTER_SIGMA = 0.3
 _DIAGNOSED_FRAMES = 8
-_SHEARING_RAD_S = math.radians(3)  # a slower turn teaches little of the readout
 _PINNED = "the calibration is pinned; switch pin_calibration off to see which value is wrong"
 
 
@@ -53,6 +50,7 @@ class GyroStatus(NamedTuple):
     exposure_s: float
     outliers: int
     bridged: int
+    missed_a_turn: bool  # lately, although it is still used
 
 
 class Learned(NamedTuple):
@@ -71,9 +69,7 @@ class Estimator:
 
     def _start(self) -> None:
         self.trust, self._missed, self._aligner = GyroTrust(), MissedRate(), Aligner()
-        self.lasting_rad2: Floats = np.zeros(
-            (3, 3)
-        )  # the part of the frames' error that more frames do not average out
+        self.lasting_rad2: Floats = 0 * x.EYE  # the part of the frames' error that more frames do not average out
         self._path_rad2: Floats = np.zeros((3, 3))  # what a false path may have done to the last aided frame
         self._fix: LastFix | None = None
         self._predictor: OutputPredictor | None = None
@@ -157,9 +153,8 @@ class Estimator:
         self.image_arrived(stamp_ns)
         kalman.advance(stamp_ns, verified=self.trust.is_verified)
         rejected, doubted = self.trust.is_rejected, bool(kalman.shake_rad2) or self.trust.doubts_path
-        if found := self._aligner.search(
-            kalman, rejected=rejected, no_samples=self._gap and not self._gyro.monitor.fault, doubted=doubted
-        ):
+        no_samples = self._gap and not self._gyro.monitor.fault
+        if found := self._aligner.search(kalman, rejected=rejected, no_samples=no_samples, doubted=doubted):
             kalman.restart_aligned(kalman.rolled_back(shutter=not rejected), found)
             self.trust = GyroTrust()
         plan = kalman.plan(self.model)
@@ -196,20 +191,7 @@ class Estimator:
         return again is not None
 
     def turn_attitude(self, turn_icrs: Floats) -> None:
-        """The frames will from now on show the attitude turned by this, though the camera has not moved.
-
-        The stars move against each other by about as much, which may have passed for a rolling shutter's shear.
-        """
-        state, angle_rad = self._filter.state, math.hypot(*rotvec_of_matrix(turn_icrs))
-        if (matrix := state.matrix_to_icrs) is None:
-            return
-        if state.sigma(x.READOUT):
-            readout_s = angle_rad / max(math.hypot(*state.held_rate_rad_s), _SHEARING_RAD_S)
-            state = state.inflated(x.READOUT, readout_s**2)
-        if not self.trust.is_verified:  # so far, the shear is all that has told of the bias
-            bias_rad_s = min(angle_rad / state.exposure_s, math.radians(self._settings.gyro_bias))
-            state = state.inflated(x.BIAS, bias_rad_s**2)
-        self._filter.set_state(replace(state, matrix_to_icrs=turn_icrs @ matrix))
+        self._filter.turn_attitude(turn_icrs, verified=self.trust.is_verified)
 
     def observe(self, at: int, value: float, sigma: float, least_sigma: float) -> None:
         self._filter.observe(at, value, sigma, least_sigma)
@@ -218,10 +200,8 @@ class Estimator:
         kalman, trust, was_rejected = self._filter, self.trust, self.trust.is_rejected
         kalman.motion.remember(correction.plan.path)
         if (innovation := correction.innovation) and self._fix:
-            interval_s, hold = (
-                (kalman.tick.stamp_ns - self._fix.stamp_ns) * 1e-9,
-                correction.is_outlier and trust.is_verified,
-            )
+            interval_s = (kalman.tick.stamp_ns - self._fix.stamp_ns) * 1e-9
+            hold = correction.is_outlier and trust.is_verified
             self._missed.add(correction.plan.imu_ns, innovation, interval_s, kalman.propagator.noise.rad2_s, hold=hold)
         if not correction.is_outlier:
             kalman.accept(correction)
@@ -269,9 +249,8 @@ class Estimator:
         """The gyro has a good record, and neither the exposure nor the frames' times change from frame to frame."""
         kalman = self._filter
         steady = not (kalman.prior.automatic or kalman.tick.jitter_s or self.trust.needs_shapes)
-        return (
-            steady and kalman.checkpoint[1] is not None and kalman.state.sigma(x.LOG_EXPOSURE) < _SETTLED_EXPOSURE_SIGMA
-        )
+        known = kalman.state.sigma(x.LOG_EXPOSURE) < _SETTLED_EXPOSURE_SIGMA
+        return steady and known and kalman.checkpoint[1] is not None
 
     def turn(self, model: x.CameraState, from_imu_ns: int, to_imu_ns: int) -> Floats | None:
         step = self._filter.propagator.step(model, from_imu_ns, to_imu_ns)
@@ -287,16 +266,10 @@ class Estimator:
 
     def carried(self, forecast: Forecast, stamp_ns: int) -> tuple[Floats, Floats] | None:
         """The same from a rig's forecast, carried to the frame by this head's own gyro samples."""
-        model, imu_ns = self.model, stamp_ns + self.model.offset_ns
-        if not self.has_gyro and imu_ns == forecast.imu_ns:
-            return forecast.matrix_camera_to_icrs, forecast.covariance_rad2
-        usable = self.has_gyro and not self.trust.is_rejected and abs(imu_ns - forecast.imu_ns) <= _FORECAST_LIFE_NS
-        if not (step := self._filter.propagator.step(model, forecast.imu_ns, imu_ns) if usable else None):
-            return None
-        jacobian, turn = step.jacobian(), step.turn.matrix
-        jacobian[:, x.ANGLE], jacobian[:, x.OFFSET] = 0, step.end_rate_rad_s
-        covariance = turn.T @ forecast.covariance_rad2 @ turn + jacobian @ model.covariance @ jacobian.T
-        return forecast.matrix_camera_to_icrs @ turn, covariance + x.EYE * step.noise_rad2
+        imu_ns = stamp_ns + self.model.offset_ns
+        if not self.has_gyro:
+            return (forecast.matrix_camera_to_icrs, forecast.covariance_rad2) if imu_ns == forecast.imu_ns else None
+        return None if self.trust.is_rejected else head.carried(self._filter, forecast, imu_ns)
 
     def own_attitude(self, correction: Correction, focal_px: float) -> tuple[Floats, Floats]:
         """A frame's own attitude under the model after it. The covariance allows for a path that may be false."""
@@ -323,10 +296,8 @@ class Estimator:
         missed_rad2_s2, path = self._missed.rad2_s2, fix.correction.plan.path
         if not self.trust.is_verified:  # its axes may be any
             missed_rad2_s2 += path.mean_square_rate / 4
-        coast, most_rad2 = (
-            Coast(x.CAMERA, kalman.propagator, self.model),
-            math.radians(self._settings.max_coast_sigma) ** 2,
-        )
+        coast = Coast(x.CAMERA, kalman.propagator, self.model)
+        most_rad2 = math.radians(self._settings.max_coast_sigma) ** 2
         timing = kalman.tick, kalman.imu_ns(self.model)
         predictor = OutputPredictor(
             coast, fix, *timing, kalman.shake_rad2, self.lasting_rad2 + self._path_rad2, missed_rad2_s2, most_rad2
@@ -340,19 +311,8 @@ class Estimator:
 
     def head_result(self, stamp_ns: int, frame: str, own: tuple[Floats, Floats] | None, *, aided: bool) -> HeadResult:
         """For a rig, of the frame that has just ended. `own` is that frame's own attitude and covariance."""
-        kalman, model, late_ns, late_s2 = self._filter, self.model, 0, 0.0
-        if self.has_gyro and kalman.tick.stamp_ns == stamp_ns:
-            late_ns = kalman.imu_ns(model) - stamp_ns - model.offset_ns
-            weights, timing = np.array([1, -kalman.tick.scatter_s]), [x.PHASE, x.JITTER]
-            late_s2 = max(float(weights @ model.covariance[np.ix_(timing, timing)] @ weights), 0)
-        matrix, covariance = own or (None, np.zeros((3, 3)))
-        walked_rad2 = kalman.propagator.noise.rad2_s * model.exposure_s / 12 + kalman.shake_rad2
-        clock = Clock(model.offset_ns, model.sigma(x.OFFSET), float(model.mean[x.DRIFT]), model.sigma(x.DRIFT))
-        return HeadResult(
-            stamp_ns, frame, matrix, covariance, walked_rad2 if aided else float(covariance.diagonal().min()), late_ns,
-            math.sqrt(late_s2), clock, model.imu_to_camera, model.bias_rad_s, self.has_gyro,
-            self.has_gyro and self.trust.is_verified,
-        )  # fmt: skip
+        has_gyro, verified = self.has_gyro, self.trust.is_verified
+        return head.result_of(self._filter, stamp_ns, frame, own, aided=aided, has_gyro=has_gyro, verified=verified)
 
     def calibration(self) -> Calibration:
         return Calibration.of(self._filter, with_gyro=self.has_gyro, rejected=self.trust.is_rejected)
@@ -361,7 +321,14 @@ class Estimator:
         gyro, model = self._gyro, self.model
         newest_ns = gyro.newest_ns if gyro.count else None
         return GyroStatus(
-            self.trust.state, self._note(), newest_ns, model.offset_ns, model.exposure_s, self._outliers, gyro.bridged
+            self.trust.state,
+            self._note(),
+            newest_ns,
+            model.offset_ns,
+            model.exposure_s,
+            self._outliers,
+            gyro.bridged,
+            self._missed.is_held(gyro.newest_ns),
         )
 
     def _note(self) -> str:

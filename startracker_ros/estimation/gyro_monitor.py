@@ -27,10 +27,8 @@ _FAR_SIGMAS, _MOST_SPIKES = 6.0, 2  # in a row
 _LEAST_SIGMA_RAD_S = 1e-4  # a smaller error does no harm within a few samples
 _LOUDER, _LOUDNESS_MEMORY = 3.0, 0.15  # the prediction's errors over their usual variance, and the newest one's share
 _NOISE_SAMPLES = 80  # from which the filter learns a new level of noise
-_LEAST_SLIP, _SLIP_JITTERS = (
-    0.02,
-    10.0,
-)  # a stamp is off the beat beyond this share of the period, and the median scatter
+# A stamp is off the beat beyond this share of the period, and the median scatter.
+_LEAST_SLIP, _SLIP_JITTERS = 0.02, 10.0
 _SURELY_NEXT, _LONG_GAP_PERIODS = 1.2, 4.5  # periods; under jitter, a longer interval may hide a lost sample
 _NOTED_NS = 2 * 10**9  # for how long a fault stays in the diagnostics
 

@@ -71,9 +71,12 @@ class MissedRate:
     def __init__(self) -> None:
         self.rad2_s2, self._held_until_ns = 0.0, 0
 
+    def is_held(self, imu_ns: int) -> bool:
+        return imu_ns < self._held_until_ns
+
     def add(self, imu_ns: int, innovation: Innovation, interval_s: float, noise_rad2_s: float, *, hold: bool) -> None:
         """With `hold` the miss is an outlier of a gyro that was trusted, and such faults tend to come again."""
-        self.rad2_s2 *= _FADING if imu_ns > self._held_until_ns else 1
+        self.rad2_s2 *= 1 if self.is_held(imu_ns) else _FADING
         self._held_until_ns = imu_ns + _HELD_NS if hold else self._held_until_ns
         residual, by_noise = innovation.residual, 2 * innovation.noise + EYE * (noise_rad2_s * interval_s)
         if residual @ inverse_of_covariance(by_noise) @ residual > GATE:

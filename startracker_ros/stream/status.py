@@ -12,6 +12,7 @@ from .traffic import LARGE_IMAGE_FIX
 
 OK, WARN, ERROR = 0, 1, 2
 _COUNTS = ("frames", "solved", "aided", "dropped", "malformed", "out_of_order", "resets")
+_MISSED_TURN = "it has missed a turn of the camera; mount the IMU rigidly with it, on the same side of any gimbal"
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
         "state": state,
         "reason": last.reason,
         "centroids": "gyro-aided" if solution.aided else f"plain: {gyro_note}" if gyro_note else "plain",
-        "gyro": stream.gyro_note or "ok",
+        "gyro": stream.gyro_note or (_MISSED_TURN if gyro.missed_a_turn else "ok"),
         "gyro_trust": gyro.trust.value,
         "mode": processor.engine.mode.value,
         "filter": "stopped" if not estimate else "coasting" if estimate.coasting else "running",

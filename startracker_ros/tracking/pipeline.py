@@ -53,10 +53,8 @@ class Job:
     refused_stars: int = 0  # that it had
     trust: Trust = field(default_factory=Trust)  # in the camera
     quick_look: bool = False  # only the first attempt of a search, on the brightest spots
-    checkpoints: tuple[Checkpoint | None, Checkpoint | None] = (
-        None,
-        None,
-    )  # of the search without a gyro's path, and with
+    # Of the search without a gyro's path, and with.
+    checkpoints: tuple[Checkpoint | None, Checkpoint | None] = None, None
     other_lenses: bool = False  # the search also asks whether the lens was changed
     spots: Spots | None = None  # of the whole frame, once they have been needed
 

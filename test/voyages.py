@@ -69,11 +69,11 @@ class Voyage:
         self.attitudes = (simulator.motion.camera_to_icrs(self.times_s) * Rotation.from_rotvec(noise)).as_matrix()
         self.places = simulator.motion.vehicle.position(self.times_s)
 
-    def navigate(self, edit=lambda time_s, reading: reading, blind=(0, 0), **told):
+    def navigate(self, edit=lambda time_s, reading: reading, blind=(0, 0), *, tf=True, **told):
         """Returns the navigator, with its track, and its fixes. `edit` changes a reading, or drops it with None."""
         simulator, settings, mounts, samples = self.simulator, StreamSettings(**told), Mounts(), Samples(10_000)
         mounts.add(mounts_message(COMPOSE, simulator))
-        navigation, camera, fixes = Navigation(mounts), simulator.settings.camera_frame, []
+        navigation, camera, fixes = Navigation(mounts if tf else Mounts()), simulator.settings.camera_frame, []
         navigation.track, mounting, waiting = Track(), mounts.rotation("imu_link", camera), self.readings[::-1]
         gyro = mounting, mounting @ simulator.imu.gyro_bias_rad_s
         for time_s, matrix in zip(self.times_s, self.attitudes, strict=True):

@@ -56,11 +56,11 @@ class Navigation(Navigator):
         else:
             to_body = self._mounts.rotation(camera, body)
         if to_body is None:
-            self.log_caution = f"the speed is not used, as no rotation from {camera} to {body} is on /tf_static"
-            return
-        body_to_imu, self.log_caution = (to_body @ imu_to_camera).T, ""
-        self.arm_m = body_to_imu @ self._mounts.origin_m(imu, body)
-        self.speeds.add(stamp_ns(message), (*(body_to_imu @ velocity).tolist(), variances[0]))
+            self.log_caution = f"the speed is only partly used, as no rotation from {camera} to {body} is on /tf_static"
+        else:
+            body_to_imu, self.log_caution = (to_body @ imu_to_camera).T, ""
+            self.arm_m, velocity = body_to_imu @ self._mounts.origin_m(imu, body), body_to_imu @ velocity
+        self.speeds.add(stamp_ns(message), (*velocity.tolist(), variances[0], to_body is not None))
 
     def own_site(self, received: Site | None, at_ns: int, date_ns: int) -> tuple[Site, Floats] | None:
         """The latest fix, unless it bears out a received site. With it comes its axes' covariance, in ICRS."""

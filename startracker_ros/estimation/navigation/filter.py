@@ -29,6 +29,7 @@ _DEFLECTION_M, _DEFLECTION_REACH_M = 150.0, 20_000.0  # it is typically 5", and 
 _UNKNOWN_M_S, _CLIMB_M_S = 20.0, 0.5
 _SPEED_CHANGE_S = 10.0  # with no log, the speed may change by as much as the sway in this time
 _LOGGED_SHARE, _CURRENT_SHARE = 0.005, 0.03  # of that, what a log misses and what the current changes by
+_UNNOTICED_SHARE = 0.05  # of a log's noise, by which the speed may walk in a stride without its showing
 _SIDESLIP = 0.05  # of a change of speed
 _LOG_SHARE, _LOG_M_S, _LOG_CHI2 = 0.004, 0.004, 9.0  # what a sound log misses, and the test of that
 _WIND_SHARE = 0.3  # a fast vehicle is in the air, whose current may be this share of its speed
@@ -130,7 +131,7 @@ class Reckoning(Gaussian):
 
         The filter itself takes the log loosely, so a wrong one cannot lead it astray, and the covariance stays its.
         """
-        if not speed or speed.is_frozen:
+        if not speed or speed.is_frozen or not speed.is_oriented:
             return self
         missed_m_s = _LOG_SHARE * math.hypot(*speed.held_m_s) + _LOG_M_S
         jacobian, sigmas = np.vstack([_ROWS[OWN][:2], _ROWS[SLIP]]), np.array([missed_m_s, missed_m_s, _LOG_SHARE])
@@ -170,7 +171,7 @@ class Reckoning(Gaussian):
         velocity[:, OWN], velocity[:2, CURRENT] = [[cosine, -sine, 0], [sine, cosine, 0], [0, 0, 1]], identity(2)
         velocity[:, ARM] = self.itrs_to_level @ (stride.imu_to_itrs[-1] - stride.imu_to_itrs[0]) / stride.length_s
         velocity[:, _SIZE] = velocity[:, ARM] @ arm_m
-        if motion.speed:
+        if motion.speed and motion.speed.is_oriented:
             # A hull pitches without climbing, which must not pass for evidence against the log.
             velocity[:2, SLIP] = attitudes.mean(axis=0)[:2] @ motion.speed.held_m_s
             velocity[:, _SIZE] += (attitudes @ motion.speed.cells_m_s[..., None]).mean(axis=0)[:, 0]
@@ -180,7 +181,11 @@ class Reckoning(Gaussian):
         """By what the vehicle's velocity and the current may have changed."""
         speed, free_m2_s2 = motion.speed, motion.sway_m_s**2 * motion.stride.length_s / _SPEED_CHANGE_S
         own_m2_s2 = free_m2_s2 * (_LOGGED_SHARE**2 if speed and not speed.is_frozen else 1)
-        own_m2_s2 += (_SIDESLIP * speed.change_m_s if speed else 0) ** 2 + _STILL_WALK_M_S**2
+        own_m2_s2 += _STILL_WALK_M_S**2
+        if speed and speed.is_oriented:
+            own_m2_s2 += (_SIDESLIP * speed.change_m_s) ** 2
+        elif speed:  # a change shows only once it is clear of the noise
+            own_m2_s2 += (2 * speed.change_m_s) ** 2 + _UNNOTICED_SHARE**2 * speed.variance_m2_s2
         known = self.mean[OWN] * (self.sigma(OWN.start) < 1)
         fastest_m_s = max(self.fastest_m_s, math.hypot(*(speed.held_m_s if speed else known)))
         current_m2_s2 = _CURRENT_SHARE**2 * free_m2_s2 + _WIND_SHARE**2 * (fastest_m_s**2 - self.fastest_m_s**2)

@@ -88,7 +88,7 @@ class Navigator:
     _first: Sighting  # at the filter's start
 
     def __init__(self) -> None:
-        self.speeds = Samples(2000)  # velocity in the IMU's axes, and its variance
+        self.speeds = Samples(2000)  # velocity in the IMU's axes, its variance, and 1 if its direction is known
         self.gnss = Samples(200)  # up in ITRS, and the variance in square metres
         self.arm_m: Floats = np.zeros(3)  # from the log's origin to the IMU, in the IMU's axes
         self.track: Track | None = None  # it is recorded only if someone asks
@@ -125,7 +125,9 @@ class Navigator:
             return None
         if self._stars:
             moved_rad = math.hypot(*rotvec_of_matrix(self._first.imu_to_camera.T @ now.imu_to_camera))
-            if moved_rad > max(_LEAST_MOUNT_RAD, 3 * self._first.mounting_sigma_rad):
+            first_rad, known_rad = self._first.mounting_sigma_rad, self._stars.state.sigma(BIAS.start) / GRAVITY_M_S2
+            is_sharper = 2 * now.mounting_sigma_rad < first_rad < 2 * known_rad  # and no turn has done better
+            if is_sharper or moved_rad > max(_LEAST_MOUNT_RAD, 3 * first_rad):
                 self._forget()
         if not self._stars:
             self._first, self._lasting_rad2 = now, now.lasting_rad2
@@ -160,7 +162,7 @@ class Navigator:
         for branch in filter(None, (self._stars, self._aided)):
             if lost_s:
                 branch.state = branch.state.resumed(motion, lost_s)
-            elif bool(motion.speed) != bool(self._speed):
+            elif (motion.speed and motion.speed.is_oriented) != (self._speed and self._speed.is_oriented):
                 branch.state = branch.state.with_any_speed()
             branch.advance(motion, self.arm_m, height.metres, walk_m2_s4)
         self._reached_ns, self._speed = stride.end_ns, motion.speed

@@ -17,6 +17,7 @@ from .samples import Samples
 CELLS = 40  # in a stride, over each of which the attitude is taken as steady
 _LONGEST_STRIDE_S, _LONGEST_LEG_S = 1.5, 30.0
 _GAP_S, _GAP_PERIODS = 0.1, 3.5  # a hole in the samples that is longer than both hides a change of velocity
+_FASTEST = 1e4  # beyond any gyro, in any unit
 _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
@@ -69,7 +70,8 @@ def strides(samples: Samples, first: Sighting, last: Sighting, imu_to_camera: Fl
         return
     count = math.ceil(span_s / _LONGEST_STRIDE_S)
     edges_s = np.linspace(0, span_s, count * CELLS + 1)
-    attitudes, missed_rad2 = _attitudes(first, last, times_s, np.nan_to_num(values[kept, 3:]), edges_s)
+    rates = np.where(np.abs(values[kept, 3:]) < _FASTEST, values[kept, 3:], 0.0)  # one that is absent is NaN
+    attitudes, missed_rad2 = _attitudes(first, last, times_s, rates, edges_s)
     means = _cell_means(times_s, forces, edges_s)
     # Second differences leave the noise, and little of the motion.
     density = float(np.square(np.diff(forces, 2, axis=0)).mean()) / 6 * period_s

@@ -37,6 +37,7 @@ class Speed(NamedTuple):
     held_m_s: Floats  # it changes only when the speed clearly has, or noise would pass for evidence of the log's scale
     change_m_s: float  # of that, in this stride
     is_frozen: bool
+    is_oriented: bool  # otherwise it tells only whether the speed is steady
 
 
 class Motion(NamedTuple):
@@ -80,7 +81,7 @@ class Vehicle:
         return SWAY_S * math.sqrt(excess / 2) * max(_WHOLE_SWAY_S / (len(self._blocks) * stride.length_s), 1)
 
     def _speed(self, stride: Stride, speeds: Samples, sway_m_s: float) -> Speed | None:
-        """A row of `speeds` is a velocity and its stated variance."""
+        """A row of `speeds` is a velocity, its stated variance, and whether its direction is known."""
         life_s = _LOG_LIFE_NS * 1e-9
         times_s, rows = speeds.between(stride.start_ns - _LOG_LIFE_NS, stride.end_ns + _LOG_LIFE_NS // 10)
         times_s = times_s - life_s
@@ -102,7 +103,8 @@ class Vehicle:
         variance += _SLIP_SHARE**2 * float(self._held @ self._held) / stride.length_s
         if sway_m_s < _QUIET_M_S and not self._held.any():  # at rest, the log has only noise to add
             cells, variance = 0 * cells, 0.0
-        return Speed(cells, variance, self._held, math.dist(self._held, before), self._same_s + life_s > _FROZEN_S)
+        is_frozen, is_oriented = self._same_s + life_s > _FROZEN_S, bool(rows[:, 4].all())
+        return Speed(cells, variance, self._held, math.dist(self._held, before), is_frozen, is_oriented)
 
 
 def is_stuck(stride: Stride) -> bool:

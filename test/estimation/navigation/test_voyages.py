@@ -79,8 +79,9 @@ def speed(change, after_s=0):
         {"edit": speed(lambda _: 2.0, 30)},
         {"edit": speed(None, 40)},
         {"blind": (20, 55)},
+        {"tf": False},
     ],
-    ids=["bias jumps", "log reversed", "log in feet", "log frozen", "log stops", "cloud"],
+    ids=["bias jumps", "log reversed", "log in feet", "log frozen", "log stops", "cloud", "no TF"],
 )
 def test_a_fault_leaves_honest_fixes(fault):
     voyage = voyage_of("boat")

@@ -5,8 +5,8 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
+from startracker_ros.nodes.settings import NodeSettings
 from startracker_ros.sim.settings import SimSettings
-from startracker_ros.stream.settings import StreamSettings
 from startracker_ros.support.declare import Declared
 
 PAGE = Path(__file__).parents[1] / "docs" / "parameters.md"
@@ -34,8 +34,7 @@ def table(kind: type[Declared], first: str) -> str:
 
 def page() -> str:
     return (
-        f"{OPENING}\n## star_tracker\n\n{table(StreamSettings, 'exposure_time')}\n"
-        "| `autostart` | `true` | | | Configure and activate the node at start-up. |\n"
+        f"{OPENING}\n## star_tracker\n\n{table(NodeSettings, 'exposure_time')}\n"
         f"\n## star_simulator\n\n{table(SimSettings, 'seed')}\n"
     )
 

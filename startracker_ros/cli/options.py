@@ -17,7 +17,7 @@ from ..support.errors import InputError
 
 D = TypeVar("D", bound=Declared)
 # Parameters that mean nothing to a command.
-OF_THE_NODE = ("imu_reliable", "calibration_output", "publish_clock", "real_time_factor")
+OF_THE_NODE = ("imu_reliable", "max_imu_rate", "calibration_output", "publish_clock", "real_time_factor")
 F = TypeVar("F", bound=Callable[..., Any])
 
 

@@ -45,6 +45,7 @@ _COPY_EVERY_S = 0.015  # at most; over so short a time, the gyro alone is as goo
 _IMAGE_DEPTH = 20
 _STARTING_S = 5.0  # for which silence is no fault, as drivers start too
 _RESULTS, _FORECASTS = f"~/{wire.RESULT_TOPIC}", f"~/{wire.FORECAST_TOPIC}"  # to and from a star_fusion
+_THINNED = "~/imu was thinned so that frames keep up; set max_imu_rate"
 _SEVERITIES = {OK: logging.INFO, WARN: logging.WARNING, ERROR: logging.ERROR}
 log = logging.getLogger("startracker_ros")
 _CHANGE_STATE: Any = getattr(LifecycleNode, "_LifecycleNodeMixin__on_change_state", None)
@@ -68,6 +69,7 @@ class StarTrackerNode(LifecycleNode):
         self._latencies_s: deque[float] = deque(maxlen=200)  # from the message that freed a frame to its outputs
         self._forecast: Forecast | None = None
         self._resume_s = self._copied_s = 0.0
+        self._thinned = 0
         self._fault, self._ticks, self._said = "", 0, (0, "")
         self._sky_prefix, self._activated_s = "", 0.0
         self._diagnostics = quiet_publisher(self, "diagnostic_msgs/DiagnosticArray", "/diagnostics", 10)
@@ -239,8 +241,8 @@ class StarTrackerNode(LifecycleNode):
         except Exception as error:
             self._stream.refuse("prediction", error, monotonic())
 
-    def _on_early_imu(self, data: bytes) -> ImuReading | Exception:
-        """On either thread. `_on_imu` later gets what this returns."""
+    def _on_early_imu(self, data: bytes) -> tuple[ImuReading, float] | Exception:
+        """On either thread. `_on_imu` later gets what this returns: the sample and when it came."""
         stream, coaster, publisher = self._stream, self._coaster, self._outputs.get("~/imu")
         try:
             reading = cdr.imu_reading(data)
@@ -253,15 +255,16 @@ class StarTrackerNode(LifecycleNode):
         except Exception as error:
             if stream:
                 stream.refuse("imu", error, monotonic())
-        return reading
+        return reading, monotonic()
 
-    def _on_imu(self, reading: ImuReading | Exception) -> None:
+    def _on_imu(self, sample: tuple[ImuReading, float] | Exception) -> None:
         stream, now_s = self._stream, monotonic()
-        assert stream
+        assert stream and self._coaster
         try:
-            if isinstance(reading, Exception):
-                raise reading
-            stream.add_imu(reading, now_s)
+            if isinstance(sample, Exception):
+                raise sample
+            self._coaster.lag_s, self._coaster.most_hz = now_s - sample[1], self._settings.max_imu_rate
+            stream.add_imu(sample[0], now_s)
         except Exception as error:
             stream.refuse("imu", error, now_s)
         self._publish_results()
@@ -335,6 +338,10 @@ class StarTrackerNode(LifecycleNode):
             self._stream.traffic.see_publisher(monotonic(), best_effort=images.best_effort, numbered=images.numbered)
             report = status(self._stream, self._last, monotonic(), topics)
             level, message, values = report.level, report.message, report.values
+            thinned = self._coaster.thinned if self._coaster else 0
+            if thinned > self._thinned:
+                level, message = max(level, WARN), f"{message}; {_THINNED}"
+            self._thinned, values["imu_thinned"] = thinned, str(thinned)
             if latencies_s := sorted(self._latencies_s):
                 values["latency_p95_ms"] = f"{latencies_s[len(latencies_s) * 95 // 100] * 1e3:.2f}"
         self._log_change(level, message)

@@ -18,6 +18,8 @@ from .outputs import imu_message
 from .processor import Processor
 
 _MOST_AHEAD = 16_000  # samples that the stream may be behind
+_OVERLOAD_LAG_S, _OVERLOAD_HZ = 0.05, 250.0  # while the stream is this far behind, frames come first
+_EARLY = 0.02  # of the interval: a sample whose stamp jitters this much early still counts as due
 
 
 class Coaster:
@@ -25,6 +27,10 @@ class Coaster:
         self._processor, self._lock = processor, threading.Lock()
         self._predictor: OutputPredictor | None = None
         self._recent: deque[ImuReading] = deque(maxlen=_MOST_AHEAD)
+        self.most_hz = 0.0  # 0 gives a message for each sample
+        self.lag_s = 0.0  # from a sample's arrival until the stream took it
+        self.thinned = 0  # messages that were left out for overload
+        self._sent_ns = 0
 
     def follow(self) -> None:
         """Copy the filter. Only the thread that solves frames may call this."""
@@ -36,11 +42,22 @@ class Coaster:
                 self._add(reading)
 
     def message(self, build: Callable[..., Any] | None, reading: ImuReading) -> Any:
-        """Take a sample. None unless it is the newest, the filter has an attitude, and there is a `build`."""
+        """Take a sample. None unless it is the newest and due, the filter has an attitude, and there is a `build`."""
         with self._lock:
             self._recent.append(reading)
-            wanted = self._add(reading) and build
-            return imu_message(wanted, self._processor, reading, self._predictor) if wanted else None
+            if not (self._add(reading) and build and self._is_due(reading.stamp_ns)):
+                return None
+            return imu_message(build, self._processor, reading, self._predictor)
+
+    def _is_due(self, stamp_ns: int) -> bool:
+        rate_hz = (1 - _EARLY) * 1e9 / max(abs(stamp_ns - self._sent_ns), 1)
+        if self.most_hz and rate_hz > self.most_hz:
+            return False
+        if self.lag_s > _OVERLOAD_LAG_S and rate_hz > _OVERLOAD_HZ:
+            self.thinned += 1
+            return False
+        self._sent_ns = stamp_ns
+        return True
 
     def _add(self, reading: ImuReading) -> bool:
         """A leap may be a stray stamp, which is for the stream to judge."""

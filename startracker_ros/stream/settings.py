@@ -55,6 +55,9 @@ class StreamSettings(PositionSettings, Settings):
         "Subscribe reliably if the IMU's publisher offers it, for a lossy link or batches of several hundred samples. "
         "A lost sample then holds back those behind it, so raise `gyro_wait` too.",
     )
+    max_imu_rate: float = setting(
+        0.0, "The highest rate of `~/imu`. 0 gives a message for each sample.", unit="Hz", low=0, high=1e5, live=True
+    )
     reference_frame: str = setting("icrs", "The frame that attitudes are given in.", choices=FRAMES, live=True)
     camera_frame: str = setting(
         "",

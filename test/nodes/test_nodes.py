@@ -292,8 +292,9 @@ def test_heading_and_position_on_the_earth_by_the_simulators_own_clock(rig):
         publish_clock=True,
         real_time_factor=2,
     )
-    rig.start("star_tracker", exposure_time=0.05, reference_frame="enu", use_sim_time=True)
+    rig.start("star_tracker", exposure_time=0.05, reference_frame="enu", use_sim_time=True, position_fix=False)
     assert rig.diagnosis(lambda message, _: "site is unknown" in message)["level"] == 1
+    assert rig.set("/star_tracker", "position_fix", True).successful
     gnss = rig.offer("gps/fix", "sensor_msgs/NavSatFix")
     rig.until(
         lambda: gnss.publish(COMPOSE.fix(0, "gnss", 52.2, 4.4, 1.0)) or rig.spin(0.2) or (fixes and len(imus) > 300)

@@ -70,3 +70,11 @@ def test_a_reset_reaches_it(scene):
     processor.reset()
     coaster.follow()
     assert coaster.message(build, later[0]) is None
+
+
+@pytest.mark.parametrize(("most_hz", "lag_s", "step"), [(0, 0, 1), (100, 0, 10), (0, 0.2, 4), (50, 0.2, 20)])
+def test_its_rate_is_capped_as_asked_and_under_overload(most_hz, lag_s, step):
+    _, coaster, later = tracked(Scene(7, **SMALL, **MEMS, imu_rate=1000), 5)
+    coaster.most_hz, coaster.lag_s = most_hz, lag_s
+    sent = [at for at, reading in enumerate(later) if coaster.message(build, reading)]
+    assert set(np.diff(sent)) == {step} and bool(coaster.thinned) == (step == 4)

@@ -57,10 +57,8 @@ class Track:
 
     def _smoothed(self) -> list[Fix]:
         fixes: list[Fix] = []
-        mean, covariance = (
-            self._end,
-            np.zeros((len(self._end),) * 2),
-        )  # what hindsight adds to a step's mean and covariance
+        # What hindsight adds to a step's mean and covariance.
+        mean, covariance = self._end, np.zeros((len(self._end),) * 2)
         for step in reversed(self._steps):
             if math.hypot(*mean[POSITION]) > _LINEAR_M:
                 break

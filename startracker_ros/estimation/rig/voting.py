@@ -184,7 +184,7 @@ class RigEstimator:
             self._propagator.noise.learn(innovation, walked_s)
             self._note_miss(of_the_gyro, walked_s, hold=False)
         for other, one in enumerate(self.health):
-            if one.outlier and _refutes(innovation, one.outlier[1]):
+            if one.outlier and refutes(innovation, one.outlier[1]):
                 self._outvote(other)
         self._vote = head, self.state.imu_ns, innovation
         self._fused_ns = self._fused_ns | ({head: self.state.imu_ns} if result.gyro_fits else {})
@@ -216,7 +216,7 @@ class RigEstimator:
             one for at, one in enumerate(self.health) if at != head and one.seen_ns is not None and not one.probation
         ]
         since_ns = health.outlier[0] if health.outlier else now_ns
-        if vote and vote[0] != head and now_ns - vote[1] < _AT_ONCE_NS and _refutes(vote[2], innovation):
+        if vote and vote[0] != head and now_ns - vote[1] < _AT_ONCE_NS and refutes(vote[2], innovation):
             self._outvote(head)
         elif not others or any(
             one.outlier and _chi2_from(one.outlier[1], innovation) < innovation.chi2 / 2 for one in others
@@ -258,6 +258,6 @@ def _chi2_from(other: Innovation, innovation: Innovation) -> float:
     ).chi2
 
 
-def _refutes(agreement: Innovation, outlier: Innovation) -> bool:
+def refutes(agreement: Innovation, outlier: Innovation) -> bool:
     """A head says little about its own roll, so not every agreement does."""
     return _chi2_from(outlier, agreement) > agreement.chi2 + _CLEAR

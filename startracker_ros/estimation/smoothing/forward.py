@@ -26,7 +26,7 @@ from ..kalman import GATE, Innovation, identity
 from ..noise import Noise
 from ..rig.filter import RigLayout, RigState
 from ..rig.results import HeadResult
-from ..rig.voting import HeadHealth, RigEstimator, _refutes
+from ..rig.voting import HeadHealth, RigEstimator, refutes
 from ..settings import RigSettings
 from ..state import ANGLE, EYE
 from .gyro_log import GyroLog
@@ -143,7 +143,7 @@ class ForwardSweep(RigEstimator):
         """A frame too vague to contradict an outlier leaves the doubt standing."""
         outlier = self.health[head].outlier
         super()._fuse(head, result, innovation, walked_s)
-        if outlier and len(self.health) == 1 and not _refutes(innovation, outlier[1]):
+        if outlier and len(self.health) == 1 and not refutes(innovation, outlier[1]):
             self.health[head] = replace(self.health[head], outlier=outlier)
 
     def _doubt(self, result: HeadResult) -> None:

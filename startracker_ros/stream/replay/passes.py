@@ -114,11 +114,8 @@ class _Lens:
     last_frame: int = 0
     solved: int = 0
     fov_deg: float = 0.0  # once it has settled
-    air: tuple[int, Floats | None, float] = (
-        0,
-        None,
-        0.0,
-    )  # that it was learned through: a stamp, the zenith, the strength
+    # The air that it was learned through: a stamp, the zenith and the strength.
+    air: tuple[int, Floats | None, float] = (0, None, 0.0)
 
 
 class FirstPass(Pass):

@@ -7,13 +7,14 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 from launch_ros.substitutions import FindPackageShare
 
-ROLES = ("image", "camera_info", "imu", "site")
+ROLES = ("image", "camera_info", "imu", "site", "odometry")
 # The tracker's launch file declares these, and the player follows them.
 TOPICS = {
     "image_topic": "camera/image_raw",
     "camera_info_topic": "camera/camera_info",
     "imu_topic": "imu/data",
     "fix_topic": "gps/fix",
+    "odometry_topic": "odom",
 }
 
 

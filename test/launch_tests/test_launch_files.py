@@ -26,11 +26,11 @@ sys.path.insert(0, str(Path(__file__).parents[1]))  # `launch_test` reads none o
 from dds import Rig
 from rectified import check_as_replayed, write_rectified_bag
 
-PAPER = str(Path(__file__).parents[2] / "config/paper.yaml")
+PAPER, BOAT = (str(Path(__file__).parents[2] / f"config/{name}.yaml") for name in ("paper", "boat"))
 
 
 @pytest.mark.launch_test
-@launch_testing.parametrize("name", ["tracker", "replay", "rectified", "gazebo"])
+@launch_testing.parametrize("name", ["tracker", "replay", "rectified", "boat", "gazebo"])
 def generate_test_description(name):
     enter_own_domain()  # before the nodes start, so that they share it with the rig
     scratch, around = tempfile.TemporaryDirectory(), []
@@ -48,11 +48,13 @@ def generate_test_description(name):
         bag = write_rectified_bag(Path(scratch.name))
         arguments = {"params_file": str(bag.with_name("params.yaml")), "bag": str(bag), "loop": "true"}
         arguments["imu_topic"] = "gyro"  # the player must follow the tracker's names
+    elif name == "boat":
+        arguments = {"params_file": BOAT, "bag": f"{scratch.name}/bag", "loop": "true", "odometry_topic": "speed_log"}
+        main(["simulate", arguments["bag"], "--preset", "boat", "--duration", "3"])
     else:
         arguments = {"gazebo": "false", "pose_topic": "/body"}
-    file = PathJoinSubstitution(
-        [FindPackageShare("startracker_ros"), "launch", f"{name.replace('rectified', 'replay')}.launch.py"]
-    )
+    stem = "replay" if "bag" in arguments else name
+    file = PathJoinSubstitution([FindPackageShare("startracker_ros"), "launch", f"{stem}.launch.py"])
     included = IncludeLaunchDescription(file, launch_arguments=[*arguments.items(), ("namespace", name)])
     return LaunchDescription([included, *around, ReadyToTest()]), {"scratch": scratch}
 
@@ -75,6 +77,10 @@ class TestRunning(unittest.TestCase):
             assert rig.diagnosis(lambda _, values: values.get("centroids") == "gyro-aided", f"/{name}/star_tracker")
             if name == "rectified":
                 check_as_replayed(attitudes, Path(scratch.name))
+            elif name == "boat":
+                rig.until(lambda: rig.node.count_subscribers("/boat/speed_log"))  # the tracker, as we do not listen yet
+                speeds = rig.listen("/boat/speed_log", "nav_msgs/Odometry")
+                rig.until(lambda: speeds)
 
 
 @launch_testing.post_shutdown_test()

@@ -1,5 +1,8 @@
 # The camera of models/star_turntable: it rides the body, tilted 60 degrees up from the body's x axis.
 # Gazebo's world is east-north-up at the site, and its time zero is `epoch`.
+/**:
+  ros__parameters:
+    epoch: "2026-01-02T00:00:00Z"  # the tracker warns of the default, as of a clock that was never set
 /**/star_simulator:
   ros__parameters:
     follow: true

@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
@@ -51,7 +52,9 @@ class _Stderr(logging.Handler):
 @contextmanager
 def _unwinding_on_signals() -> Iterator[None]:
     """Leave by an exception, as on Ctrl-C, so that drafts are removed. A signal that `nohup` ignores stays ignored."""
-    numbers = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
+    # Only the main thread may handle signals, and launch_testing runs its tests in another.
+    endings = (signal.SIGTERM, signal.SIGHUP) if threading.current_thread() is threading.main_thread() else ()
+    numbers = [number for number in endings if signal.getsignal(number) == signal.SIG_DFL]
     for number in numbers:
         signal.signal(number, lambda received, _: sys.exit(128 + received))
     try:

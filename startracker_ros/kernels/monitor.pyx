@@ -252,7 +252,7 @@ def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double
     """For each row of a picture's sparse grid, how many pixels differ from `before`.
 
     Also the correlation of this change with `change`, which it then replaces. That is NaN unless both are noise of
-    about one size. Differences along the row leave out cloud and glare, and the large ones are left out as stars.
+    about one size. The difference of each pair leaves out cloud and glare, and the large ones are left out as stars.
     """
     cdef int rows = grid.shape[0], pairs = grid.shape[1] // 2, r, c, count
     cdef double bound = INFINITY, quantum = INFINITY, total, step, product = 0, old = 0, new = 0

@@ -90,4 +90,5 @@ def status(stream: Stream, last: FrameResult | None, now_s: float, topics: Mappi
     faulty = bool(gyro.note and stream.heard_s["imu"] > -math.inf and processor.settings.use_gyro)
     plain = f"plain centroids: {gyro_note}" if gyro_note and gyro_note not in cautions and not solution.aided else ""
     level = OK if last.attitude and state != "two_star" and not (cautions or faulty) else WARN
-    return Status(level, "; ".join(filter(None, [state, last.reason, plain, *cautions])), values)
+    said = [state, last.reason, plain or stream.gyro_note * faulty, *cautions]
+    return Status(level, "; ".join(dict.fromkeys(filter(None, said))), values)

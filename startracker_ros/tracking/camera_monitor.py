@@ -16,7 +16,7 @@ import numpy as np
 from ..kernels.monitor import compare_grids
 from ..support.arrays import Floats, Ints, Pixels
 
-_ROWS, _COLUMNS = 48, 64
+_ROWS, _COLUMNS = 48, 32  # of cells
 _LIVE_SHARE, _LIVE_FRAMES = 0.5, 3  # of a row's pixels change, in so many frames in a row
 _MOST_LIVE = 20  # after about so many torn frames, rows that stay as they are count as a still part of the picture
 _TORN_ROWS = 2
@@ -51,9 +51,9 @@ class CameraMonitor:
         return self._fault if self._sound_frames < _NOTED_FRAMES else GHOSTS * bool(self.ghost_share)
 
     def check(self, image: Pixels) -> Picture:
-        grid = image[:: -(-image.shape[0] // _ROWS), :: -(-image.shape[1] // _COLUMNS)].astype(float, order="C")
+        grid = _grid(image)
         self._sound_frames, peaks, self._peaks = self._sound_frames + 1, self._peaks, None
-        if not self._grids or self._grids[-1].shape != grid.shape:
+        if not (self._grids and grid.size) or self._grids[-1].shape != grid.shape:
             self._grids, self._live, self._change = deque([grid], _KEPT), np.zeros(len(grid), int), np.zeros_like(grid)
             return Picture.NEW
         changed, correlation = compare_grids(grid, self._grids[-1], self._change)
@@ -69,7 +69,7 @@ class CameraMonitor:
         # A strong denoiser leaves too little noise to measure, so then what was last measured holds.
         if was_live or (self._lingering > _LEAST_GHOST and changed.mean() > _LIVE_SHARE / 2 * columns):
             self._measure_ghosts(correlation)
-        if peaks and np.median((image[peaks[0]] - np.median(grid)) / peaks[1]) < self._lingering / 2:
+        if peaks and np.median((image[peaks[0]] - np.median(grid) / 2) / peaks[1]) < self._lingering / 2:
             self._harmless = self._lingering  # a video's compression also keeps noise, but lets the stars move
         self.ghost_share = min(self._lingering, 0.95) * (self._lingering > max(_LEAST_GHOST, 2 * self._harmless))
         return Picture.NEW
@@ -91,7 +91,7 @@ class CameraMonitor:
         """Of the frame that was just checked. The next shows whether they leave ghosts."""
         if self.ghost_share and len(xy):
             x, y = np.clip(np.rint(xy[:_GHOST_STARS]).astype(int), 0, np.subtract(image.shape[1::-1], 1)).T
-            self._peaks = (y, x), np.maximum(image[y, x] - np.median(self._grids[-1]), 1e-9)
+            self._peaks = (y, x), np.maximum(image[y, x] - np.median(self._grids[-1]) / 2, 1e-9)
 
     def refuse(self, fault: str) -> Picture:
         self._fault, self._sound_frames, self._change[:] = fault, 0, 0
@@ -103,3 +103,13 @@ class CameraMonitor:
             # A large change is believed at once, since a denoiser may come on at any time.
             jumped = abs(share - self._lingering) > 3 * _LEAST_GHOST
             self._lingering += (1 if jumped else _GHOST_MEMORY) * (share - self._lingering)
+
+
+def _grid(image: Pixels) -> Floats:
+    """The sums of the two diagonals of sparse 2x2 cells, side by side. Their difference is nearly all noise."""
+    down, across = -(-image.shape[0] // _ROWS), -(-image.shape[1] // _COLUMNS)
+    top, bottom = image[:-1:down], image[1::down]
+    grid = np.empty((len(top), 2 * len(range(1, image.shape[1], across))))
+    np.add(top[:, :-1:across], bottom[:, 1::across], out=grid[:, ::2], dtype=float)
+    np.add(top[:, 1::across], bottom[:, :-1:across], out=grid[:, 1::2], dtype=float)
+    return grid

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import cv2
@@ -12,6 +13,7 @@ import yaml
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from startracker_ros.cli.main import main
 from startracker_ros.formats.files.calibrations import read_calibration
 from startracker_ros.kernels.geometry import matrix_of_quaternion
 from startracker_ros.sky.catalog import hipparcos
@@ -228,3 +230,9 @@ def test_a_users_ids_stay_text_in_a_csv(cli):
     Path("stars.csv").write_text('name,ra,dec,mag\n"=1+1,""x""",1,2,3\nb,4,5,6\n')
     rows = list(csv.reader(io.StringIO(cli("catalog", "places", "stars.csv", "--time", WHEN).out)))
     assert [row[0] for row in rows] == ["id", '\'=1+1,"x"', "b"]
+
+
+def test_the_command_runs_outside_the_main_thread():
+    """As it does in a launch test."""
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(main, ["--help"]).result() == 0

@@ -91,9 +91,7 @@ def test_a_gap_is_a_random_walk_pinned_at_both_ends(spool):
     sigmas = np.sqrt(np.concatenate([some.covariances_rad2[:, 0, 0] for some in samples]))
     np.testing.assert_allclose(times_s, SAMPLES_S, atol=1e-4)
     inside = (times_s > 3.2) & (times_s < 4.8)
-    np.testing.assert_allclose(
-        sigmas[inside], WALK * np.sqrt((times_s - 3) * (5 - times_s) / 2, where=inside)[inside], rtol=0.2
-    )
+    np.testing.assert_allclose(sigmas[inside], WALK * np.sqrt(((times_s - 3) * (5 - times_s) / 2)[inside]), rtol=0.2)
 
 
 @pytest.mark.parametrize("flags", [{}, {"outliers": [40]}, {"outliers": [40], "doubted": range(41, 50)}])

@@ -81,6 +81,7 @@ def test_the_early_look_does_not_wait_for_a_slow_callback(listener):
         early.append(message.data)
         if len(early) == 20:
             all_seen.set()
+        return message
 
     def work(message):
         listener.queue([0] * 20)

@@ -60,6 +60,12 @@ def test_a_denoiser_that_leaves_no_noise_to_measure_is_still_known():
     assert checked([np.rint(frame) for frame in frames])[0].ghost_share > 0.5
 
 
+@pytest.mark.parametrize("rate", [0.3, 2])
+def test_a_crowd_of_slow_stars_is_no_ghost(rate):
+    scene, monitor = Scene(25, **SMALL, fov=28, frame_rate=7, rocking=(rate,) * 3, imu_rate=0), CameraMonitor()
+    assert not any(monitor.check(shot.image) is not Picture.NEW or monitor.fault for shot in scene.shots)
+
+
 @pytest.mark.parametrize("crf", [12, 23, 35])
 def test_a_still_scene_through_h264_is_never_refused(crf):
     if "libx264" not in av.codecs_available:

@@ -55,7 +55,7 @@ class Rig:
     def inputs(self, head: Head) -> dict[str, str]:
         """What a tracker's inputs are called for this head."""
         beside = {f"camera/{name}": head.beside(name) for name in ("camera_info", "exposure")}
-        shared = {"imu/data": self.imu_topic, "gps/fix": "gps/fix", "orbital_velocity": "orbital_velocity"}
+        shared = {"imu/data": self.imu_topic} | {name: name for name in ("gps/fix", "odom", "orbital_velocity")}
         return {"camera/image_raw": head.image_topic, **beside, **shared}
 
 

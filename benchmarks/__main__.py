@@ -8,12 +8,10 @@ USUAL = (
     "slew",
     "methods",
     "published",
-    "narrow",
     "speed",
     "startup",
     "node",
     "pauses",
-    "radiation",
     "position",
 )
 LONG = (
@@ -26,7 +24,6 @@ LONG = (
     "misfit",
     "footage",
     "smoothing",
-    "smoothing_faults",
 )
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "startracker_ros"
 # The source map lists the layers from the bottom up.
-MAP = (ROOT / "docs/python.md").read_text().split("## The source")[1]
+MAP = (ROOT / "docs/contributing.md").read_text().split("## The source")[1].split("\n## ")[0]
 ROWS = [[re.findall(r"`(\w+)", cell) for cell in row.split("|")] for row in re.findall(r"^\| (`.*)", MAP, re.MULTILINE)]
 LAYERS = [name for row in ROWS for name in row[0]]
 HIDDEN = {name: row[2] for row in ROWS for name in row[0]}

@@ -1,4 +1,7 @@
-"""The satellite in MuJoCo: wheel torques in, its true pose and the clock out."""
+"""The satellite in MuJoCo: wheel torques in, its true pose and the clock out.
+
+`satellite.xml` has the masses, wheels and motors, and `satellite.yaml` the camera, the gyro and the tracker.
+"""
 
 from __future__ import annotations
 

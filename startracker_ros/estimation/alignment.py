@@ -1,4 +1,7 @@
-"""When and where to search for the gyro's alignment in time and space, which a Kalman filter cannot find from afar."""
+"""When and where to search for the gyro's alignment in time and space, which a Kalman filter cannot find from afar.
+
+The delay of the gyro's low-pass filter cannot be told from an offset of its clock, so the offset holds both.
+"""
 
 from __future__ import annotations
 

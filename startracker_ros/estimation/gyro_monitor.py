@@ -1,6 +1,7 @@
 """Check the gyro's own stream, so that a fault is caught without the stars.
 
 - A live sensor is noisy, so a value that repeats for longer than chance allows is stuck, or sits at the range's limit.
+  A gyro may repeat if it is free of noise, at rest and quieter than its quantisation, or steady from its start.
 - Each sample is predicted from those before it. One far off that is alone is a spike, and is replaced. Several in a
   row may be real, but may as well be a step in the error, so the filter is told to doubt them.
 - A steady beat of stamps that slips may be a step of the clock, during which the camera did not turn.

@@ -2,6 +2,8 @@
 
 ICRS at the catalog's epoch --proper motion, precession--> mean place at mid-year (stored)
 --proper motion, precession, nutation, light deflection, aberration--> apparent place of date
+
+The paper's formulae predate those, so ERFA does each step. Parallax is left out, as in the paper.
 """
 
 from __future__ import annotations

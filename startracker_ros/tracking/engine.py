@@ -36,7 +36,10 @@ _MISFIT_NS = 10 * 10**9  # for which a frame that contradicted the lens keeps la
 
 
 class Mode(Enum):
-    """What the last frame has left for the next."""
+    """What the last frame has left for the next, which sets the order of the attempts: solve, follow and stack.
+
+    LOST has nothing to follow, and FAINT follows first.
+    """
 
     LOST = "lost"  # nothing, but perhaps a stack of frames
     TRACKING = "tracking"  # it solved by itself

@@ -1,4 +1,8 @@
-"""The refraction that is applied to the catalog, and what its doubt can do to the attitude."""
+"""The refraction that is applied to the catalog, and what its doubt can do to the attitude.
+
+The doubt does not average out, so it is in the sigma of each frame, of `~/imu` and of a rig's output. Where the stars
+cannot tell the air's strength, it is wide enough to allow for a mountain.
+"""
 
 from __future__ import annotations
 

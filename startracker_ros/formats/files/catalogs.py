@@ -1,4 +1,7 @@
-"""A user's own catalog: CSV, VizieR TSV, FITS or VOTable, with plain, HYG, Hipparcos, Tycho-2 or Gaia column names."""
+"""A user's own catalog: CSV, VizieR TSV, FITS or VOTable, with plain, HYG, Hipparcos, Tycho-2 or Gaia column names.
+
+Of several positions the first pair in `_COLUMNS` is taken, so Tycho-2's mean one. HYG's `ra` is in hours.
+"""
 
 from __future__ import annotations
 

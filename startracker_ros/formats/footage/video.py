@@ -1,4 +1,7 @@
-"""MP4, MOV, AVI and Matroska, through FFmpeg's libraries, with each frame's own time and its full depth."""
+"""MP4, MOV, AVI and Matroska, through FFmpeg's libraries, with each frame's own time and its full depth.
+
+An interlaced frame's time is midway between its fields, and a limited range of luma is expanded.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Take the hits of charged particles out of frames that have many. docs/radiation.md has the method."""
+"""Take the hits of charged particles out of frames that have many.
+
+Light that has passed the optics leaves a pixel's two neighbours at least a share of it, which depends only on the PSF's
+width. A pixel whose neighbours fall four sigmas short of that is replaced by their mean, which exposes the next pixel
+of its track. Lone pixels do not count as tracks, since the rest of the tracker copes with them.
+"""
 
 from __future__ import annotations
 

@@ -125,7 +125,8 @@ class InertialSettings(GyroSettings):
     estimate_time_offset: bool = setting(True, "Off pins `time_offset` and `clock_drift`.", live=True)
     pin_calibration: bool = setting(
         False,
-        "Keep the values above, whatever the stars show. An unset `exposure_time` or `imu_to_camera` is learned.",
+        "Keep the values from `exposure_time` to here, whatever the stars show. "
+        "An unset `exposure_time` or `imu_to_camera` is learned.",
         live=True,
     )
 

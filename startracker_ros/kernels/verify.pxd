@@ -35,6 +35,8 @@ cdef class Verifier:
     cdef void pair_up(self, const Lens* given, double variance_px2, bint last) noexcept
     cdef bint grow(self, const Lens* given) noexcept
     cdef double log_lenses(self, double blur_px) noexcept
+    cdef double log_density_near(self, const Sighting* star, double area_px2) noexcept
+    cdef double log_in_windows(self, int n, int m, int k, double total_px2, double window_px) noexcept
     cdef double false_match(self, double window_px) noexcept
     cdef object judge(self, const int* spots, const int* rows, int count, bint mirrored)
     cdef object accepted(self, double window_px)

@@ -5,13 +5,16 @@
    grows outwards, and learns the lens's distortion on the way.
 3. Bound the number of matches this good that a field of unrelated dots would yield, over every attitude, scale,
    lens and handedness that any method could have proposed. Accept it only if that is tiny.
+
+The bound is of one step of a search: one list of spots, and one guess at the lens. It is loose enough to hold for the
+best of all the steps too, which `benchmarks/false_solves.py` measures.
 """
 
 import numpy as np
 
 from .values import Match
 
-from libc.math cimport INFINITY, M_PI, cos, fabs, log, sin, sqrt
+from libc.math cimport INFINITY, M_PI, cos, fabs, lgamma, log, sin, sqrt
 from libc.stdlib cimport free, malloc
 
 from .geometry cimport chord, cross, lens_from, median, mirror, normalise, unproject
@@ -26,13 +29,21 @@ cdef double LOG_LIMIT = LOG10_FALSE_MATCH_LIMIT * log(10)
 cdef double TYPICAL_RANGE = 4  # standard deviations, from one end of a term's range to the other
 cdef double JUDGE_S = 5e-6, VIEW_S = 2e-7, PAIR_S = 1e-8, FIT_S = 4e-8, BOUND_S = 1e-8  # see `work_s`
 cdef double OBLONG = 0.02  # pixels that are further from square have their aspect fitted
-cdef int CROWDED_FRAME = 500  # the spots assumed on a frame of which only windows were read
+# The share of stars that have a companion in each e-fold of separation, which is much the same for all (Opik's law).
+# Hipparcos has up to 1.3% from 10 to 500 arcseconds.
+cdef double COMPANION_SHARE = 0.01
+cdef enum:
+    CLUSTER_SIZES = 5  # each half as wide as the last, down to a few pixels: the Pleiades in a wide lens
 cdef double[MOST_STARS + 1] LOG_FACTORIAL
 LOG_FACTORIAL = np.r_[0, np.log(np.arange(1, MOST_STARS + 1)).cumsum()]
 
 
 cdef inline double log_choose(int n, int k) noexcept nogil:
     return LOG_FACTORIAL[n] - LOG_FACTORIAL[k] - LOG_FACTORIAL[n - k]
+
+
+cdef inline double log_ball(int dimensions, double squared_radius) noexcept nogil:
+    return dimensions / 2.0 * log(M_PI * squared_radius) - lgamma(dimensions / 2.0 + 1)
 
 
 cdef inline bint is_oblong(const Lens* lens) noexcept nogil:
@@ -212,6 +223,43 @@ cdef class Verifier:
             total += log(1 + TYPICAL_RANGE * sigmas[k] * levers[k] * radius * self.pose.lens.fy / blur_px)
         return total
 
+    cdef double log_density_near(self, const Sighting* star, double area_px2) noexcept:
+        """Of stars about a matched one, per square pixel, as far as it lies in a cluster or is one of a double.
+
+        Dots that come in knots or pairs would match those far more often than the frame's mean density says.
+        """
+        cdef int crowds[CLUSTER_SIZES]
+        cdef double widest_px2 = area_px2 / 150, within_px2, apart_px2, density = 0, nearest_px2 = INFINITY
+        cdef int j, size
+        for size in range(CLUSTER_SIZES):
+            crowds[size] = -1  # the star itself
+        for j in range(min(self.star_count, 2 * star.rank + 12)):
+            apart_px2 = (self.stars[j].xy[0] - star.xy[0]) ** 2 + (self.stars[j].xy[1] - star.xy[1]) ** 2
+            size, within_px2 = 0, widest_px2
+            while apart_px2 < within_px2 and size < CLUSTER_SIZES:
+                crowds[size] += 1
+                size, within_px2 = size + 1, within_px2 / 4
+        for size in range(CLUSTER_SIZES):
+            if crowds[size] > 1:
+                density = max(density, crowds[size] * (1 << 2 * size) / (M_PI * widest_px2))
+        for j in range(self.matched_count):
+            if self.matched[j].rank < star.rank:
+                apart_px2 = (self.matched[j].xy[0] - star.xy[0]) ** 2 + (self.matched[j].xy[1] - star.xy[1]) ** 2
+                nearest_px2 = min(nearest_px2, apart_px2)
+        return log(density + COMPANION_SHARE / (2 * M_PI * nearest_px2) + 1e-300)
+
+    cdef double log_in_windows(self, int n, int m, int k, double total_px2, double window_px) noexcept:
+        """The log of the chance that k of the n brightest spots fit stars among the m brightest, one window for each.
+
+        A window gives its brightest spot, so a crowded frame fills them all. No density is therefore assumed: unrelated
+        spots are in any of the windows, and anywhere within them. Their 2 k coordinates must lie within a ball, in the
+        2 k - 3 dimensions that the attitude leaves, about some shift and roll that keeps the stars in their windows.
+        """
+        cdef double side_px = 2 * window_px + 1
+        cdef double log_attitudes = 3 * log(sqrt(k) * side_px)
+        return (log_choose(n, k) + log_choose(m, k) - log_choose(self.star_count, k)
+                + log_attitudes + log_ball(2 * k - 3, total_px2) - 2 * k * log(side_px))
+
     cdef double false_match(self, double window_px) noexcept:
         """The log of the bound, at the best of several cuts on spot brightness, star brightness and distance.
 
@@ -226,20 +274,16 @@ cdef class Verifier:
         # A fisheye's stars may keep to a circle within the frame.
         cdef double area = min(self.given.width * self.given.height,
                                2 * M_PI * (1 - cos(min(corner_angle_rad(&self.pose.lens), M_PI))) * self.pose.lens.fy ** 2)
-        cdef double near_px2 = area / 150, best = INFINITY
-        cdef double hypotheses, log_density, log_densities, total, dx, dy, bound
-        cdef int i, j, n = 3, m, k, crowd, cuts = 0
+        cdef double best = INFINITY, hypotheses, log_density, log_densities, total, bound
+        cdef int i, j, n = 3, m, k, cuts = 0
         cdef const Sighting* star
         # The share of a star's neighbours that lie at a separation which an allowed focal length can explain.
         cdef double scales = (1 - (self.least_focal_px / self.most_focal_px) ** 2) * self.sky_share
         self.work_s += BOUND_S * self.matched_count * (self.star_count + 100)
         for i in range(self.matched_count):
-            star, crowd = &self.matched[i], -1
+            star = &self.matched[i]
             squares[i] = star.residual[0] ** 2 + star.residual[1] ** 2 + 0.01
-            for j in range(min(self.star_count, 2 * star.rank + 12)):
-                dx, dy = self.stars[j].xy[0] - star.xy[0], self.stars[j].xy[1] - star.xy[1]
-                crowd += dx * dx + dy * dy < near_px2
-            log_local[i] = log(crowd / (M_PI * near_px2)) if crowd > 1 else -1e9
+            log_local[i] = 0 if window_px else self.log_density_near(star, area)
             j = i
             while j and squares[order[j - 1]] > squares[i]:
                 order[j] = order[j - 1]
@@ -250,11 +294,8 @@ cdef class Verifier:
             while True:
                 m = min(2 * m, self.star_count)
                 cuts += 1
-                if window_px:  # the first two spots are coincidences too, and which stars showed is the choice
-                    log_density = log(CROWDED_FRAME / area)
-                    hypotheses = 2 * min(log_density + log(4 * window_px * window_px), 0)
-                else:  # any star of this depth and any other on its frame, in either hand
-                    log_density, hypotheses = log(m / area), log(2.0 * m * max((self.stars[m - 1].row + 1) * scales, 1))
+                # Any star of this depth and any other on its frame, in either hand.
+                log_density, hypotheses = log(m / area), log(2.0 * m * max((self.stars[m - 1].row + 1) * scales, 1))
                 k, total, log_densities = 0, 0, -2 * log_density
                 for j in range(self.matched_count if best > 3 * LOG_LIMIT else 0):  # a better cut would change nothing
                     i = order[j]
@@ -263,9 +304,11 @@ cdef class Verifier:
                     k, total, log_densities = k + 1, total + squares[i], log_densities + max(log_density, log_local[i])
                     if k < 3 or (k < self.matched_count and k > 12 and k % 4):
                         continue
+                    if window_px:
+                        best = min(best, self.log_in_windows(n, m, k, total, window_px))
+                        continue
                     # A fit to all k has more room than one to two, and so has each distortion term.
-                    bound = (hypotheses + log_choose(m if window_px else n, k) + log_densities + (k - 2)
-                             * log(M_PI * total)
+                    bound = (hypotheses + log_choose(n, k) + log_densities + (k - 2) * log(M_PI * total)
                              - LOG_FACTORIAL[k - 2] + log(k * k / 8.0))
                     if bound < best:
                         best = min(best, bound + self.log_lenses(sqrt(total)))

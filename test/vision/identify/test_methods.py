@@ -15,7 +15,6 @@ from startracker_ros.solution import matrix_of_ra_dec_roll
 from startracker_ros.vision.identify.bit_string import pack
 from startracker_ros.vision.identify.feature_matrix import quadrant_class
 from startracker_ros.vision.identify.hashing import Hashing
-from startracker_ros.vision.identify.lists import spots_of_list
 
 from fields import YEAR, spoiled, star_field
 from papers import BIT_STRING_CASES, TWO_STAR_AREA, bit_string_trials, feature_matrix_trials, two_star_trials
@@ -55,29 +54,6 @@ def test_junk_lists_get_no_answer(method):
     ]
     lists += [rng.uniform(0, (599, 449), (count, 2)) for count in (5, 6, 8, 12, 20)] + [rng.normal(200, 15, (15, 2))]
     assert not any(tracker.solve_stars(xy).solved for xy in lists)
-
-
-def test_the_false_match_bound_is_a_bound():
-    """A bound of b may be met by about a share b of junk fields, no more."""
-    tracker, rng, bounds = StarTracker(CAMERA), np.random.default_rng(2), []
-
-    for _ in range(120):
-        spots = spots_of_list(rng.uniform(0, (599, 449), (10, 2)), None, None, (600, 450))[0]
-        attempts = tracker._engine.solver.pipeline.search.attempts(
-            [spots], (600, 450), CAMERA, tracker._engine.solver.viewpoint(None), locked=True
-        )
-        bounds.append(min(field.verifier.least_log10_false_match for field, _ in attempts))
-    assert np.isfinite(bounds).sum() > 30 and np.mean(np.less(bounds, -1)) < 0.1 and min(bounds) > -4
-
-
-def test_the_bound_holds_with_a_fisheyes_further_terms():
-    camera, rng, bounds = Camera.from_fov(180, 600, 450), np.random.default_rng(2), []
-    solver = StarTracker(camera)._engine.solver
-    for _ in range(60):
-        spots = spots_of_list(rng.uniform(0, (599, 449), (30, 2)), None, None, (600, 450))[0]
-        attempts = solver.pipeline.search.attempts([spots], (600, 450), camera, solver.viewpoint(None), locked=True)
-        bounds.append(min(field.verifier.least_log10_false_match for field, _ in attempts))
-    assert np.isfinite(bounds).sum() > 30 and np.mean(np.less(bounds, -1)) < 0.1 and min(bounds) > -4
 
 
 def test_half_of_the_stars_may_be_missing_from_a_list_without_magnitudes():

@@ -35,7 +35,7 @@ unexport PYTHONDONTWRITEBYTECODE
 SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 
-BUILT_FROM := setup.py $(wildcard startracker_ros/kernels/*.pyx startracker_ros/kernels/*.pxd launch/*.py config/*)
+BUILT_FROM := setup.py package.xml $(wildcard startracker_ros/kernels/*.pyx startracker_ros/kernels/*.pxd launch/*.py config/*)
 
 .PHONY: demo satellite setup test test-aarch64 lint bench docs clean
 

@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>startracker_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>A star tracker from a camera and an IMU, with a simulator.</description>
   <maintainer email="maintainers@users.noreply.startrackerros.example">startracker_ros maintainers</maintainer>
   <license>Apache-2.0</license>

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 from glob import glob
 from pathlib import Path
+from xml.etree import ElementTree
 
 from setuptools import Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
@@ -126,7 +127,7 @@ shared = [
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version=ElementTree.parse("package.xml").findtext("version"),  # ROS needs it there
     description="A gyro-aided star tracker for ROS 2",
     license="Apache-2.0",
     python_requires=">=3.10",

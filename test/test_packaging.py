@@ -62,6 +62,16 @@ def test_all_that_is_imported_is_declared(tmp_path):
             assert module in for_rosdep or EXTRAS.get(module) in with_extras, module
 
 
+def test_pip_and_the_command_take_their_version_from_package_xml(tmp_path):
+    version = ElementTree.parse(ROOT / "package.xml").findtext("version")
+    assert re.fullmatch(r"\d+\.\d+\.\d+", version)  # the only form that ROS allows
+    assert setup_py(tmp_path, "raise ImportError", "egg_info", "--egg-base", tmp_path).returncode == 0
+    assert "package.xml" in (tmp_path / "startracker_ros.egg-info/SOURCES.txt").read_text().split()  # for an sdist
+    # Python looks in its working folder first, and so finds this metadata rather than an earlier install's.
+    command = [sys.executable, "-c", "from startracker_ros.cli.main import main; main()", "--version"]
+    assert subprocess.check_output(command, cwd=tmp_path, text=True).split()[-1] == version
+
+
 @pytest.mark.parametrize(("cython", "said"), [('__version__ = "0.29.28"', "0.29.28"), ("raise ImportError", "missing")])
 def test_too_old_a_cython_stops_the_build_with_its_fix(tmp_path, cython, said):
     done = setup_py(tmp_path, cython, "build_ext", "--build-temp", tmp_path, "--build-lib", tmp_path)

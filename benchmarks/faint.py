@@ -6,8 +6,13 @@ import cv2
 import numpy as np
 
 from .pages import figure, publish, save
-from scenes import DIM, Scene, boresight_rms, rms
+from scenes import Scene, boresight_rms, rms
 
+DIM = {
+    "width": 384, "height": 288, "fov": 25, "frame_rate": 30, "exposure_time": 0.01, "star_electrons": 8e4,
+    "sky_electrons": 300, "read_noise": 4, "electrons_per_count": 3, "magnitude_limit": 7,
+    "gyro_drift": 200, "gyro_walk": 0.2,
+}  # fmt: skip
 SKIES, SECONDS, LAST_FRAMES = 6, 6, 45
 FAINTER_MAGNITUDES = np.arange(0, 5.01, 0.5)
 BRIGHTEST_ELECTRONS = 8e5

@@ -20,9 +20,9 @@ from startracker_ros.sim.settings import SimSettings
 from startracker_ros.sim.simulator import Simulator
 from startracker_ros.sim.topics import messages
 
+from .faint import DIM
 from .pages import publish
 from dds import Rig
-from scenes import DIM
 
 SECONDS, WARM_UP_S = 17, 2
 SHAKEN = {"frame_rate": 20, "exposure_time": 0.025, "star_electrons": 8e6, "vibration_peak": 3, "slew": (0.5, 0, 0)}

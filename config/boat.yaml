@@ -4,7 +4,7 @@
   ros__parameters:
     site: [43.5, -9.8, 0.0]
     vehicle: boat
-    speed: 4.0
+    speed: 3.6  # seven knots
     heading: 250.0
     straight_time: 30.0
     turn_time: 90.0
@@ -23,8 +23,8 @@
     twinkle: 0.05
     imu_rate: 100.0
     imu_position: [0.3, 0.0, -0.2]
-    gyro_drift: 100.0
-    gyro_walk: 0.2
+    gyro_drift: 150.0
+    gyro_walk: 0.17
     accelerometer_offset: 0.02
     accelerometer_noise: 0.01
     accelerometer_scale_error: 0.001

@@ -3,9 +3,9 @@
   ros__parameters:
     calibrated: false
     distortion: [-0.25, 0.0, 0.0, 0.0, 0.0]
-    hot_pixels: 300
+    hot_pixels: 420  # one pixel in 2,500
     false_stars: 15
-    glare: 600000.0
+    glare: 450000.0
     occlusion: 0.25
     slew: [0.5, 0.3, 0.0]
 /**/star_tracker:

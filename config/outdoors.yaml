@@ -6,17 +6,17 @@
     temperature: 2.0
     pointing: [120.0, 25.0, 0.0]
     fov: 36.0
-    width: 800
-    height: 600
+    width: 720
+    height: 540
     magnitude_limit: 8.0
-    sky_electrons: 600.0
-    extinction: 0.25
-    twinkle: 0.06
+    sky_electrons: 450.0
+    extinction: 0.3
+    twinkle: 0.08
     cloud: 0.3
     cloud_glow: 2000.0
-    rocking: [3.0, 3.0, 3.0]
-    gyro_drift: 100.0
-    gyro_walk: 0.2
+    rocking: [2.5, 2.5, 1.5]
+    gyro_drift: 150.0
+    gyro_walk: 0.17
     accelerometer_offset: 0.02
     accelerometer_noise: 0.02
 /**/star_tracker:

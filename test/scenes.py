@@ -14,10 +14,11 @@ PAPER = {
     "fov": 8, "width": 512, "height": 512, "psf_sigma": 0.45, "exposure_time": 0.025, "star_electrons": 1.5e7,
     "sky_electrons": 400, "vibration_peak": 3, "gyro_drift": 0.1, "gyro_walk": 0.002,
 }  # fmt: skip
+# The preset `dim`, on fewer pixels.
 DIM = {
-    "width": 384, "height": 288, "fov": 25, "psf_sigma": 0.8, "frame_rate": 30, "exposure_time": 0.01,
-    "star_electrons": 8e4, "sky_electrons": 300, "read_noise": 4, "electrons_per_count": 3, "magnitude_limit": 7,
-    "gyro_drift": 200, "gyro_walk": 0.2,
+    "width": 384, "height": 288, "fov": 27, "frame_rate": 30, "exposure_time": 0.012, "star_electrons": 6.5e4,
+    "sky_electrons": 250, "read_noise": 3.6, "electrons_per_count": 2.5, "magnitude_limit": 7,
+    "gyro_drift": 150, "gyro_walk": 0.17,
 }  # fmt: skip
 MEMS = {"gyro_drift": 100, "gyro_walk": 0.2}
 

@@ -32,7 +32,7 @@ def test_vibration_in_any_band_reveals_the_offset(band_hz, seed, offset_s):
     assert abs(flight.fly(10).offset_error_s) < 4 * flight.found("time_offset_s").sigma < 0.004
 
 
-@pytest.mark.parametrize("uptime_s", [0.2, 4321, 1.9e9])
+@pytest.mark.parametrize("uptime_s", [0.2, 187.5, 1.9e9])
 def test_an_imu_on_its_own_drifting_clock_is_followed(uptime_s):
     flight = Flight(imu_uptime=uptime_s, imu_clock_drift=50, vibration_peak=3, **ROCKING, **MEMS).fly(25)
     drift = flight.found("clock_drift_ppm")

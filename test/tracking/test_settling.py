@@ -13,15 +13,15 @@ MOVING = SMALL | MEMS | {"rocking": (6, 6, 6), "vibration_peak": 3, "magnitude_l
 ROUGH = {
     "own clock": {
         "imu_mounting": (0.5, -0.1, 0.7, 0.5),
-        "imu_uptime": 4321,
-        "imu_clock_drift": 60,
-        "readout_time": 0.02,
+        "imu_uptime": 187.5,
+        "imu_clock_drift": -35,
+        "readout_time": 0.024,
     },
-    "automatic exposure": {"exposure_swing": 0.5},
+    "automatic exposure": {"exposure_swing": 0.45},
     "usb": {
-        "stamp_jitter": 0.003,
-        "gyro_cutoff": 45,
-        "gyro_step": 0.06,
+        "stamp_jitter": 0.0025,
+        "gyro_cutoff": 47,
+        "gyro_step": 0.07,
         "frame_loss": 0.05,
         "gyro_noise_stated": False,
     },

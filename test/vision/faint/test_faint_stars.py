@@ -12,11 +12,11 @@ from startracker_ros.stream.settings import StreamSettings
 
 from scenes import ARCSEC, DIM, Scene, boresight_rms, error_arcsec, rms
 
-ROCKING = DIM | {"rocking": (4, 4, 4), "vibration_peak": 1}
+ROCKING = DIM | {"rocking": (4, 4, 4), "vibration_peak": 0.8}
 CASES = {
     "rocking": ROCKING,
     "a large bias": ROCKING | {"gyro_drift": 4000},
-    "a lens and a rolling shutter": ROCKING | {"distortion": (-0.3, 0, 0, 0, 0), "readout_time": 0.02},
+    "a lens and a rolling shutter": ROCKING | {"distortion": (-0.3, 0, 0, 0, 0), "readout_time": 0.016},
     "hot pixels": ROCKING | {"hot_pixels": 200},
     "hot pixels at rest": DIM | {"hot_pixels": 200},
     "at rest without a gyro": DIM | {"imu_rate": 0},
@@ -52,7 +52,7 @@ def test_the_field_of_view_and_a_mirror_are_found_from_the_stack():
     scene, tracker = scene_of("turning without a gyro"), StarTracker(None, Settings(search_timeout=0.15))
     solutions = [tracker.track(shot.image[:, ::-1], shot.stamp_ns) for shot in scene.shots]
     assert_followed(scene, solutions, 50)
-    assert solutions[-1].camera.fov_deg == pytest.approx(25, abs=0.1) and solutions[-1].mirrored
+    assert solutions[-1].camera.fov_deg == pytest.approx(DIM["fov"], abs=0.1) and solutions[-1].mirrored
 
 
 def test_a_narrow_camera_is_solved_on_the_strip_that_it_sweeps():
@@ -68,7 +68,7 @@ def test_cloud_ends_the_lock_within_a_second_and_the_filter_coasts(fade_s):
     scene, rng = Scene(130, **ROCKING), np.random.default_rng(0)
     for number, shot in enumerate(scene.shots[40:85]):
         share, level = max(1 - (number + 1) / (30 * fade_s + 1), 0), np.median(shot.image)
-        noise = rng.normal(0, 1.48 * (1 - share**2) ** 0.5, shot.image.shape)
+        noise = rng.normal(0, 1.65 * (1 - share**2) ** 0.5, shot.image.shape)
         shot.image[:] = np.rint(level + share * (shot.image - level) + noise)
     tracker, solutions, coasting = scene.tracker(), [], []
     for shot, solution in scene.play(tracker):
@@ -114,7 +114,8 @@ def test_each_frames_own_reading_is_independent_of_the_last():
 
 
 def test_the_annotated_picture_is_the_stack():
-    scene, processor = scene_of("rocking"), Processor(StreamSettings(exposure_time=0.01, search_timeout=0.1))
+    scene = scene_of("rocking")
+    processor = Processor(StreamSettings(exposure_time=DIM["exposure_time"], search_timeout=0.1))
     for sample in scene.samples:
         processor.engine.estimator.add_gyro(*sample)
     for shot in scene.shots:

@@ -1,7 +1,8 @@
 """`bit_string` (Li et al.): the sky around each star as a string of bits, one for each cell that holds a star.
 
 The cells are 32 rings by 64 sectors, so a roll only rotates the string. Knuth-Morris-Pratt on the doubled string
-finds an exact match and the roll at once; failing that, the highest count of shared bits wins.
+finds an exact match and the roll at once; failing that, the highest count of shared bits wins, less a share for
+crowded strings. The paper matches only at a stored pointing and roll, and takes 53 KB a region; this takes 260 bytes.
 """
 
 from __future__ import annotations

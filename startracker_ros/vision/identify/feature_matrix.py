@@ -2,6 +2,16 @@
 
 The library is split into 16 classes by which quadrants hold more than two stars. A spot's own class is searched first,
 then the rest. A false or missing companion turns the frame, so other companions and primaries are tried.
+
+It departs from the paper in these ways:
+
+- The projection is gnomonic, and a star keeps its 22 nearest neighbours.
+- Up to twelve primaries and four companions are tried.
+- The features vote on a small turn before they are counted, because a near companion gives a poor axis.
+- A third of the features suffices for a proposal, not half. The verification decides.
+
+On the paper's set-up, most failures have seven stars or fewer, too few to verify at that noise. The paper's closed-form
+boresight from three radial distances is `startracker_ros.boresight_from_radii`.
 """
 
 from __future__ import annotations

@@ -2,6 +2,7 @@
 
 A pattern's shape hardly depends on the focal length, so a few guesses cover every lens. Wide ones differ in their
 perspective, which matters little near the centre: the patterns are taken there, and a match grows outwards.
+Where a field of view is stated, fisheyes and telescopes are tried only if it is within a factor of two of theirs.
 """
 
 from __future__ import annotations

@@ -4,6 +4,10 @@
 2. Each gives two attitudes, by which star is which. Keep those that the prior and the magnitudes allow.
 3. Drop any that leaves a further bright spot without a star, or puts a brighter star where there is no spot.
 4. Answer only if one attitude remains.
+
+The handedness is taken as known, and a catalog of up to 2,000 stars needs no area. Inside tracking, the area is the
+predicted attitude's, and earlier frames give the magnitudes' zero point; for a single image only their difference is
+known. The paper has neither step 3 nor a least separation, and here pairs reach the frame's diagonal.
 """
 
 from __future__ import annotations

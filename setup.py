@@ -16,7 +16,7 @@ NAME = "startracker_ros"
 # No -march: the build must run on any board of its architecture. The rest lets sums vectorise, and keeps NaNs.
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math"]
 # These are compiled a second time into kernels/avx2, which kernels/__init__.py prefers where the processor allows.
-AVX2 = ["evidence", "follow", "maps", "misfit", "psf", "spots", "window"]
+AVX2 = ["algebra", "evidence", "follow", "maps", "matrix", "misfit", "psf", "spots", "window"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,

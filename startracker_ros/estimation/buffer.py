@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import dataclass
-from itertools import pairwise
+from operator import sub
 from typing import Any
 
 import numpy as np
@@ -49,7 +49,7 @@ class GyroBuffer:
 
     def add(self, stamp_ns: int, rate_rad_s: Any, variance_rad2_s2: float = 0.0) -> bool:
         """Returns whether the sample is sound, and the newest so far."""
-        x, y, z = rate_rad_s
+        x, y, z = rate_rad_s.tolist() if isinstance(rate_rad_s, np.ndarray) else rate_rad_s
         if not abs(x) + abs(y) + abs(z) < _FASTEST_RAD_S:
             self.rejected += 1
             return False
@@ -71,7 +71,7 @@ class GyroBuffer:
         latest = self.monitor.screened(stamp_ns, rate)
         stamps[count], self.count, self.newest_ns, self._heard_ns = stamp_ns, count + 1, stamp_ns, stamp_ns
         if len(latest) == 1:
-            rates[count] = latest[0]
+            rates[count, 0], rates[count, 1], rates[count, 2] = latest[0]
         else:
             rates[count + 1 - len(latest) : count + 1] = latest
         return not self.monitor.provisional
@@ -108,7 +108,7 @@ class GyroBuffer:
         # Strides of four see through the bunching of stamps that are set on arrival.
         stride = min(4, self.count - 1)
         recent = self._stamps_ns[self.count - 1 :: -stride][:10].tolist()
-        intervals = sorted(later - earlier for later, earlier in pairwise(recent))
+        intervals = sorted(map(sub, recent, recent[1:]))
         return float(intervals[len(intervals) // 2]) * 1e-9 / stride
 
     def latest_rates(self, count: int, until_ns: int | None = None) -> Floats:
@@ -141,7 +141,8 @@ class GyroBuffer:
         if end - first < 2:
             return
         self._mended_ns = int(self._stamps_ns[end - 1])
-        steps_ns = [later - earlier for earlier, later in pairwise(self._stamps_ns[first:end].tolist())]
+        stamps_ns = self._stamps_ns[first:end].tolist()
+        steps_ns = list(map(sub, stamps_ns[1:], stamps_ns))
         if max(steps_ns) > LOST_PERIODS * min(steps_ns) or (
             len(steps_ns) < _FEW_STEPS and steps_ns[0] > LOST_PERIODS * 1e9 * self.period_s
         ):

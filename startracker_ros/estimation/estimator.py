@@ -26,7 +26,7 @@ from .findings import Calibration
 from .measurement import Measurement
 from .noise import Noise
 from .output import LastFix, OutputPredictor
-from .path import reach_s
+from .path import GyroPath, reach_s
 from .propagation import Coast, Estimate
 from .rig import head
 from .rig.results import Forecast, HeadResult
@@ -244,13 +244,13 @@ class Estimator:
         """Of the logarithm of an exposure that nobody has stated, and else zero."""
         return 0.0 if self._filter.prior.exposure_s else self._filter.state.sigma(x.LOG_EXPOSURE)
 
-    @property
-    def is_settled(self) -> bool:
+    def is_settled(self, path: GyroPath) -> bool:
         """The gyro has a good record, and neither the exposure nor the frames' times change from frame to frame."""
-        kalman = self._filter
-        steady = not (kalman.prior.automatic or kalman.tick.jitter_s or self.trust.needs_shapes)
+        kalman, trust = self._filter, self.trust
+        steady = not (kalman.prior.automatic or kalman.tick.jitter_s or trust.needs_shapes)
         known = kalman.state.sigma(x.LOG_EXPOSURE) < _SETTLED_EXPOSURE_SIGMA
-        return steady and known and kalman.checkpoint[1] is not None
+        # A smooth path never proves the gyro, but neither has it anything for more stars to test.
+        return steady and known and (kalman.checkpoint[1] is not None or (trust.has_record and path.is_smooth))
 
     def turn(self, model: x.CameraState, from_imu_ns: int, to_imu_ns: int) -> Floats | None:
         step = self._filter.propagator.step(model, from_imu_ns, to_imu_ns)
@@ -276,14 +276,16 @@ class Estimator:
         motion, path, state = self._filter.motion, correction.plan.path, correction.state
         matrix, covariance = correction.measurement.own_attitude(correction.model)
         nonsense = self.trust.nonsense_chance(outlier=correction.is_outlier)
-        # A false path errs by its own wiggles and by the true ones, of which only the typical size is known.
-        wiggles_rad2 = path.wiggle_rad2 + (motion.wiggle_rad2 if motion.frames else path.wiggle_rad2)
-        doubt_rad2 = max(nonsense, self.trust.false_path_chance) * wiggles_rad2
+        doubt_rad2 = np.zeros(3)
+        if false := max(nonsense, self.trust.false_path_chance):
+            # A false path errs by its own wiggles and by the true ones, of which only the typical size is known.
+            doubt_rad2 = false * (path.wiggle_rad2 + (motion.wiggle_rad2 if motion.frames else path.wiggle_rad2))
         if nonsense:  # such a path is as wrong as it is large, and the true one shows only as a stretch of the stars
             stretch, noise = state.mean[x.STRETCH], state.covariance[x.STRETCH, x.STRETCH]
             stretch_px2 = 2 * max(stretch @ stretch - 4 * noise.trace(), 0) ** 0.5
             doubt_rad2 += nonsense * (np.square(path.mean_rotvec) + stretch_px2 / focal_px**2)
-        self._path_rad2 = np.diag(doubt_rad2)
+        self._path_rad2 = np.zeros((3, 3))
+        self._path_rad2.flat[::4] = doubt_rad2
         return matrix, covariance + self._path_rad2 + x.EYE * self._filter.shake_rad2
 
     def predictor(self) -> OutputPredictor | None:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..kernels.algebra import observe, solved
-from ..kernels.kalman import driven_covariance
+from ..kernels.algebra import observe
+from ..kernels.kalman import corrected_covariance, driven_covariance, expected_of, inflated_covariance
 from ..support.arrays import Floats
 
 G = TypeVar("G", bound="Gaussian")
@@ -35,14 +36,9 @@ class Innovation(NamedTuple):
     jacobian: Floats  # of the measurement, by the state
     noise: Floats  # the measurement's own covariance
     covariance: Floats  # expected of the residual
-
-    @property
-    def information(self) -> Floats:
-        return solved(self.covariance, identity(len(self.residual)))
-
-    @property
-    def chi2(self) -> float:
-        return float(self.residual @ self.information @ self.residual)
+    information: Floats  # the inverse of that
+    weighted: Floats  # that times the residual
+    chi2: float
 
 
 @dataclass(frozen=True)
@@ -53,18 +49,22 @@ class Gaussian:
     covariance: Floats
 
     def __post_init__(self) -> None:
-        self.mean.setflags(write=False)
-        self.covariance.setflags(write=False)
+        self.mean.setflags(False)
+        self.covariance.setflags(False)
 
     def replaced(self: G, **changes: Any) -> G:
         """As `dataclasses.replace`, in a fifth of its time."""
-        other, values = object.__new__(type(self)), self.__dict__
-        other.__dict__.update({name: values[name] for name in self.__dataclass_fields__}, **changes)
+        other = object.__new__(type(self))
+        values = other.__dict__
+        values.update(self.__dict__, **changes)
+        if len(values) > len(self.__dataclass_fields__):  # a cached property would be out of date
+            for name in values.keys() - self.__dataclass_fields__.keys():
+                del values[name]
         other.__post_init__()
         return other
 
     def sigma(self, at: int) -> float:
-        return max(float(self.covariance[at, at]), 0) ** 0.5
+        return math.sqrt(max(self.covariance.item(at, at), 0))
 
     def with_mean(self: G, place: Place, values: Floats | float) -> G:
         mean = self.mean.copy()
@@ -75,7 +75,7 @@ class Gaussian:
         """With a quantity started afresh, independent of the rest. A number stands for that variance on each axis."""
         where, mean, whole = span(place), self.mean.copy(), self.covariance.copy()
         whole[where] = whole[:, where] = 0
-        mean[where], whole[where, where] = values, _square(covariance, where)
+        mean[where], whole = values, inflated_covariance(whole, where.start, where.stop, covariance)
         return self.replaced(mean=mean, covariance=whole)
 
     def restored(self: G, place: Place, earlier: Gaussian) -> G:
@@ -84,9 +84,8 @@ class Gaussian:
         return self.reset(where, earlier.mean[where], earlier.covariance[where, where])
 
     def inflated(self: G, place: Place, covariance: Floats | float) -> G:
-        where, whole = span(place), self.covariance.copy()
-        whole[where, where] += _square(covariance, where)
-        return self.replaced(covariance=whole)
+        where = span(place)
+        return self.replaced(covariance=inflated_covariance(self.covariance, where.start, where.stop, covariance))
 
     def predicted(self: G, transition: Floats, noise: Floats | float = 0.0) -> G:
         return self.replaced(
@@ -101,32 +100,22 @@ class Gaussian:
     def driven(self: G, place: Place, jacobian: Floats, values: Floats | float, noise: Floats | float) -> G:
         """With a quantity replaced by `values`, whose error is `jacobian` x the state's present error, plus noise."""
         where, mean = span(place), self.mean.copy()
-        mean[where], whole = values, driven_covariance(self.covariance, where.start, jacobian)
-        whole[where, where] += _square(noise, where)
-        return self.replaced(mean=mean, covariance=whole)
+        mean[where] = values
+        return self.replaced(mean=mean, covariance=driven_covariance(self.covariance, where.start, jacobian, noise))
 
     def innovation(self, residual: Floats, jacobian: Floats, noise: Floats) -> Innovation:
-        return Innovation(residual, jacobian, noise, jacobian @ self.covariance @ jacobian.T + noise)
+        return Innovation(residual, jacobian, noise, *expected_of(self.covariance, residual, jacobian, noise))
 
     def updated(self: G, innovation: Innovation, only: slice | None = None) -> G:
         """If `only` is given, the other quantities are considered but not corrected, as in Schmidt's filter."""
         gain = self.covariance @ innovation.jacobian.T @ innovation.information
         if only:
             gain[: only.start] = gain[only.stop :] = 0
-        return self.corrected(gain @ innovation.residual, gain @ innovation.jacobian, gain @ innovation.noise @ gain.T)
-
-    def corrected(self: G, step: Floats, gain_jacobian: Floats, gained_noise: Floats) -> G:
-        """Joseph's form. It holds for any gain, and stays positive when the covariance shrinks a millionfold."""
-        kept = identity(len(step)) - gain_jacobian
-        covariance = kept @ self.covariance @ kept.T + gained_noise
-        return self.replaced(mean=self.mean + step, covariance=(covariance + covariance.T) / 2)
+        covariance = corrected_covariance(self.covariance, gain @ innovation.jacobian, gain @ innovation.noise @ gain.T)
+        return self.replaced(mean=self.mean + gain @ innovation.residual, covariance=covariance)
 
     def observed(self: G, at: int, value: float, variance: float) -> G:
         """After a direct measurement of one number."""
         mean, covariance = self.mean.copy(), self.covariance.copy()
         observe(mean, covariance, at, np.array([value]), np.array([variance]))
         return self.replaced(mean=mean, covariance=covariance)
-
-
-def _square(covariance: Floats | float, where: slice) -> Floats:
-    return covariance if isinstance(covariance, np.ndarray) else covariance * identity(where.stop - where.start)

@@ -72,10 +72,9 @@ class Noise:
 
     def learn(self, innovation: Innovation, walked_s: float) -> None:
         """A step of maximum likelihood, from a frame that came `walked_s` after the last."""
-        residual, information = innovation.residual, innovation.information
-        share = information * (self.rad2_s * walked_s)
-        slope = (float(residual @ share @ information @ residual) - float(share.trace())) / 2
-        self._information = max(_MEMORY * self._information + float(np.square(share).sum()) / 2, 1.0)
+        walk_rad2, information = self.rad2_s * walked_s, innovation.information.ravel().tolist()
+        slope = walk_rad2 * (math.hypot(*innovation.weighted.tolist()) ** 2 - sum(information[::4])) / 2
+        self._information = max(_MEMORY * self._information + (walk_rad2 * math.hypot(*information)) ** 2 / 2, 1.0)
         self._log_factor += min(slope / (self._information + 3), 1.0)
         self._bound()
 

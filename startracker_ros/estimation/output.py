@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,7 +35,7 @@ class LastFix:
         last, path = last or cls(stamp_ns, correction, is_latest=False), correction.plan.path
         late_s = (correction.plan.imu_ns - stamp_ns - correction.plan.model.offset_ns) * 1e-9
         late_s = last.late_s + 0.5 * (late_s - last.late_s)
-        wiggle_rad2 = last.wiggle_rad2 + 0.2 * (float(np.square(path.stamp_rotvec).mean()) - last.wiggle_rad2)
+        wiggle_rad2 = last.wiggle_rad2 + 0.2 * (math.hypot(*path.stamp_rotvec.tolist()) ** 2 / 3 - last.wiggle_rad2)
         return cls(
             stamp_ns, correction, stamp_ns - last.stamp_ns if last.is_latest else last.interval_ns, wiggle_rad2, late_s
         )

@@ -16,7 +16,7 @@ import numpy as np
 from ..kernels.algebra import solved
 from ..kernels.evidence_values import Extra, Knots
 from ..kernels.path import shaped_path
-from ..kernels.path_values import Effect, NoiseLevels, PathGrid, PathTiming
+from ..kernels.path_values import TAPS, Effect, NoiseLevels, PathGrid, PathTiming
 from ..kernels.values import BlurPath
 from ..support.arrays import Floats
 from . import state as x
@@ -72,6 +72,8 @@ class GyroPath(NamedTuple):
     wiggle_rad2: Floats
     stamp_rotvec: Floats
     mean_rotvec: Floats
+    speed_rad_s: float
+    is_smooth: bool
 
     def with_loose_ends(self, length_px: float, width_px: float, unexplained: float) -> GyroPath:
         """For stars of this size, of whose light the PSF misses this share, which blurs where their trails end."""
@@ -90,10 +92,6 @@ class GyroPath(NamedTuple):
     def mean_square_rate(self) -> float:
         """In (rad/s)^2, of the three axes together."""
         return float(np.square(self.knots.rates_rad_s).sum()) / len(self.knots.rates_rad_s)
-
-    @property
-    def speed_rad_s(self) -> float:
-        return float(np.abs(self.knots.rates_rad_s[:, :2]).max())
 
 
 @lru_cache(maxsize=32)
@@ -129,10 +127,11 @@ def gyro_path(
     steps = (knots - 1) * per_knot
 
     spline = gyro.spline(model.imu_to_camera, model.bias_rad_s, imu_ns, start_s - 2 * tap_s, end_s + 2 * tap_s)
-    shifted = np.array([spline.rotvecs(start_s + tap * tap_s, span_s / steps, steps + 1) for tap in range(-2, 3)])
+    shifted = spline.shifted_rotvecs(start_s - 2 * tap_s, tap_s, TAPS.shape[1], span_s / steps, steps + 1)
     bridged_rad2 = gyro.variances(imu_ns + round(start_s * 1e9), imu_ns + round(end_s * 1e9))[0] * model.scale2
     variances = model.covariance.diagonal().tolist()
     timing_s2 = variances[x.OFFSET] + variances[x.PHASE] + variances[x.JITTER] * scatter_s**2
+    levels = NoiseLevels(whole, min(propagator.noise.white_rad2_s, whole), bridged_rad2, _CLEAR_POWER, CLEAR_FOR_GAIN)
     path = shaped_path(
         shifted,
         model.mean[x.RESPONSE],
@@ -140,7 +139,7 @@ def gyro_path(
         model.to_gain_axes,
         _grid(knots, per_knot, round(-middle_s / span_s, 2)),
         PathTiming(middle_s, span_s, exposure_s, timing_s2, model.sigma(x.LOG_EXPOSURE)),
-        NoiseLevels(whole, min(propagator.noise.white_rad2_s, whole), bridged_rad2, _CLEAR_POWER, CLEAR_FOR_GAIN),
+        levels,
         motion.held,
         motion.frames,
     )
@@ -151,7 +150,8 @@ def gyro_path(
     effects[Effect.EXPOSURE_DELAY, x.READOUT] = of_readout * math.copysign(1, model.readout_s)
     zoom, width = Extra.ZOOM - 3, Extra.WIDTH - 3
     path.noise[zoom, zoom], path.noise[width, width] = _ZOOM_SIGMA**2, _WIDTH_SIGMA_PX2**2
-    blur = BlurPath(path.rotvecs, start_s, span_s / steps, middle_s, exposure_s, model.readout_s)
+    noise_rad2 = levels.white_rad2_s * exposure_s / 12  # of a random walk's middle about its mean
+    blur = BlurPath(path.rotvecs, start_s, span_s / steps, middle_s, exposure_s, model.readout_s, noise_rad2)
     return GyroPath(
         blur, Knots(knots, path.rates_rad_s, exposure_s, model.readout_s), path.effects @ effects, *path[3:]
     )

@@ -10,12 +10,10 @@ called the model: the values in use.
 from __future__ import annotations
 
 import math
-from itertools import compress
 
 import numpy as np
 
 from ..kernels.algebra import observe, solved, with_statements
-from ..support.arrays import Floats
 from .layout import Quantity
 from .mounting import Mounting
 from .settings import InertialSettings
@@ -34,8 +32,8 @@ class _Statement:
         zeros = np.zeros(len(quantity.covariance))
         special = self.place in (BIAS, GAIN)  # their settings are no values of theirs
         self.values = zeros if special else zeros + np.multiply(getattr(settings, self.name), quantity.unit)
-        self.tolerances2 = zeros + tolerance**2
-        _, log_volume = observe(zeros.copy(), quantity.covariance.copy(), 0, zeros, self.tolerances2)
+        self.first, self.tolerance2 = self.place.start, tolerance**2
+        _, log_volume = observe(zeros.copy(), quantity.covariance.copy(), 0, zeros, zeros + self.tolerance2)
         # The odds against it, but for the state's density at the stated values.
         self.log_odds = math.log(doubt / (1 - doubt)) - log_volume / 2
 
@@ -47,6 +45,7 @@ class Prior:
         self.mounting = Mounting.stated(settings)
         statements = (_Statement(one, settings) for one in CAMERA.quantities if one.stated)
         self._statements = sorted(statements, key=lambda one: one.rank)
+        self._stated_values = {one.name: one.values.tolist() for one in self._statements}
         self.pinned = set() if settings.estimate_time_offset else {"time_offset", "clock_drift"}
         if settings.pin_calibration:
             unstated = {name for name in ("exposure_time", "imu_to_camera") if not getattr(settings, name)}
@@ -84,26 +83,22 @@ class Prior:
 
     def model(self, state: CameraState, stamp_ns: int) -> CameraState:
         mean, covariance = state.mean.copy(), state.covariance.copy()
-        stated = {
-            one.name: (one.place.start, values, one.tolerances2, one.log_odds)
-            for one in self._statements
-            if one.name not in self.pinned and (values := self._values(one, state, stamp_ns)) is not None
-        }
-        overruled = with_statements(mean, covariance, stated.values(), math.log(_CLEAR_ODDS))
-        return state.replaced(mean=mean, covariance=covariance, overruled=tuple(compress(stated, overruled)))
+        values = self._values(state, stamp_ns)
+        stated = [one for one in self._statements if one.name not in self.pinned and values[one.name] is not None]
+        overruled = tuple(with_statements(mean, covariance, stated, values, math.log(_CLEAR_ODDS)))
+        return state.replaced(mean=mean, covariance=covariance, overruled=overruled)
 
-    def _values(self, statement: _Statement, state: CameraState, stamp_ns: int) -> Floats | None:
-        """The stated values in this state's terms, or None if there are none for now."""
-        name = statement.name
-        if name == "gyro_bias" and state.sigma(BIAS.stop - 1) <= _ROUGH_BIAS * math.radians(self.settings.gyro_bias):
-            return None
-        if name == "imu_to_camera" and state.gain is not self._stated_gain:
-            return (solved(state.gain.T, self._stated_gain.T).T - EYE).ravel()
-        if name == "exposure_time":
-            return np.array([math.log(self.exposure_s)]) if self.exposure_s and not self.automatic else None
-        if name == "time_offset":
-            return np.array([(self.offset_ns(stamp_ns) - state.clock_ns) * 1e-9])
-        return statement.values
+    def _values(self, state: CameraState, stamp_ns: int) -> dict[str, list[float] | None]:
+        """The stated values in this state's terms, or None where there are none for now."""
+        values: dict[str, list[float] | None] = dict(self._stated_values)
+        if state.sigma(BIAS.stop - 1) <= _ROUGH_BIAS * math.radians(self.settings.gyro_bias):
+            values["gyro_bias"] = None
+        if state.gain is not self._stated_gain:
+            values["imu_to_camera"] = (solved(state.gain.T, self._stated_gain.T).T - EYE).ravel().tolist()
+        values["exposure_time"] = [math.log(self.exposure_s)] if self.exposure_s and not self.automatic else None
+        if "time_offset" not in self.pinned:
+            values["time_offset"] = [(self.offset_ns(stamp_ns) - state.clock_ns) * 1e-9]
+        return values
 
     def with_exposure(self, state: CameraState, exposure_s: float) -> CameraState:
         """After the user or the driver has stated another."""

@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels.algebra import solved
 from ..kernels.evidence_values import Extra
 from ..kernels.path_values import Effect
+from ..kernels.propagation import gain_matrices
 from ..support.arrays import Floats
 from .kalman import Gaussian, identity
 from .layout import Layout, Shown, Stated
@@ -103,20 +103,23 @@ class State(Gaussian):
     held_rate_rad_s: Floats = field(default_factory=lambda: np.zeros(3))  # see `Propagation`
 
     @cached_property
+    def _gains(self) -> tuple[Floats, Floats, float]:
+        return gain_matrices(self.mean[GAIN], self.gain)
+
+    @property
     def imu_to_camera(self) -> Floats:
         """From the gyro's samples to rad/s about the camera's axes."""
-        return (EYE + self.mean[GAIN].reshape(3, 3)) @ self.gain
+        return self._gains[0]
 
-    @cached_property
+    @property
     def to_gain_axes(self) -> Floats:
         """From a rate that includes the bias, to the vector that GAIN multiplies."""
-        errors = self.mean[GAIN]
-        return solved(EYE + errors.reshape(3, 3), EYE) if errors.any() else EYE
+        return self._gains[1]
 
-    @cached_property
+    @property
     def scale2(self) -> float:
         """The square of rad/s for each unit of the gyro's samples."""
-        return float(np.square(self.imu_to_camera).sum()) / 3
+        return self._gains[2]
 
     @property
     def bias_rad_s(self) -> Floats:
@@ -128,15 +131,15 @@ class CameraState(State):
     clock_ns: int = 0
     overruled: tuple[str, ...] = ()  # the settings that the stars have shown to be wrong
 
-    @cached_property
+    @property
     def offset_ns(self) -> int:
         """The IMU's stamp minus the camera's."""
-        return self.clock_ns + round(self.mean[OFFSET] * 1e9)
+        return self.clock_ns + round(self.mean.item(OFFSET) * 1e9)
 
-    @cached_property
+    @property
     def exposure_s(self) -> float:
-        return math.exp(min(max(self.mean[LOG_EXPOSURE], -14), 5))
+        return math.exp(min(max(self.mean.item(LOG_EXPOSURE), -14), 5))
 
-    @cached_property
+    @property
     def readout_s(self) -> float:
-        return float(self.mean[READOUT])
+        return self.mean.item(READOUT)

@@ -78,8 +78,10 @@ class MissedRate:
         """With `hold` the miss is an outlier of a gyro that was trusted, and such faults tend to come again."""
         self.rad2_s2 *= 1 if self.is_held(imu_ns) else _FADING
         self._held_until_ns = imu_ns + _HELD_NS if hold else self._held_until_ns
-        residual, by_noise = innovation.residual, 2 * innovation.noise + EYE * (noise_rad2_s * interval_s)
-        if residual @ inverse_of_covariance(by_noise) @ residual > GATE:
+        residual, walk_rad2 = innovation.residual, noise_rad2_s * interval_s
+        if math.hypot(*residual.tolist()) ** 2 < GATE * walk_rad2:
+            return
+        if residual @ inverse_of_covariance(2 * innovation.noise + EYE * walk_rad2) @ residual > GATE:
             # An outlier's turn may have begun halfway through the interval.
             rate_rad_s = residual / max(interval_s / (1 + hold), _LEAST_INTERVAL_S)
             self.rad2_s2 = max(self.rad2_s2, float(rate_rad_s @ rate_rad_s))
@@ -104,7 +106,7 @@ class GyroTrust:
         if self._path.false_chance > _SURE:
             self._reject(_AFTER_FALSE_PATH)
             return True
-        recovered = self._passes >= _TO_RECOVER and not self.doubts_path
+        recovered = self.has_record and not self.doubts_path
         if recovered if self.is_rejected else self._passes >= _TO_TRUST:
             self.state = Trust.TRUSTED
         elif self.is_rejected:
@@ -123,9 +125,14 @@ class GyroTrust:
         return self.state in (Trust.TRUSTED, Trust.SUSPECT)
 
     @property
+    def has_record(self) -> bool:
+        """It has predicted many frames in a row."""
+        return self._passes >= _TO_RECOVER
+
+    @property
     def is_proven(self) -> bool:
         """What the filter has learned by now is worth returning to."""
-        return self._passes >= _TO_RECOVER and not self.false_path_chance
+        return self.has_record and not self.false_path_chance
 
     @property
     def doubts_path(self) -> bool:

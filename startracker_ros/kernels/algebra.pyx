@@ -81,33 +81,36 @@ cdef void condition(double* mean, double* covariance, int n, int first, const do
             subtract(covariance + i * n, column, column[i] / total, n)
 
 
-def with_statements(double[::1] mean, double[:, ::1] covariance, statements, double clear_log_odds):
+def with_statements(double[::1] mean, double[:, ::1] covariance, statements, dict stated, double clear_log_odds):
     """Condition a Gaussian in place on each statement that is not clearly wrong, and add the doubt of that.
 
-    A statement is its first variable, its values, their tolerances squared, and the log odds against it but for the
-    Gaussian's density there. Returns whether each was overruled.
+    A statement has a `name`, its `first` variable, a `tolerance2`, and the `log_odds` against it but for the Gaussian's
+    density at its values, which are `stated` under its name. Returns the names of those that were overruled.
     """
     cdef int n = mean.shape[0], first, count, i, j
     cdef double[MOST * MOST] doubt, narrowed
-    cdef double[MOST] moved, exact
+    cdef double[MOST] moved, exact, values, tolerances2
     cdef double[2] fit
-    cdef const double[::1] values, tolerances2
     cdef double log_odds, chance, real
     if n > MOST:
         raise ValueError("too many variables")
-    memset(doubt, 0, sizeof(doubt))
+    memset(doubt, 0, n * n * sizeof(double))
     for i in range(n):
         exact[i] = NAN
     overruled = []
-    for first, values, tolerances2, log_odds in statements:
-        count = values.shape[0]
+    for statement in statements:
+        given, first, log_odds = stated[statement.name], statement.first, statement.log_odds
+        count, tolerances2[0] = len(given), statement.tolerance2
+        if not 0 <= first <= n - count:
+            raise ValueError("the statement lies outside the Gaussian")
         for i in range(count):
+            values[i], tolerances2[i] = given[i], tolerances2[0]
             moved[i] = mean[first + i]
             memcpy(narrowed + i * count, &covariance[first + i, first], count * sizeof(double))
         condition(moved, narrowed, count, 0, &values[0], &tolerances2[0], count, 1, fit)
         log_odds += (fit[0] + fit[1]) / 2
-        overruled.append(log_odds > clear_log_odds)
         if log_odds > clear_log_odds:
+            overruled.append(statement.name)
             continue
         memcpy(moved, &mean[0], n * sizeof(double))
         memcpy(narrowed, &covariance[0, 0], n * n * sizeof(double))

@@ -7,7 +7,7 @@ cdef enum:
 cdef class Blur:
     cdef const double[:, ::1] rotvecs
     cdef double[:, ::1] integral
-    cdef double start_s, step_s, middle_s, exposure_s, readout_s
+    cdef double start_s, step_s, middle_s, exposure_s, readout_s, noise_rad2
     cdef double unevenness  # the greatest speed over the mean
     cdef readonly double sweep_rad, roll_rad
     cdef double turns[3 * MOST_SAMPLES]  # the mean rotation vectors of the last path's samples, which the next star may share

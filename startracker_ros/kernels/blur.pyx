@@ -25,7 +25,7 @@ cdef class Blur:
     def __init__(self, path):
         self.rotvecs = path.rotvecs
         self.start_s, self.step_s, self.middle_s = path.start_s, path.step_s, path.middle_s
-        self.exposure_s, self.readout_s = path.exposure_s, path.readout_s
+        self.exposure_s, self.readout_s, self.noise_rad2 = path.exposure_s, path.readout_s, path.noise_rad2
         cdef int count = self.rotvecs.shape[0], i, k
         cdef double share = self.exposure_s / (self.step_s * (count - 1)), sweep, roll, most_sweep = 0, most_roll = 0
         self.integral = np.zeros((count, 3))

@@ -122,11 +122,20 @@ cdef class RateSpline:
 
     def rotvecs(self, double start_s, double step_s, int count):
         """The attitude at evenly spaced times, relative to that at time zero."""
-        cdef double[9] m = [1, 0, 0, 0, 1, 0, 0, 0, 1]
-        cdef int i
-        result = np.empty((count, 3))
-        cdef double[:, ::1] out = result
-        for i in range(count):
-            self.advance(m, start_s + (i - 1) * step_s if i else 0, start_s + i * step_s, NULL)
-            logarithm(m, &out[i, 0])
+        return self.shifted_rotvecs(start_s, 0, 1, step_s, count)[0]
+
+    def shifted_rotvecs(self, double start_s, double shift_s, int shifts, double step_s, int count):
+        """(shifts, count, 3): the same several times, each `shift_s` later than the last."""
+        cdef double[9] first = [1, 0, 0, 0, 1, 0, 0, 0, 1], m
+        cdef int shift, i
+        result = np.empty((shifts, count, 3))
+        cdef double[:, :, ::1] out = result
+        for shift in range(shifts):
+            self.advance(first, start_s - shift_s if shift else 0, start_s, NULL)
+            memcpy(m, first, sizeof(m))
+            for i in range(count):
+                if i:
+                    self.advance(m, start_s + (i - 1) * step_s, start_s + i * step_s, NULL)
+                logarithm(m, &out[shift, i, 0])
+            start_s += shift_s
         return result

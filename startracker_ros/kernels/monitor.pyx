@@ -3,8 +3,10 @@
 import numpy as np
 
 from libc.math cimport INFINITY, NAN, fabs, isnan, log, sqrt
+from libc.stdint cimport uint8_t, uint16_t, uint64_t
 from libc.string cimport memcpy, memmove
 
+from .frame cimport Frame
 from .geometry cimport median
 
 cdef enum:
@@ -243,9 +245,42 @@ cdef class Beat:
         return periods
 
 
+cdef uint64_t CHECKSUM_FACTOR = 0x9E3779B97F4A7C15  # any large odd number would do
 cdef int CLIPPINGS = 4
 cdef double STAR_MEANS = 4.5  # times the mean size of the noise's steps, which is 3.6 sigmas
 cdef double SAME_POWER = 1.6, CALMED_POWER = 3
+
+
+cdef inline double raw_pixel(const char* row, int item_bytes, Py_ssize_t x) noexcept nogil:
+    if item_bytes == 4:
+        return (<const float*>row)[x]
+    return (<const uint16_t*>row)[x] if item_bytes == 2 else (<const uint8_t*>row)[x]
+
+
+def sparse_grid(Frame frame, int most_rows, int most_columns):
+    """The sums of the two diagonals of sparse 2x2 cells, side by side, and a checksum of them all.
+
+    The difference of each pair is nearly all noise.
+    """
+    cdef int down = (frame.height + most_rows - 1) // most_rows, across = (frame.width + most_columns - 1) // most_columns
+    cdef int rows = (frame.height + down - 2) // down, columns = (frame.width + across - 2) // across
+    cdef int size = frame.item_bytes, r, c, x
+    cdef const char* top
+    cdef uint64_t checksum = 0
+    cdef uint64_t[2] bits
+    result = np.empty((rows, 2 * columns))
+    cdef double[:, ::1] grid = result
+    for r in range(rows):
+        top = frame.data + r * down * frame.stride
+        for c in range(columns):
+            x = c * across
+            grid[r, 2 * c] = raw_pixel(top, size, x) + raw_pixel(top + frame.stride, size, x + 1)
+            grid[r, 2 * c + 1] = raw_pixel(top, size, x + 1) + raw_pixel(top + frame.stride, size, x)
+    for r in range(rows):
+        for c in range(columns):
+            memcpy(bits, &grid[r, 2 * c], sizeof(bits))
+            checksum = checksum * CHECKSUM_FACTOR + (bits[0] ^ bits[0] >> 32) + 65599 * (bits[1] ^ bits[1] >> 32)
+    return result, checksum
 
 
 def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double[:, ::1] change):
@@ -256,12 +291,13 @@ def compare_grids(const double[:, ::1] grid, const double[:, ::1] before, double
     """
     cdef int rows = grid.shape[0], pairs = grid.shape[1] // 2, r, c, count
     cdef double bound = INFINITY, quantum = INFINITY, total, step, product = 0, old = 0, new = 0
-    counts = np.zeros(rows, np.intc)
-    cdef int[::1] changed = counts
+    cdef list counts = []
     cdef double[:, ::1] steps = np.empty((rows, pairs))
     for r in range(rows):
+        count = 0
         for c in range(grid.shape[1]):
-            changed[r] += grid[r, c] != before[r, c]
+            count += grid[r, c] != before[r, c]
+        counts.append(count)
         for c in range(pairs):
             steps[r, c] = grid[r, 2 * c + 1] - before[r, 2 * c + 1] - grid[r, 2 * c] + before[r, 2 * c]
             quantum = min(quantum, fabs(steps[r, c]) if steps[r, c] else INFINITY)

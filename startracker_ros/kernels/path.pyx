@@ -43,7 +43,8 @@ def shaped_path(const double[:, :, ::1] shifted, const double[::1] response, con
     cdef int n = shifted.shape[1], knots = rows.shape[0] - 1, size = 3 * knots + EXTRAS, axis, i, k, r, s, row
     cdef double step_s = span_s / (n - 1), share = max(LEAST_SHARE, 1.0 / (frames + 1))
     cdef double centre, rate, squares, now, power, real, clear, stamp, rates2, phase2, curved, level, weights, mean
-    cdef double half = exposure_s / span_s / 2
+    cdef double half = exposure_s / span_s / 2, speed = 0
+    cdef bint is_smooth = True
 
     arrays = (np.empty((n, 3)), np.empty((n, 3)), np.zeros((size + 3, EXTRA + EXTRAS)), np.zeros((size + 3, size + 3)),
               np.zeros((4, size)), np.empty((6, 3)))
@@ -82,6 +83,7 @@ def shaped_path(const double[:, :, ::1] shifted, const double[::1] response, con
         now = squares * WALK_TO_WIGGLE / span_s
         power = now if now > JOLT * max(before[2, axis], white) else before[2, axis] + (now - before[2, axis]) * share
         real, clear = max(1 - NOISE_MARGIN * white / (power + 1e-30), 0), power > clear_power * whole
+        is_smooth &= not clear
         for i in range(n):
             path[i, axis] -= (1 - real) * wiggle[i]
         stamp, mean = at_share(path, axis, -middle_s / span_s), 0
@@ -101,6 +103,7 @@ def shaped_path(const double[:, :, ::1] shifted, const double[::1] response, con
         rates2 = dot(&series[0], &series[0], n) / n
         for i in range(n):
             rates[i, axis] = series[i] = series[i] + rate if clear else motion[0, axis]
+            speed = max(speed, fabs(series[i]) if axis < 2 else 0)
             turns[i] = (path[i, axis] + times_s[i] * bias_rad_s[axis] if power > clear_for_gain * whole
                         else times_s[i] * motion[1, axis])
 
@@ -133,4 +136,5 @@ def shaped_path(const double[:, :, ::1] shifted, const double[::1] response, con
                     &to_gain_axes[k, 0], &at_rows[r, 0], 3)
     for k in range(EXTRAS):
         effects[3 * knots + k, EXTRA + k] = 1
-    return ShapedPath(*arrays[:4], arrays[4][:3], arrays[4][3], arrays[5][:3], *arrays[5][3:])
+    return ShapedPath(*arrays[:4], arrays[4][:3], arrays[4][3], arrays[5][:3], arrays[5][3], arrays[5][4],
+                      arrays[5][5], speed, is_smooth)

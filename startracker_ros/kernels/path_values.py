@@ -62,3 +62,5 @@ class ShapedPath(NamedTuple):
     wiggle_rad2: Floats  # about each axis
     stamp_rotvec: Floats  # from the filter's attitude to the path's at the stamp
     mean_rotvec: Floats  # from there to that mean
+    speed_rad_s: float  # the boresight's greatest, about either axis
+    is_smooth: bool  # no wiggle is clear of the noise

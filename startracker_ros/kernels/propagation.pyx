@@ -3,12 +3,26 @@
 import numpy as np
 
 from .geometry cimport rotate, turn
+from .matrix cimport Matrix, identity, matrix
+
+
+def gain_matrices(const double[:] errors, gain):
+    """(1 + errors) x `gain`, the inverse of (1 + errors), and the mean square of the first one's scales."""
+    cdef Matrix corrected = identity(3), whole
+    cdef double squares = 0
+    cdef int k
+    for k in range(9):
+        corrected.row(k // 3)[k % 3] += errors[k]
+    whole = corrected @ matrix(gain)
+    for k in range(9):
+        squares += whole.row(k // 3)[k % 3] ** 2
+    return whole.array(), corrected.solve(identity(3)).array(), squares / 3
 
 
 def attitude_jacobian(turned, const double[:, ::1] to_gain_axes, const double[::1] rate_rad_s, int size, int angle,
                       int bias, int gain):
     """(3, size): of the attitude at the end of a `Turn`, by the quantities that begin at these three places."""
-    cdef const double[:, ::1] matrix = turned.matrix, integral = turned.integral_s
+    cdef const double[:, ::1] m = turned.matrix, integral = turned.integral_s
     cdef double[3] rate
     cdef double per_rate
     cdef int i, j, k
@@ -17,8 +31,8 @@ def attitude_jacobian(turned, const double[:, ::1] to_gain_axes, const double[::
     rotate(&to_gain_axes[0, 0], &rate_rad_s[0], rate)
     for i in range(3):
         for j in range(3):
-            per_rate = matrix[0, i] * integral[0, j] + matrix[1, i] * integral[1, j] + matrix[2, i] * integral[2, j]
-            jacobian[i, angle + j], jacobian[i, bias + j] = matrix[j, i], -per_rate
+            per_rate = m[0, i] * integral[0, j] + m[1, i] * integral[1, j] + m[2, i] * integral[2, j]
+            jacobian[i, angle + j], jacobian[i, bias + j] = m[j, i], -per_rate
             for k in range(3):
                 jacobian[i, gain + 3 * j + k] = per_rate * rate[k]
     return result

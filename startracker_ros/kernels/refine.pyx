@@ -46,7 +46,9 @@ cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ
 # Noise and doubles leave up to ROUND of the light unexplained. More may be a tail, which shifts a fit by its share of
 # so many widths.
 cdef double ROUND = 0.015, MOST_TAIL = 0.2, TAIL_WIDTHS = 0.8
-cdef double SPARED_INFORMATION = 0.04  # the share that may be left out; it costs 2% of accuracy
+# The share of the boresight's variance that leaving stars out may add, which is 2% of its error. The gyro's noise is
+# part of that variance but hardly of the roll's, so for the roll's sake no more than the second share is left out.
+cdef double SPARED_VARIANCE = 0.04, MOST_SPARED = 0.1
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
 
@@ -343,14 +345,14 @@ cdef class Refinement:
                 self.measure(s % self.needed, freedom_px2, True, False)
         return fitted
 
-    cdef int stars_worth_fitting(self, SphereMatrix sky, double floor_px2, double spared) noexcept:
-        """So many that the rest hold under this share of the information, judging by those measured so far.
+    cdef int stars_worth_fitting(self, SphereMatrix sky, double floor_px2, double slack) noexcept:
+        """So many that the rest add little, with a factor of `slack`, judging by those measured so far.
 
         A star's variance is taken to grow only as its light falls. It grows faster where the background's noise counts.
         """
         cdef double[LIKE_STARS] variances  # as they would be at magnitude 0
         cdef double[MOST_STARS] information
-        cdef double total = 0, rest = 0, variance
+        cdef double total = 0, rest = 0, variance, spared
         cdef int s, like = 0
         for s in range(self.needed - 1, -1, -1):
             if self.stars[s].spot >= 0:
@@ -366,6 +368,7 @@ cdef class Refinement:
             information[s] = 1 / (variance / relative_flux(sky.magnitudes[self.stars[s].row]) + floor_px2)
             rest += information[s]
         total, s = total + rest, self.needed
+        spared = slack * min(SPARED_VARIANCE * (1 + total * self.blur.noise_rad2 * self.pose.lens.fy ** 2), MOST_SPARED)
         while s < self.count and rest > spared * total:
             rest, s = rest - information[s], s + 1
         return s
@@ -379,7 +382,7 @@ cdef class Refinement:
         for s in range(seen):
             faults += self.seen[s].weight < 0.25
         return (faults <= FEW_FAULTS and not known.guessed and self.pose.unknowns <= known.unknowns
-                and self.needed == self.stars_worth_fitting(sky, floor_px2, 1.5 * SPARED_INFORMATION)
+                and self.needed == self.stars_worth_fitting(sky, floor_px2, 1.5)
                 and not shared_variance_px2(self.seen, seen, floor_px2))
 
     cdef int collect(self) noexcept:
@@ -419,7 +422,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     work.needed = work.count if blur is None else min(work.count, LEAST_STREAKS)
     if work.needed < work.count:
         work.measure_needed(0, freedom_px2, False)
-        first, work.needed = work.needed, work.stars_worth_fitting(sky, 0, SPARED_INFORMATION)
+        first, work.needed = work.needed, work.stars_worth_fitting(sky, 0, 1)
     for attempt in range(12 if by_centre else 5):
         if not work.measure_needed(first, freedom_px2, anew) and not anew:
             break

@@ -86,6 +86,7 @@ class BlurPath(NamedTuple):
     middle_s: float
     exposure_s: float
     readout_s: float
+    noise_rad2: float = 0.0  # about each axis, that the gyro's noise leaves between the stamp and the exposure's mean
 
 
 class Blobs(NamedTuple):

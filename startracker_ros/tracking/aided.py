@@ -8,10 +8,9 @@ from dataclasses import dataclass
 from ..estimation.camera_filter import Correction
 from ..estimation.estimator import Estimator
 from ..estimation.measurement import Measurement
-from ..estimation.state import EYE, LOG_EXPOSURE
+from ..estimation.state import LOG_EXPOSURE
 from ..kernels.blur import Blur
 from ..kernels.evidence import path_evidence
-from ..support.arrays import Floats
 from ..vision.centroid.trails import common_shape
 from ..vision.fit.fit import Fit
 from .pipeline import ROUND, Job, Pipeline
@@ -30,7 +29,7 @@ class Aided:
     fit: Fit
     blur: Blur
     correction: Correction
-    unconverged_rad2: Floats  # what another redrawing might still change
+    unconverged_rad2: float  # what another redrawing might still change
 
 
 class Photometer:
@@ -38,27 +37,25 @@ class Photometer:
 
     def __init__(self) -> None:
         self._flux: dict[int, float] = {}  # of the last frame's brightest stars, by their catalog rows
-        self._pending = self._small_step = 0.0  # the steps so far that were too small to count, and with this frame's
+        self._pending = 0.0  # the steps so far that were too small to count
+        self._latest = self._flux, self._pending  # the same with the fit that `step` last saw
 
     def step(self, fit: Fit) -> float:
         """The log of the ratio, or 0 if that is within the noise."""
-        ratios = sorted(flux / self._flux[row] for row, flux in _brightest(fit).items() if row in self._flux)
-        if (count := len(ratios)) < _LEAST_STARS:
-            self._small_step = 0.0
-            return 0.0
-        step = self._pending + math.log(ratios[count // 2])
-        sigma = math.log(ratios[count * 3 // 4] / ratios[count // 4]) / count**0.5
-        self._small_step = step if abs(step) <= max(_LEAST_FLUX_STEP, _FLUX_SIGMAS * sigma) else 0.0
-        return step - self._small_step
+        stars, before = fit.pose.stars, self._flux
+        rows = stars.rows[: _MOST_STARS if fit.psf else 0].tolist()
+        flux = dict(zip(rows, stars.flux[:_MOST_STARS].tolist(), strict=False))
+        ratios = sorted([flux[row] / before[row] for row in flux.keys() & before.keys()])
+        step = small_step = 0.0
+        if (count := len(ratios)) >= _LEAST_STARS:
+            step = self._pending + math.log(ratios[count // 2])
+            sigma = math.log(ratios[count * 3 // 4] / ratios[count // 4]) / count**0.5
+            small_step = step if abs(step) <= max(_LEAST_FLUX_STEP, _FLUX_SIGMAS * sigma) else 0.0
+        self._latest = flux, small_step
+        return step - small_step
 
-    def remember(self, fit: Fit | None) -> None:
-        """The fit that `step` last saw, or None after a frame that was not fitted along the path."""
-        self._flux, self._pending = (_brightest(fit), self._small_step) if fit else ({}, 0.0)
-
-
-def _brightest(fit: Fit) -> dict[int, float]:
-    rows, flux = fit.pose.stars.rows[:_MOST_STARS].tolist(), fit.pose.stars.flux[:_MOST_STARS].tolist()
-    return {row: one for row, one in zip(rows, flux, strict=True) if one > 0} if fit.psf else {}
+    def end_frame(self, *, aided: bool) -> None:
+        self._flux, self._pending = self._latest if aided else ({}, 0.0)
 
 
 def converged(
@@ -66,7 +63,7 @@ def converged(
 ) -> Aided:
     assert step.plan
     job, plan, last_change = step.job, step.plan, 0.0
-    leaders = _FEW_LEADERS if estimator.is_settled else _LEADERS
+    leaders = _FEW_LEADERS if estimator.is_settled(plan.path) else _LEADERS
     for redraws in range(_MOST_REDRAWS + 1):
         pose, path = fit.pose, plan.path
         evidence = path_evidence(job.frame, blur, pose, fit.psf, path.knots, leaders)
@@ -91,7 +88,7 @@ def converged(
         if not (again := pipeline.fit(job, redrawn, match, fit.spots, fit.given, fit.solution.status, fit)):
             break
         plan, fit, blur = better, again, redrawn
-    return Aided(fit, blur, correction, EYE * excess_rad**2)
+    return Aided(fit, blur, correction, excess_rad**2)
 
 
 def misses_the_trails(job: Job, fit: Fit, blur: Blur) -> bool:

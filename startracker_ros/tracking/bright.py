@@ -47,12 +47,14 @@ class BrightTracker:
             fit = self._end_unaided(step, aided)
         else:
             return None
-        misfit_rad2 = 0.0 if (per_px2 := fit.pose.misfit_rad2_per_px2) is None else fit.pose.misfit_px2 * per_px2
-        self._estimator.lasting_rad2 = misfit_rad2 + EYE * self._lag_rad(step) ** 2
+        self._estimator.lasting_rad2 = EYE * self._lag_rad(step) ** 2 if step.ghost_share else _NONE
+        if fit.pose.misfit_px2 and (per_px2 := fit.pose.misfit_rad2_per_px2) is not None:
+            self._estimator.lasting_rad2 = self._estimator.lasting_rad2 + fit.pose.misfit_px2 * per_px2
         self._solver.learn(step.job, fit, step.stamp_ns)
         matrix, covariance = fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2
         assert matrix is not None and covariance is not None
-        _widen(fit, self._disputed_rad2)  # but not for a rig, whose heads settle that by a vote
+        if self._disputed_rad2 is not _NONE:
+            _widen(fit, self._disputed_rad2)  # but not for a rig, whose heads settle that by a vote
         return Tracked(step, fit.solution, None if fit.match.two_star else (matrix, covariance), fit)
 
     def _find(self, step: Step) -> tuple[Fit, Blur | None] | None:
@@ -79,7 +81,7 @@ class BrightTracker:
             return [None]  # no star would show; more likely the gyro is wrong
         if self._lag_rad(step) * focal_px > _GHOSTLY_PX:
             return [None]  # the ghosts would pass for a fault of the gyro
-        if plan.path.extent_rad * focal_px * estimator.open_exposure_sigma > _VAGUE_PX:
+        if (sigma := estimator.open_exposure_sigma) and plan.path.extent_rad * focal_px * sigma > _VAGUE_PX:
             return [None, blur]
         return [blur, None] if blur.sweep_rad * focal_px > _BLURRED_PX or not job.camera else [blur]
 
@@ -125,9 +127,11 @@ class BrightTracker:
     def _end_aided(self, step: Step, aided: Aided) -> Fit:
         fit, correction = aided.fit, aided.correction
         matrix, covariance = self._estimator.own_attitude(correction, fit.pose.lens.fy)
-        fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2 = matrix, covariance + aided.unconverged_rad2
+        fit.solution.matrix_camera_to_icrs, fit.solution.covariance_rad2 = matrix, covariance
+        if aided.unconverged_rad2:
+            _widen(fit, EYE * aided.unconverged_rad2)
         mean = fit.pose.matrix_camera_to_icrs @ matrix_of_rotvec(correction.plan.path.mean_rotvec)
-        self._photometer.remember(fit)
+        self._photometer.end_frame(aided=True)
         self._unaided.add(step.stamp_ns, mean)
         self._end(correction, (mean, fit.pose.covariance_rad2))
         return fit
@@ -143,7 +147,7 @@ class BrightTracker:
             mean, looks = (mean[0], mean[1] + EYE * lag_rad**2), []
         for look in looks:
             estimator.observe(*look)
-        self._photometer.remember(None)
+        self._photometer.end_frame(aided=False)
         correction = estimator.correction(plan, Measurement.of_mean(plan.model, plan.path, *mean)) if plan else None
         self._end(correction, mean)
         return fit

@@ -13,7 +13,8 @@ from enum import Enum
 
 import numpy as np
 
-from ..kernels.monitor import compare_grids
+from ..kernels.frame import Frame
+from ..kernels.monitor import compare_grids, sparse_grid
 from ..support.arrays import Floats, Ints, Pixels
 
 _ROWS, _COLUMNS = 48, 32  # of cells
@@ -38,8 +39,8 @@ class Picture(Enum):
 class CameraMonitor:
     def __init__(self) -> None:
         self.ghost_share = 0.0  # of each frame, that is the one before it
-        self._grids: deque[Floats] = deque(maxlen=_KEPT)
-        self._live = np.zeros(0, int)  # for how many frames each row has changed
+        self._grid, self._checksums = np.zeros((0, 0)), deque[int](maxlen=_KEPT)  # the last frame's, and the last few
+        self._live: list[int] = []  # for how many frames each row has changed
         self._change = np.zeros((0, 0))  # from the last frame but one to the last
         self._lingering = self._harmless = 0.0  # the share of the noise that lingers, and one that left no ghosts
         self._peaks: tuple[tuple[Ints, Ints], Floats] | None = None  # the last frame's bright stars, above the sky
@@ -50,48 +51,53 @@ class CameraMonitor:
         """What has been wrong lately and how to mend it, or an empty text."""
         return self._fault if self._sound_frames < _NOTED_FRAMES else GHOSTS * bool(self.ghost_share)
 
-    def check(self, image: Pixels) -> Picture:
-        grid = _grid(image)
+    def check(self, frame: Frame) -> Picture:
+        image, (grid, checksum) = frame.image, sparse_grid(frame, _ROWS, _COLUMNS)
         self._sound_frames, peaks, self._peaks = self._sound_frames + 1, self._peaks, None
-        if not (self._grids and grid.size) or self._grids[-1].shape != grid.shape:
-            self._grids, self._live, self._change = deque([grid], _KEPT), np.zeros(len(grid), int), np.zeros_like(grid)
+        if not grid.size or self._grid.shape != grid.shape:
+            self._live, self._change = [0] * len(grid), np.zeros_like(grid)
+            self._checksums.clear()
+            self._keep(grid, checksum)
             return Picture.NEW
-        changed, correlation = compare_grids(grid, self._grids[-1], self._change)
-        if not changed.min() and (picture := self._judge_repeats(grid, changed)) is not Picture.NEW:
+        changed, correlation = compare_grids(grid, self._grid, self._change)
+        if 0 in changed and (picture := self._judge_repeats(grid, checksum, np.array(changed))) is not Picture.NEW:
             return picture
-        middle, (rows, columns) = grid[len(grid) // 2].tobytes(), grid.shape
-        again = any(one[rows // 2].tobytes() == middle and (one == grid).all() for one in self._grids)
-        self._grids.append(grid)
-        if again and self._live.max() >= _LIVE_FRAMES and np.ptp(grid):
+        again, was_live = checksum in self._checksums, max(self._live) >= _LIVE_FRAMES
+        self._keep(grid, checksum)
+        if again and was_live and np.ptp(grid):
             return self.refuse(FROZEN)
-        was_live = self._live.max() >= _LIVE_FRAMES
-        self._live = (self._live + 1) * (changed > _LIVE_SHARE * columns)
+        least = _LIVE_SHARE * grid.shape[1]
+        self._live = [frames + 1 if count > least else 0 for frames, count in zip(self._live, changed, strict=True)]
         # A strong denoiser leaves too little noise to measure, so then what was last measured holds.
-        if was_live or (self._lingering > _LEAST_GHOST and changed.mean() > _LIVE_SHARE / 2 * columns):
+        if was_live or (self._lingering > _LEAST_GHOST and sum(changed) > least / 2 * len(changed)):
             self._measure_ghosts(correlation)
         if peaks and np.median((image[peaks[0]] - np.median(grid) / 2) / peaks[1]) < self._lingering / 2:
             self._harmless = self._lingering  # a video's compression also keeps noise, but lets the stars move
         self.ghost_share = min(self._lingering, 0.95) * (self._lingering > max(_LEAST_GHOST, 2 * self._harmless))
         return Picture.NEW
 
-    def _judge_repeats(self, grid: Floats, changed: Ints) -> Picture:
+    def _keep(self, grid: Floats, checksum: int) -> None:
+        self._grid = grid
+        self._checksums.append(checksum)
+
+    def _judge_repeats(self, grid: Floats, checksum: int, changed: Ints) -> Picture:
         """Some rows are as they were. A row that has turned black or saturated has only lost its noise."""
         noisy = np.count_nonzero(np.diff(grid), axis=1) > _LIVE_SHARE / 2 * grid.shape[1]
-        old = (changed == 0) & (self._live >= _LIVE_FRAMES) & noisy
+        old = (changed == 0) & (np.array(self._live) >= _LIVE_FRAMES) & noisy
         if not changed.any():
             self._lingering = self.ghost_share = 0.0
             return self.refuse(FROZEN) if old.any() or (self._sound_frames == 1 and np.ptp(grid)) else Picture.SAME
         if np.count_nonzero(old) < _TORN_ROWS:
             return Picture.NEW
-        self._live[old] = np.minimum(self._live[old], _MOST_LIVE) - 1
-        self._grids.append(grid)
+        self._live = np.where(old, np.minimum(self._live, _MOST_LIVE) - 1, self._live).tolist()
+        self._keep(grid, checksum)
         return self.refuse(TORN)
 
     def see_stars(self, image: Pixels, xy: Floats) -> None:
         """Of the frame that was just checked. The next shows whether they leave ghosts."""
         if self.ghost_share and len(xy):
             x, y = np.clip(np.rint(xy[:_GHOST_STARS]).astype(int), 0, np.subtract(image.shape[1::-1], 1)).T
-            self._peaks = (y, x), np.maximum(image[y, x] - np.median(self._grids[-1]) / 2, 1e-9)
+            self._peaks = (y, x), np.maximum(image[y, x] - np.median(self._grid) / 2, 1e-9)
 
     def refuse(self, fault: str) -> Picture:
         self._fault, self._sound_frames, self._change[:] = fault, 0, 0
@@ -103,13 +109,3 @@ class CameraMonitor:
             # A large change is believed at once, since a denoiser may come on at any time.
             jumped = abs(share - self._lingering) > 3 * _LEAST_GHOST
             self._lingering += (1 if jumped else _GHOST_MEMORY) * (share - self._lingering)
-
-
-def _grid(image: Pixels) -> Floats:
-    """The sums of the two diagonals of sparse 2x2 cells, side by side. Their difference is nearly all noise."""
-    down, across = -(-image.shape[0] // _ROWS), -(-image.shape[1] // _COLUMNS)
-    top, bottom = image[:-1:down], image[1::down]
-    grid = np.empty((len(top), 2 * len(range(1, image.shape[1], across))))
-    np.add(top[:, :-1:across], bottom[:, 1::across], out=grid[:, ::2], dtype=float)
-    np.add(top[:, 1::across], bottom[:, :-1:across], out=grid[:, 1::2], dtype=float)
-    return grid

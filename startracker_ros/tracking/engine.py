@@ -98,7 +98,7 @@ class Engine:
         3. A frame that fails them all goes onto the stack, which may give a lock for the next.
         """
         start, job = perf_counter(), self.solver.next_job(image, stamp_ns, observer)
-        picture = self.monitor.check(job.frame.image)
+        picture = self.monitor.check(job.frame)
         step = Step(job, stamp_ns, self.estimator.begin(stamp_ns), forecast, self.monitor.ghost_share)
         if picture is Picture.SAME and self._has_turned(step):
             picture = self.monitor.refuse(FROZEN)

@@ -227,4 +227,5 @@ def _noise_sigma_rad(fit: Fit) -> float:
     """Of the whole attitude, without the misfit's part."""
     covariance, per_px2 = fit.solution.covariance_rad2, fit.pose.misfit_rad2_per_px2
     assert covariance is not None and per_px2 is not None
-    return math.sqrt(max(covariance.trace() - (fit.pose.misfit_px2 and fit.pose.misfit_px2 * per_px2.trace()), 0))
+    misfit_rad2 = fit.pose.misfit_px2 and fit.pose.misfit_px2 * per_px2.trace()
+    return math.sqrt(max(sum(covariance.diagonal().tolist()) - misfit_rad2, 0))

@@ -8,6 +8,7 @@ exposure is unknown, but it widens the stars, and it makes the turns from frame 
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
@@ -28,6 +29,7 @@ _STALE_NS = 5 * 10**9
 _JUMP_RAD = 0.35  # frames further apart say nothing of the rate
 _LEADERS = 7
 _MEMORY = 0.2  # the newest frame's share in each running mean
+_REMEMBERED = 20  # frames, after which those means keep a hundredth of an earlier one
 _FIRST_RATE_ERROR = 0.3  # of the rate, until a second turn shows how even they are
 _LIKELY_HIDDEN, _MOST_HIDDEN = 6.0, 30.0  # an exposure's mean keeps one part in this many of a shake's variance
 _NEGLIGIBLE_PX = 0.01
@@ -63,6 +65,7 @@ class _Shape:
 
 class Unaided:
     def __init__(self) -> None:
+        self._waiting: deque[tuple[int, Floats]] = deque(maxlen=_REMEMBERED)  # frames not yet looked at
         self._stamp_ns = 0
         self._matrix: Floats | None = None
         self._interval_s = self._largest_turn_rad = 0.0  # the second fades from frame to frame
@@ -77,6 +80,7 @@ class Unaided:
 
     def predict(self, stamp_ns: int) -> tuple[Floats, float] | None:
         """The attitude if the camera goes on turning as it did, and a rough bound on its error in radians."""
+        self._catch_up()
         if self._matrix is None or not 0 <= stamp_ns - self._stamp_ns < _STALE_NS:
             return None
         if self._rate_rad_s is None:
@@ -86,11 +90,21 @@ class Unaided:
 
     def turn_rad(self, stamp_ns: int, least_rad_s: float) -> float:
         """The largest recent turn from one frame to the next, or that of this rate."""
+        self._catch_up()
         interval_s = self._interval_s or min(abs(stamp_ns - self._stamp_ns), _STALE_NS) * 1e-9
         return max(self._largest_turn_rad, least_rad_s * interval_s)
 
     def add(self, stamp_ns: int, matrix: Floats) -> None:
-        """Every solved frame's mean attitude, aided or not."""
+        """Every solved frame's mean attitude, aided or not. It costs nothing for as long as the gyro serves."""
+        self._waiting.append((stamp_ns, matrix))
+
+    def _catch_up(self) -> None:
+        if len(self._waiting) == _REMEMBERED:  # those before them may have been dropped
+            self._matrix, self._largest_turn_rad = None, 0.0
+        while self._waiting:
+            self._learn(*self._waiting.popleft())
+
+    def _learn(self, stamp_ns: int, matrix: Floats) -> None:
         rate, interval_ns = None, stamp_ns - self._stamp_ns
         if self._matrix is not None and 0 < interval_ns < _STALE_NS:
             turn, self._interval_s = rotvec_of_matrix(self._matrix.T @ matrix), interval_ns * 1e-9
@@ -126,6 +140,7 @@ class Unaided:
         matrix, covariance = solution.matrix_camera_to_icrs, solution.covariance_rad2
         assert matrix is not None and covariance is not None
         self.add(stamp_ns, matrix)
+        self._catch_up()
         shape, exposure_s, readout_s = _shape(frame, fit), model.exposure_s, model.readout_s
         log_sigma, readout_sigma_s = model.sigma(LOG_EXPOSURE), model.sigma(READOUT)
         uneven = self._uneven_rad2_s2

@@ -6,6 +6,7 @@ import av
 import numpy as np
 import pytest
 
+from startracker_ros.kernels.frame import Frame
 from startracker_ros.tracking.camera_monitor import FROZEN, GHOSTS, TORN, CameraMonitor, Picture
 
 from scenes import MEMS, SMALL, Scene
@@ -20,7 +21,7 @@ def noise(count, seed=0):
 
 def checked(frames):
     monitor = CameraMonitor()
-    return monitor, [monitor.check(frame) for frame in frames]
+    return monitor, [monitor.check(Frame(frame)) for frame in frames]
 
 
 @pytest.mark.parametrize("age", [1, 2, 5])
@@ -46,7 +47,7 @@ def test_black_or_saturated_frames_are_no_fault_of_the_driver(level):
 
 @pytest.mark.parametrize("share", [0, 0.3, 0.7])
 def test_the_share_that_a_denoiser_keeps_is_measured(share):
-    frames = [frame.astype(float) for frame in noise(40)]
+    frames = [frame.astype(np.float32) for frame in noise(40)]
     for at in range(1, 40):
         frames[at] += share * (frames[at - 1] - frames[at])
     monitor, _ = checked(frames)
@@ -63,7 +64,7 @@ def test_a_denoiser_that_leaves_no_noise_to_measure_is_still_known():
 @pytest.mark.parametrize("rate", [0.3, 2])
 def test_a_crowd_of_slow_stars_is_no_ghost(rate):
     scene, monitor = Scene(25, **SMALL, fov=28, frame_rate=7, rocking=(rate,) * 3, imu_rate=0), CameraMonitor()
-    assert not any(monitor.check(shot.image) is not Picture.NEW or monitor.fault for shot in scene.shots)
+    assert not any(monitor.check(Frame(shot.image)) is not Picture.NEW or monitor.fault for shot in scene.shots)
 
 
 @pytest.mark.parametrize("crf", [12, 23, 35])

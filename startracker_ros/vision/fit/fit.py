@@ -116,11 +116,12 @@ class Fitter:
         pose.covariance_rad2[0, 0] += bias_rad**2
         pose.covariance_rad2[1, 1] += bias_rad**2
         solution = self._solution(pose, match, given, status)
-        if any(found.skew_px2):  # lopsided stars, whose fits miss their centres of light alike
+        is_streak = blur and not spots.trail_px and blur.sweep_rad * pose.lens.fy >= _STREAK_WIDTHS * found.psf_sigma_px
+        if any(found.skew_px2) and not is_streak:  # lopsided stars, whose fits miss their centres of light alike
             skew_rad2 = np.diag([found.skew_px2[1] / pose.lens.fy**2, found.skew_px2[0] / pose.lens.fx**2, 0])
             if blur is None or spots.trail_px:  # it may be shake, which is sought in the scatter beyond the pose's own
                 solution.covariance_rad2 = pose.covariance_rad2 + skew_rad2
-            elif blur.sweep_rad * pose.lens.fy < _STREAK_WIDTHS * found.psf_sigma_px:
+            else:
                 pose.covariance_rad2[:] += skew_rad2
         solution.psf_sigma_px, solution.noise_counts = found.psf_sigma_px, found.noise_counts
         return Fit(solution, match, spots, given, pose, found.psf, found.unexplained, found.stretch_snr, blur)

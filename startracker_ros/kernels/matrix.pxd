@@ -18,6 +18,7 @@ cdef class Matrix:
     cdef object vector(self)
 
 
+cdef Matrix unset(int rows, int columns)
 cdef Matrix zeros(int rows, int columns)
 cdef Matrix identity(int size)
 cdef Matrix matrix(object array)

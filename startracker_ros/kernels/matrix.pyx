@@ -62,21 +62,13 @@ cdef class Matrix:
     def __matmul__(self, Matrix other):
         if self.columns != other.rows:
             raise ValueError("the matrices do not fit each other")
-        cdef Matrix result = zeros(self.rows, other.columns)
-        cdef Py_ssize_t top, j, i, k, across = self.stride, blocks = other.stride // BLOCK
-        cdef const double* left
-        cdef const Block* right = <const Block*>other.numbers
-        cdef Block[BLOCK] sums
+        cdef Matrix result = unset(self.rows, other.columns)
+        cdef int top, left
         for top in range(0, self.rows, BLOCK):
-            left = self.row(top)
-            for j in range(blocks):
-                for i in range(BLOCK):
-                    sums[i] = block_of(0)
-                for k in range(self.columns):
-                    for i in range(BLOCK):
-                        sums[i] += block_of(left[i * across + k]) * right[k * blocks + j]
-                for i in range(BLOCK):
-                    (<Block*>result.row(top + i))[j] = sums[i]
+            for left in range(0, other.stride - BLOCK, 2 * BLOCK):
+                multiply(self, other, result, top, left, 2)
+            if other.stride % (2 * BLOCK):
+                multiply(self, other, result, top, other.stride - BLOCK, 1)
         return result
 
     cdef Matrix block(self, int top, int bottom, int left, int right):
@@ -98,9 +90,9 @@ cdef class Matrix:
     cdef Matrix plus(self, Matrix other, double factor):
         if self.rows != other.rows or self.columns != other.columns:
             raise ValueError("the matrices do not fit each other")
-        cdef Matrix result = zeros(self.rows, self.columns)
+        cdef Matrix result = unset(self.rows, self.columns)
         cdef Py_ssize_t i
-        for i in range(self.rows * self.stride):
+        for i in range(padded(self.rows) * self.stride):
             result.numbers[i] = self.numbers[i] + factor * other.numbers[i]
         return result
 
@@ -150,6 +142,22 @@ cdef class Matrix:
         return filled(empty(self.rows), self.block(0, self.rows, 0, 1) if self.columns != 1 else self)
 
 
+cdef inline void multiply(Matrix a, Matrix b, Matrix out, int top, int left, int blocks) noexcept:
+    """BLOCK rows of the product, `blocks` wide. So many sums at once keep the processor's multipliers busy."""
+    cdef Block[BLOCK][2] sums
+    cdef const double* rows = a.row(top)
+    cdef Py_ssize_t i, j, k, across = a.stride, down = b.stride
+    for i in range(BLOCK):
+        sums[i][0] = sums[i][1] = block_of(0)
+    for k in range(a.columns):
+        for i in range(BLOCK):
+            for j in range(blocks):
+                sums[i][j] += block_of(rows[i * across + k]) * (<const Block*>(b.numbers + k * down + left))[j]
+    for i in range(BLOCK):
+        for j in range(blocks):
+            (<Block*>(out.row(top + i) + left))[j] = sums[i][j]
+
+
 cdef object filled(object array, Matrix source):
     cdef Py_buffer view
     cdef int i
@@ -160,14 +168,18 @@ cdef object filled(object array, Matrix source):
     return array
 
 
-cdef Matrix zeros(int rows, int columns):
+cdef Matrix unset(int rows, int columns):
     cdef Matrix result = Matrix.__new__(Matrix)
-    cdef size_t size = padded(rows) * padded(columns) * sizeof(double)
     result.rows, result.columns, result.stride = rows, columns, padded(columns)
-    result.numbers = <double*>PyMem_Malloc(size)
+    result.numbers = <double*>PyMem_Malloc(padded(rows) * result.stride * sizeof(double))
     if not result.numbers:
         raise MemoryError
-    memset(result.numbers, 0, size)
+    return result
+
+
+cdef Matrix zeros(int rows, int columns):
+    cdef Matrix result = unset(rows, columns)
+    memset(result.numbers, 0, padded(rows) * result.stride * sizeof(double))
     return result
 
 

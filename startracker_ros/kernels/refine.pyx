@@ -27,9 +27,9 @@ from .window cimport Window, ask_for_window, cut_among, overlap, reserve, subtra
 cdef enum:
     LEADERS = 9  # stars that measure the PSF
     SPARE_STARS = 12  # with fewer, each is needed
-    LEAST_STREAKS = 40  # that are fitted in any case, so that a misfit anywhere on the frame shows
+    LEAST_STREAKS = 30  # that are fitted in any case, so that a misfit anywhere on the frame shows
     FEW_FAULTS = 2  # lost or outlying stars among those, as doubles and the edge cause
-    LIKE_STARS = 15  # the faintest so far, which tell how well the next will be measured
+    LIKE_STARS = 12  # in each of two groups, which tell how well the next will be measured
     BLEND_SWEEPS = 3
     MOST_NEIGHBOURS = 16
     PROBES = 64  # places that measure the sky's grain
@@ -46,15 +46,12 @@ cdef double ODD_SHAPE = 0.3  # the share of its light by which a star may differ
 # Noise and doubles leave up to ROUND of the light unexplained. More may be a tail, which shifts a fit by its share of
 # so many widths.
 cdef double ROUND = 0.015, MOST_TAIL = 0.2, TAIL_WIDTHS = 0.8
-# The share of the boresight's variance that leaving stars out may add, which is 2% of its error. The gyro's noise is
+# The share of the boresight's variance that leaving stars out may add, which is 3.5% of its error. The gyro's noise is
 # part of that variance but hardly of the roll's, so for the roll's sake no more than the second share is left out.
-cdef double SPARED_VARIANCE = 0.04, MOST_SPARED = 0.1
+cdef double SPARED_VARIANCE = 0.07, MOST_SPARED = 0.15
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
+cdef double LOG_FLUX_PER_MAGNITUDE = 0.4 * log(10)
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
-
-
-cdef inline double relative_flux(double magnitude) noexcept nogil:
-    return exp(-0.4 * log(10) * magnitude)
 
 
 cdef inline bint may_touch(const Window* window, const double* xy) noexcept nogil:
@@ -348,24 +345,28 @@ cdef class Refinement:
     cdef int stars_worth_fitting(self, SphereMatrix sky, double floor_px2, double slack) noexcept:
         """So many that the rest add little, with a factor of `slack`, judging by those measured so far.
 
-        A star's variance is taken to grow only as its light falls. It grows faster where the background's noise counts.
+        A star's variance grows as its light falls, and as the square of that where the background's noise rules. The
+        power between the two faintest groups so far is taken to go on, although it can only rise.
         """
-        cdef double[LIKE_STARS] variances  # as they would be at magnitude 0
+        cdef double[2 * LIKE_STARS] variances, magnitudes
         cdef double[MOST_STARS] information
-        cdef double total = 0, rest = 0, variance, spared
+        cdef double total = 0, rest = 0, variance, magnitude, power, spared
         cdef int s, like = 0
         for s in range(self.needed - 1, -1, -1):
             if self.stars[s].spot >= 0:
                 variance = (self.stars[s].cov[0] + self.stars[s].cov[2]) / 2
                 total += 1 / (variance + floor_px2)
-                if like < LIKE_STARS:
-                    variances[like] = variance * relative_flux(sky.magnitudes[self.stars[s].row])
+                if like < 2 * LIKE_STARS:
+                    variances[like], magnitudes[like] = variance, sky.magnitudes[self.stars[s].row]
                     like += 1
-        if like < LIKE_STARS:
+        if like < 2 * LIKE_STARS:
             return self.count
-        variance = median(variances, like)
+        variance, magnitude = median(variances, LIKE_STARS), median(magnitudes, LIKE_STARS)
+        power = log(variance / median(variances + LIKE_STARS, LIKE_STARS)) / (
+            LOG_FLUX_PER_MAGNITUDE * (magnitude - median(magnitudes + LIKE_STARS, LIKE_STARS)) + 1e-6)
+        power = min(max(power, 1), 2) * LOG_FLUX_PER_MAGNITUDE
         for s in range(self.needed, self.count):
-            information[s] = 1 / (variance / relative_flux(sky.magnitudes[self.stars[s].row]) + floor_px2)
+            information[s] = 1 / (variance * exp(power * (sky.magnitudes[self.stars[s].row] - magnitude)) + floor_px2)
             rest += information[s]
         total, s = total + rest, self.needed
         spared = slack * min(SPARED_VARIANCE * (1 + total * self.blur.noise_rad2 * self.pose.lens.fy ** 2), MOST_SPARED)

@@ -29,7 +29,7 @@ from ..vision.identify.search import Search
 from ..vision.identify.two_star import match_near
 from ..vision.identify.widen import is_wide, widened
 
-_LEAST_WINDOW_PX, _QUICK_SPOTS = 6, 10
+_LEAST_WINDOW_PX, _AIDED_WINDOW_PX, _QUICK_SPOTS = 6, 4, 10
 ROUND = 0.2  # round stars leave less than this share of their light unexplained
 CLEAR_SNR = 4
 _SOFT_PX = 3.0  # the sigma of a star that the quick looks may miss
@@ -119,10 +119,12 @@ class Pipeline:
             return None
         deep = earlier.match.deep
         frame, sky, lens = job.frame, self.search.atlas.sky(deep), lens_of(job.camera, earlier.solution.mirrored)
-        radius_px = _LEAST_WINDOW_PX + math.ceil(error_rad * job.camera.fy)
-        if radius_px > LARGEST_WINDOW_PX:
+        error_px = math.ceil(error_rad * job.camera.fy)
+        if _LEAST_WINDOW_PX + error_px > LARGEST_WINDOW_PX:
             return None
-        for windows in (10, 40):  # more only if cloud or scenery hides the first
+        # More only if cloud or scenery hides the first, and wider only if the gyro has missed a jolt.
+        for windows, margin_px in ((10, _AIDED_WINDOW_PX if blur else _LEAST_WINDOW_PX), (40, _LEAST_WINDOW_PX)):
+            radius_px = margin_px + error_px
             blobs = spots_near(frame, blur, sky, job.viewpoint, matrix, lens, windows, radius_px)
             if blur is None:
                 spots = Spots.measured(blobs, frame, aided=False)

@@ -28,7 +28,7 @@ cdef enum:
     STEPS = 4  # within a part
     MOMENTS = 3
     MOST_SHAPES = 2 * PARTS + MOMENTS
-    MOST_UNKNOWNS = 64
+    MOST_UNKNOWNS = 48
     PENDING = 8  # equations that are added to the sums together
 
 cdef int EXTRAS = len(Extra), LOG_EXPOSURE = Extra.LOG_EXPOSURE, READOUT = Extra.READOUT, ZOOM = Extra.ZOOM

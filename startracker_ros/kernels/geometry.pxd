@@ -50,11 +50,12 @@ cdef inline void unrotate(const double* m, const double* v, double* out) noexcep
 
 cdef inline void exponential(const double* r, double* m) noexcept nogil:
     """The matrix of a rotation vector."""
-    cdef double squared = dot(r, r), angle = sqrt(squared), a = 1 - squared / 6, b = 0.5 - squared / 24
+    cdef double squared = dot(r, r), angle
+    cdef double a = 1 - squared * (1 / 6.0 - squared * (1 / 120.0)), b = 0.5 - squared * (1 / 24.0 - squared * (1 / 720.0))
     cdef int i, j
-    if angle > 1e-4:
-        a = sin(angle) / angle
-        b = (1 - cos(angle)) / squared
+    if squared > 1e-4:  # below that, these series are exact to the last digit
+        angle = sqrt(squared)
+        a, b = sin(angle) / angle, (1 - cos(angle)) / squared
     for i in range(3):
         for j in range(3):
             m[3 * i + j] = b * r[i] * r[j]
@@ -89,7 +90,9 @@ cdef inline void logarithm(const double* m, double* r) noexcept nogil:
     """The rotation vector of a matrix."""
     cdef double q[4]
     quaternion(m, q)
-    cdef double sine = sqrt(dot(q, q)), scale = 2 * atan2(sine, q[3]) / sine if sine > 1e-12 else 2
+    cdef double sine2 = dot(q, q), scale = 2 + sine2 * (1 / 3.0 + sine2 * (3 / 20.0 + sine2 * (5 / 56.0)))
+    if sine2 > 2e-4:  # below that, the arcsine's series is exact to the last digit
+        scale = 2 * atan2(sqrt(sine2), q[3]) / sqrt(sine2)
     r[0], r[1], r[2] = q[0] * scale, q[1] * scale, q[2] * scale
 
 

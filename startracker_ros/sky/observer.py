@@ -32,7 +32,12 @@ def _earth_beta(step: int) -> tuple[float, float, float]:
 
 
 def viewpoint(date_ns: int, observer: Observer | None = None, *, aberration: bool = True) -> Viewpoint:
+    return _viewpoint(date_ns // _STEP_NS, observer, aberration)
+
+
+@lru_cache(maxsize=8)
+def _viewpoint(step: int, observer: Observer | None, aberration: bool) -> Viewpoint:
     observer = observer or Observer()
-    earth = _earth_beta(date_ns // _STEP_NS) if aberration else (0.0, 0.0, 0.0)
+    earth = _earth_beta(step) if aberration else (0.0, 0.0, 0.0)
     x, y, z = (own / LIGHT_KM_S + shared for own, shared in zip(observer.velocity_km_s, earth, strict=True))
-    return Viewpoint(julian_year(date_ns), (x, y, z), observer.zenith_icrs, observer.refraction_rad)
+    return Viewpoint(julian_year(step * _STEP_NS), (x, y, z), observer.zenith_icrs, observer.refraction_rad)

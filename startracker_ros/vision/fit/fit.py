@@ -194,7 +194,7 @@ class Fitter:
 
     def _solution(self, pose: FittedPose, match: Match, given: Camera, status: str) -> Solution:
         seen, camera = pose.stars, with_lens(given, pose.lens)
-        ids = np.take(self._atlas.catalog(match.deep).ids, seen.rows)
+        ids = self._atlas.catalog(match.deep).ids[seen.rows]
         stars = Stars(seen.spots, ids, seen.xy, seen.residual_px, seen.flux, seen.magnitudes, seen.directions_icrs)
         status = "two_star" if match.two_star else status
         return Solution(status, "", pose.matrix_camera_to_icrs, pose.covariance_rad2, camera, pose.lens.mirrored, stars)

@@ -38,6 +38,7 @@ _LONGEST_PAUSE_NS = 600 * 10**9  # between frames; a longer one may be a step of
 _TRANSFER_S, _TRANSFER_SIGMA_S = 0.01, 0.03  # the usual wait from the end of an exposure to its image
 _SETTLED_EXPOSURE_SIGMA = 0.05  # of the log
 _OPEN_JITTER_SIGMA = 0.3
+_LENGTH_ERROR = 0.01  # a streak that is drawn to within this share of its length bears its path out
 _DIAGNOSED_FRAMES = 8
 _PINNED = "the calibration is pinned; switch pin_calibration off to see which value is wrong"
 
@@ -282,8 +283,9 @@ class Estimator:
             doubt_rad2 = false * (path.wiggle_rad2 + (motion.wiggle_rad2 if motion.frames else path.wiggle_rad2))
         if nonsense:  # such a path is as wrong as it is large, and the true one shows only as a stretch of the stars
             stretch, noise = state.mean[x.STRETCH], state.covariance[x.STRETCH, x.STRETCH]
-            stretch_px2 = 2 * max(stretch @ stretch - 4 * noise.trace(), 0) ** 0.5
-            doubt_rad2 += nonsense * (np.square(path.mean_rotvec) + stretch_px2 / focal_px**2)
+            stretch_rad2 = 2 * max(stretch @ stretch - 4 * noise.trace(), 0) ** 0.5 / focal_px**2
+            stretch_rad2 = max(stretch_rad2 - _LENGTH_ERROR * path.extent_rad**2 / 6, 0)
+            doubt_rad2 += nonsense * (np.square(path.mean_rotvec) + stretch_rad2)
         self._path_rad2 = np.zeros((3, 3))
         self._path_rad2.flat[::4] = doubt_rad2
         return matrix, covariance + self._path_rad2 + x.EYE * self._filter.shake_rad2

@@ -30,7 +30,11 @@ def likely_cause(sightings: Sequence[Sighting], gyro: GyroBuffer, model: CameraS
         return f"it seems to report deg/s; set gyro_scale to 0.0174533 for each axis, or {ROCK}"
     if ratio < _DEAD:
         return "it shows no motion, or far too little; check the driver and gyro_scale"
-    if ((samples == peaks).sum(axis=0) * (peaks > 0) > _CLIPPED_SHARE * len(samples) + 1).any():
+    at_peak, below = (samples == peaks).sum(axis=0), np.where(samples < peaks, samples, 0).max(axis=0, initial=0)
+    # A coarse gyro repeats its peak by chance, but then the level below it is about as common.
+    if (
+        at_peak * (peaks > 0) > np.maximum(_CLIPPED_SHARE * len(samples) + 1, 3 * (samples == below).sum(axis=0))
+    ).any():
         return "it seems saturated; select a wider range in its driver"
     if np.linalg.norm(rates / ratio - stars) < _ALIKE * size and abs(ratio - 1) > _ALIKE / 2:
         return f"its scale seems off by a factor of {ratio:.2f}; set gyro_scale, or {ROCK}"

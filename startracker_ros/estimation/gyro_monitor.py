@@ -93,6 +93,8 @@ class GyroMonitor:
         if clipped or (sizes[axis] > _LEAST_RANGE_RAD_S and (shared or at_peak)):
             self._limit = limit if clipped else sizes[axis]
             self._note("the gyro is saturated; select a wider range in its driver")
+        elif not any(rate):
+            self._note("the IMU sends only zeros; restart its driver, and check its cable and power")
         elif all(repeats.runs):
             self._note("the IMU repeats its last value; restart its driver, and check its cable and power")
         else:

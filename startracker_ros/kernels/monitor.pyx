@@ -156,6 +156,8 @@ cdef double COARSE = 0.6  # of a step of quantisation: with a smaller error than
 cdef double REST_RAD_S = 0.02  # as large as a bias may be
 cdef double WIDTH_SIGMAS = 2.5, MOST_CHANCE = 0.5  # noise lands on one step of quantisation by its share of this width
 cdef double LEARNED_SURPRISE = 9  # a rarer run teaches nothing of the chance of repeats
+# A failed read gives three zeros. A noisy gyro does not jump there from this far, so each axis is this surprising.
+cdef double BLANK_SIGMAS = 10, BLANK_SURPRISE = 11
 
 
 cdef class Repeats:
@@ -188,6 +190,9 @@ cdef class Repeats:
         cdef double[3] values = [x, y, z]
         cdef double share, step, sigma = 0, chance
         cdef int k
+        cdef double speed = fabs(self.values[0]) + fabs(self.values[1]) + fabs(self.values[2])
+        cdef bint blank = x == y == z == 0 and self.floor >= NOISELESS_RAD_S and (
+            speed > BLANK_SIGMAS * max(self.floor, self.quantum))
         self.count += 1
         share = max(1.0 / self.count, 1.0 / RUNNING)
         for k in range(3 if self.count >= LEARNING else 0):
@@ -200,7 +205,7 @@ cdef class Repeats:
                     self.quantum = min(self.quantum, step)
                     self.steps[k] += share * (step / (self.runs[k] + 1) - self.steps[k])
                 self.values[k], self.peaks[k] = values[k], max(self.peaks[k], fabs(values[k]))
-                self.runs[k], self.surprises[k] = 0, 0
+                self.runs[k], self.surprises[k] = 0, BLANK_SURPRISE * blank
             else:
                 self.runs[k] += 1
                 if self.count <= LEARNING:

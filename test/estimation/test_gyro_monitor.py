@@ -41,6 +41,16 @@ def test_stuck_values_are_left_out_and_named(seed, spoil, cause, step):
 
 
 @pytest.mark.parametrize("step", [0, STEP])
+@pytest.mark.parametrize("lost", [0, 30])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_zeros_of_failed_reads_never_pass_even_after_a_gap(seed, lost, step):
+    values = rates(seed, size=0.3, step=step)
+    values[ONSET - lost : ONSET], values[ONSET : ONSET + 20] = np.nan, 0
+    gyro, sound = fed(values[: ONSET + 100])
+    assert not sound[ONSET : ONSET + 20].any() and sound[ONSET + 25 :].all() and "zeros" in gyro.monitor.fault
+
+
+@pytest.mark.parametrize("step", [0, STEP])
 @pytest.mark.parametrize("seed", range(3))
 def test_once_the_range_is_known_no_clipped_sample_passes(seed, step):
     true = rates(seed, step=step, count=2000)

@@ -32,7 +32,7 @@ from .step import Step, Tracked
 if TYPE_CHECKING:
     from .faint import FaintTracker
 
-_MISFIT_NS = 10 * 10**9  # for which a frame that contradicted the lens keeps later ones off the stack
+_MISFIT_NS = 10 * 10**9  # for which a frame that contradicted the lens makes later ones suspect
 
 
 class Mode(Enum):
@@ -106,6 +106,7 @@ class Engine:
             self.estimator.end()
             return Solution("lost", self.monitor.fault)
 
+        job.after_misfit = self._misfit_ns is not None and abs(stamp_ns - self._misfit_ns) < _MISFIT_NS
         self._budget.allow(job, stamp_ns)
         if self._faint and self.mode is not Mode.TRACKING:
             self._faint.hide_warm_pixels(job)
@@ -154,8 +155,7 @@ class Engine:
         if step.job.contradicts_lens:
             self._misfit_ns = step.stamp_ns
         # A stack is not tested for misfit, so it could lock onto the very pictures that were refused.
-        distrusted = self._misfit_ns is not None and abs(step.stamp_ns - self._misfit_ns) < _MISFIT_NS
-        faint = None if distrusted else self._faint_tracker()
+        faint = None if step.job.contradicts_lens or step.job.after_misfit else self._faint_tracker()
         self.mode = Mode.FAINT if faint and faint.stack(step) else Mode.LOST
         if self.mode is Mode.LOST:
             self.estimator.end()

@@ -56,6 +56,7 @@ class Job:
     # Of the search without a gyro's path, and with.
     checkpoints: tuple[Checkpoint | None, Checkpoint | None] = None, None
     other_lenses: bool = False  # the search also asks whether the lens was changed
+    after_misfit: bool = False  # a frame shortly before it contradicted the lens
     spots: Spots | None = None  # of the whole frame, once they have been needed
 
     @property
@@ -169,7 +170,9 @@ class Pipeline:
             return job.spots
 
         tracked_from = earlier if status == "tracking" else None
-        if fit and not allow_for_misfit(fit, self.search, job.camera, job.viewpoint, whole_frame, tracked_from):
+        if fit and not allow_for_misfit(
+            fit, self.search, job.camera, job.viewpoint, whole_frame, tracked_from, suspect=job.after_misfit
+        ):
             job.refusal = MISFIT
         elif fit is None or (not match.two_star and _noise_sigma_rad(fit) > _MOST_SIGMA_RAD):
             job.refusal = (

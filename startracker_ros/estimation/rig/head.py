@@ -31,6 +31,9 @@ def result_of(
         late_s2 = max(float(weights @ model.covariance[np.ix_(timing, timing)] @ weights), 0)
     matrix, covariance = own or (None, np.zeros((3, 3)))
     walked_rad2 = kalman.propagator.noise.rad2_s * model.exposure_s / 12 + kalman.shake_rad2
+    if has_gyro and kalman.tick.stamp_ns == stamp_ns:  # lost or doubted samples blur the turn within the exposure
+        imu_ns, reach_ns = kalman.imu_ns(model), round((model.exposure_s + abs(model.readout_s)) * 1e9)
+        walked_rad2 += kalman.propagator.gyro.variances(imu_ns - reach_ns, imu_ns + reach_ns)[0] * model.scale2
     return HeadResult(
         stamp_ns,
         frame,

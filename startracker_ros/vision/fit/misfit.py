@@ -12,11 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...camera.model import Camera, flipped_if
+from ...kernels.geometry import unproject_all
 from ...kernels.misfit import near_misses, nearest_of
 from ...kernels.pose import predicted_xy
 from ...kernels.sphere import SphereMatrix
 from ...kernels.terms import bounded
-from ...kernels.values import Lens, Viewpoint
+from ...kernels.values import FittedPose, Lens, Viewpoint
 from ...support.arrays import Floats
 from ..centroid.detect import FIRST_SPOTS, Spots
 from ..identify.field import Field, Method
@@ -30,7 +31,7 @@ MISFIT = (
 MOST_SPOTS = 100
 _LOST_STARS = 3  # fewer may be doubles, or cut by the frame's edge
 _LEAST_LEFT, _MOST_WORK_S = 3, 0.004  # bright spots that are worth a search of their own, and what it may cost
-_SLIP_CHANCE = 1e-5
+_SLIP_CHANCE, _SLIP_AGAIN_CHANCE = 1e-5, 0.01  # a camera that has just slipped is likely to be slipping still
 _SLIGHT_PX2 = 0.01  # a misfit that loses no star
 _UNSEEN = 4  # times the variance of the near misses, since the stars that miss by more cannot be told from chance
 _OWN_WIDTHS = 0.4  # of the PSF: the most that its shape, the seeing or a blend moves a typical star
@@ -45,10 +46,13 @@ def allow_for_misfit(
     viewpoint: Viewpoint,
     find_spots: Callable[[], Spots],
     earlier: Fit | None = None,
+    *,
+    suspect: bool = False,
 ) -> bool:
     """Widen the fit's covariance by what it leaves unexplained. False if its lost stars leave too much doubt.
 
     `indexed` is the camera that the search has an index for, and `earlier` the fit that this one was tracked from.
+    A frame is `suspect` if one shortly before it was refused here.
     """
     pose, solution, lens = fit.pose, fit.solution, fit.pose.lens
     if fit.match.two_star:
@@ -64,7 +68,8 @@ def allow_for_misfit(
             # Scenery can hide most of the stars and add many spots, but it does not bend the few that are left.
             # A fisheye's dome does.
             is_bent_part = len(left.xy) > len(pose.stars.xy) and pose.misfit_px2 + excess_px2 > own_px**2
-            if (is_bent_part and not lens.fisheye) or _has_slipped(fit, sky, viewpoint, left.xy):
+            chance = _SLIP_AGAIN_CHANCE if suspect else _SLIP_CHANCE
+            if (is_bent_part and not lens.fisheye) or _has_slipped(fit, sky, viewpoint, left.xy, chance):
                 return False
             if search.settings.method == "hash" and search.is_deep(indexed) == fit.match.deep:
                 missed_px2 = max(missed_px2, _matched_elsewhere_px2(fit, search.method(indexed), sky, viewpoint, left))
@@ -114,7 +119,7 @@ def _left_over(fit: Fit, spots: Spots) -> Spots:
     return replace(spots, xy=spots.xy[rows], flux=spots.flux[rows])
 
 
-def _has_slipped(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, xy: Floats) -> bool:
+def _has_slipped(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, xy: Floats, chance: float) -> bool:
     """Whether the spots along one edge are the stars beyond the other, as when a driver has lost its place."""
     pose, lens = fit.pose, fit.pose.lens
     for axis, size in enumerate((lens.width, lens.height)):
@@ -127,15 +132,33 @@ def _has_slipped(fit: Fit, sky: SphereMatrix, viewpoint: Viewpoint, xy: Floats) 
             depth_px = float(np.ptp(band[:, axis])) + 0.05 * size
             wanted = min(math.ceil(3 * len(band) * size / depth_px), 2 * MOST_SPOTS)
             stars_xy = predicted_xy(sky, viewpoint, pose.matrix_camera_to_icrs, beyond, wanted)
-            stars_xy = stars_xy[np.abs(stars_xy[:, axis] - np.median(band[:, axis])) < depth_px][: 3 * len(band)]
-            apart_px2 = np.sort(nearest_of(band, stars_xy)[1])
+            middle_px = (band[:, axis].min() + band[:, axis].max()) / 2
+            stars_xy = stars_xy[np.abs(stars_xy[:, axis] - middle_px) < depth_px / 2][: 3 * len(band)]
             band_px2 = depth_px * lens.width * lens.height / size
-            chances = np.minimum(math.pi * apart_px2 * max(len(stars_xy), 1) / band_px2, 1)
-            counts = np.arange(1, len(band) + 1)
-            log_ways = np.log(counts[::-1] / counts).cumsum()  # to choose so many of the band's spots
-            if (log_ways + counts * np.log(chances + 1e-300))[_LEAST_LEFT - 1 :].min() < math.log(_SLIP_CHANCE):
+            guesses = [stars_xy]
+            if pose.lens_terms and len(stars_xy) and not lens.fisheye:  # the terms may only have mimicked the slip
+                guesses.append(_by_homography(pose, unproject_all(beyond, stars_xy)) + slip_px * np.eye(2)[axis])
+            if min(_log_chance_of_nearness(band, one, band_px2) for one in guesses) < math.log(chance):
                 return True
     return False
+
+
+def _by_homography(pose: FittedPose, rays: Floats) -> Floats:
+    """The pixels of these rays in the pinhole camera that best fits the stars, wherever its centre is."""
+    known, xy = pose.stars.directions_icrs @ pose.matrix_camera_to_icrs, pose.stars.xy
+    known, none = known / known[:, 2:], np.zeros_like(known)
+    terms = np.block([[known, none, -xy[:, :1] * known[:, :2]], [none, known, -xy[:, 1:] * known[:, :2]]])
+    placed = rays @ np.append(np.linalg.lstsq(terms, xy.T.ravel(), rcond=None)[0], 1).reshape(3, 3).T
+    return np.asarray(placed[:, :2] / placed[:, 2:])
+
+
+def _log_chance_of_nearness(spots_xy: Floats, stars_xy: Floats, area_px2: float) -> float:
+    """That several spots in this area lie as near to stars as they do."""
+    apart_px2 = np.sort(nearest_of(spots_xy, stars_xy)[1])
+    chances = np.minimum(math.pi * apart_px2 * max(len(stars_xy), 1) / area_px2, 1)
+    counts = np.arange(1, len(spots_xy) + 1)
+    log_ways = np.log(counts[::-1] / counts).cumsum()  # to choose so many of the spots
+    return float((log_ways + counts * np.log(chances + 1e-300))[_LEAST_LEFT - 1 :].min())
 
 
 def _matched_elsewhere_px2(fit: Fit, method: Method, sky: SphereMatrix, viewpoint: Viewpoint, left: Spots) -> float:

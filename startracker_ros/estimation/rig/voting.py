@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...kernels.geometry import rotvec_of_matrix
+from ...kernels.geometry import inverse_of_covariance, rotvec_of_matrix
 from ...support.arrays import Floats
 from ..buffer import GyroBuffer
 from ..kalman import GATE, Innovation
@@ -253,9 +253,8 @@ def _with_looser_bias(state: RigState, innovation: Innovation, walked_s: float) 
 
 def _chi2_from(other: Innovation, innovation: Innovation) -> float:
     """How badly an innovation fits the attitude that another points to."""
-    return innovation._replace(
-        residual=innovation.residual - other.residual, covariance=innovation.covariance + other.noise
-    ).chi2
+    apart = innovation.residual - other.residual
+    return float(apart @ inverse_of_covariance(innovation.covariance + other.noise) @ apart)
 
 
 def refutes(agreement: Innovation, outlier: Innovation) -> bool:

@@ -24,6 +24,8 @@ cdef class Frame:
         self.image, self.dark, self.ignored = image, dark, ignored
         self.height, self.width = self.view.shape[0], self.view.shape[1]
         self.data, self.stride, self.item_bytes = <const char*>self.view.buf, self.view.strides[0], self.view.itemsize
+        if self.item_bytes > 4:
+            raise ValueError("a frame's pixels must be uint8, uint16 or float32")
         self.least_noise = 0.29 if self.item_bytes < 4 else 0  # rounding to whole counts
         if light is not None:
             if self.item_bytes == 4 or len(light) != 1 << 8 * self.item_bytes:

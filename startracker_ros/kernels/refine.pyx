@@ -374,17 +374,18 @@ cdef class Refinement:
             rest, s = rest - information[s], s + 1
         return s
 
-    cdef bint suffices(self, SphereMatrix sky, int seen, double floor_px2, const Trust* known) noexcept:
-        """Whether the stars so far show and lie where the known lens puts them, and the rest would still add little.
+    cdef int stars_needed(self, SphereMatrix sky, int seen, double floor_px2, const Trust* known) noexcept:
+        """All, unless those so far show and lie where the known lens puts them.
 
-        An error that all stars have takes the bright ones' advantage away.
+        An error that all stars have takes the bright ones' advantage away, so more may be worth fitting after all.
         """
         cdef int s, faults = self.needed - seen
         for s in range(seen):
             faults += self.seen[s].weight < 0.25
-        return (faults <= FEW_FAULTS and not known.guessed and self.pose.unknowns <= known.unknowns
-                and self.needed == self.stars_worth_fitting(sky, floor_px2, 1.5)
-                and not shared_variance_px2(self.seen, seen, floor_px2))
+        if (faults > FEW_FAULTS or known.guessed or self.pose.unknowns > known.unknowns
+                or shared_variance_px2(self.seen, seen, floor_px2)):
+            return self.count
+        return self.stars_worth_fitting(sky, floor_px2, 1.5)
 
     cdef int collect(self) noexcept:
         cdef int s, seen = 0
@@ -403,7 +404,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     cdef Trust known = trust_from(trust)
     cdef Refinement work = Refinement.__new__(Refinement)
     cdef double freedom_px2 = FIRST_FREEDOM_PX2, unexplained, floor_px2 = 0.1
-    cdef int s, attempt, first = 0, seen = 0
+    cdef int s, attempt, needed, first = 0, seen = 0
     cdef bint anew = True
     wanted = min(wanted, MOST_STARS)
     work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, psf_from(psf)
@@ -434,8 +435,9 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         if floor_px2 < 0:
             return None
         freedom_px2, first, anew = 0.02 + 4 * floor_px2, 0, False
-        if work.needed < work.count and not work.suffices(sky, seen, floor_px2, &known):
-            work.needed, freedom_px2, anew = work.count, max(freedom_px2, FIRST_FREEDOM_PX2), True
+        needed = work.stars_needed(sky, seen, floor_px2, &known) if work.needed < work.count else work.count
+        if needed > work.needed:
+            work.needed, freedom_px2, anew = needed, max(freedom_px2, FIRST_FREEDOM_PX2), True
     # Only a lens whose higher terms are free can be bent to meet them.
     if work.pose.unknowns > TILT_X and seen >= SPARE_STARS and work.drop_odd_shapes(unexplained):
         seen = work.collect()

@@ -58,7 +58,7 @@ def test_a_denoiser_that_leaves_no_noise_to_measure_is_still_known():
     frames = [frame / 2 - 1.5 * at for at, frame in enumerate(noise(30))]
     for at in range(10, 30):
         frames[at] += 0.9 * (frames[at - 1] - frames[at])
-    assert checked([np.rint(frame) for frame in frames])[0].ghost_share > 0.5
+    assert checked([np.rint(frame).astype(np.uint8) for frame in frames])[0].ghost_share > 0.5
 
 
 @pytest.mark.parametrize("rate", [0.3, 2])

@@ -53,7 +53,7 @@ class Stack:
         self.matrix = np.eye(3)  # from the latest frame's camera to the stack's own axes
         self.rate_rad_s = np.zeros(3)  # beyond the turns that are passed in, about the camera's axes
         self.is_full = False
-        self._rate_information = np.zeros((3, 3))
+        self._rate_information, self._lit_s = np.zeros((3, 3)), math.inf
         self._layers: list[_Layer] = []
         self._frames_each, self._now_s = 1, 0.0
 
@@ -70,7 +70,8 @@ class Stack:
     def rate_covariance(self) -> Floats:
         """If the stack shows stars."""
         levers_px = np.array([self.lens.fy, self.lens.fy, self.lens.width / 3])
-        return inverse_of_covariance(self._rate_information + np.diag(2 * self.age_s * levers_px / _SMEAR_PX) ** 2)
+        lit_s = min(2 * self.age_s, self._lit_s)
+        return inverse_of_covariance(self._rate_information + np.diag(lit_s * levers_px / _SMEAR_PX) ** 2)
 
     @property
     def sweep(self) -> float:
@@ -125,6 +126,7 @@ class Stack:
         for layer in self._layers:
             layer.matrix = matrix_of_rotvec(middle @ found.rate_rad_s * (layer.middle_s - self._now_s)) @ layer.matrix
         self.rate_rad_s, self._rate_information = self.rate_rad_s + found.rate_rad_s, found.information
+        self._lit_s = 2 * self.age_s * found.lit_share if found.lit_share < 1 else math.inf
 
     def _merge(self) -> None:
         for first, second in zip(self._layers[::2], self._layers[1::2], strict=True):

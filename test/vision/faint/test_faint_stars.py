@@ -79,7 +79,7 @@ def test_cloud_ends_the_lock_within_a_second_and_the_filter_coasts(fade_s):
 
 
 def test_the_lock_takes_over_as_the_stars_fade_and_hands_back():
-    bright, faint = (Scene(30, **ROCKING | {"star_electrons": light}) for light in (1.5e6, 1e5))
+    bright, faint = (Scene(30, **ROCKING | {"star_electrons": light}) for light in (1.5e6, 8e4))
     bright.shots[10:20] = faint.shots[10:20]
     statuses = [one.status for one in bright.track()]
     assert statuses[10:20] == ["faint"] * 10 and set(statuses[22:]) == {"tracking"}
@@ -121,5 +121,6 @@ def test_the_annotated_picture_is_the_stack():
     for shot in scene.shots:
         result = processor.process(shot.stamp_ns, "", shot.image, scene.camera)
         picture = result.picture()
-    x, y = np.rint(result.solution.stars.xy[:3]).astype(int).T
+    xy = np.rint(result.solution.stars.xy).astype(int)
+    x, y = xy[((xy > 30) & (xy < np.subtract(picture.shape[::-1], 30))).all(axis=1)][:3].T  # in view for long
     assert picture.std() < 0.3 * shot.image.std() and (picture[y, x] - np.median(picture) > 5 * picture.std()).all()

@@ -256,7 +256,8 @@ cdef class Refinement:
             skews_px[s] = fabs(skews_px[s] - typical_px)
         cdef double noise_px2 = (1.85 * median(skews_px, count)) ** 2 / count  # a median's, from the median deviation
         cdef double tail_px = TAIL_WIDTHS * min(max(unexplained - ROUND, 0), MOST_TAIL) * self.psf.sigma_px
-        noise_px2 *= 9 if unexplained < ROUND / 2 else 1  # stars that fit well need three sigmas to be called lopsided
+        # Stars that fit well, or whose shape was learned, need three sigmas to be called lopsided.
+        noise_px2 *= 9 if unexplained < ROUND / 2 or self.psf.has_rays else 1
         return max(typical_px * typical_px - noise_px2, 0 if self.psf.has_rays else tail_px * tail_px)
 
     cdef void drop_companions(self) noexcept:
@@ -405,7 +406,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     cdef Refinement work = Refinement.__new__(Refinement)
     cdef double freedom_px2 = FIRST_FREEDOM_PX2, unexplained, floor_px2 = 0.1
     cdef int s, attempt, needed, first = 0, seen = 0
-    cdef bint anew = True
+    cdef bint anew = True, spares
     wanted = min(wanted, MOST_STARS)
     work.frame, work.blur, work.by_centre, work.psf = frame, blur, by_centre, psf_from(psf)
     work.windows, work.stars = <Window*>calloc(wanted, sizeof(Window)), <Sighting*>calloc(2 * wanted, sizeof(Sighting))
@@ -421,7 +422,9 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
     if unexplained < 0:
         return None
     work.find_crowds()
-    work.needed = work.count if blur is None else min(work.count, LEAST_STREAKS)
+    # A PSF that fits poorly, or was learned, errs in its own way at each place. Only many stars average that out.
+    spares = blur is not None and unexplained < 2 * ROUND and not work.psf.has_rays
+    work.needed = min(work.count, LEAST_STREAKS) if spares else work.count
     if work.needed < work.count:
         work.measure_needed(0, freedom_px2, False)
         first, work.needed = work.needed, work.stars_worth_fitting(sky, 0, 1)

@@ -73,8 +73,7 @@ class CameraMonitor:
             self._measure_ghosts(correlation)
         if peaks and np.median((image[peaks[0]] - np.median(grid) / 2) / peaks[1]) < self._lingering / 2:
             self._harmless = self._lingering  # a video's compression also keeps noise, but lets the stars move
-        if self._lingering < _LEAST_GHOST:  # whatever was harmless has gone, and the next may not be
-            self._harmless = 0.0
+        self._harmless = min(self._harmless, 2 * self._lingering)  # once that has gone, the next may not be harmless
         self.ghost_share = min(self._lingering, 0.95) * (self._lingering > max(_LEAST_GHOST, 2 * self._harmless))
         return Picture.NEW
 

@@ -93,3 +93,17 @@ def test_the_same_picture_from_the_start_is_refused_only_if_the_gyro_shows_a_tur
         tracker.add_gyro(*sample)
     reasons = [tracker.track(scene.shots[0].image, shot.stamp_ns).reason for shot in scene.shots]
     assert reasons == ["", *[FROZEN if rocking else ""] * 7]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_that_lingers_near_the_threshold_is_found_harmless_once(seed):
+    """As a JPEG's does. The stars move on, so there are no ghosts."""
+    frames, monitor, alarms = [frame.astype(np.float32) for frame in noise(120, seed)], CameraMonitor(), 0
+    for at in range(1, 120):
+        frames[at] += 0.1 * (frames[at - 1] - frames[at])
+    for at, frame in enumerate(frames):
+        frame[50, 2 * at] += 2000
+        monitor.check(Frame(frame))
+        monitor.see_stars(frame, np.array([[2.0 * at, 50]]))
+        alarms += bool(monitor.ghost_share)
+    assert alarms == 1

@@ -84,7 +84,7 @@ def test_a_sequence_refines_the_lens_and_a_restart_from_it_gives_the_same_attitu
     tracker = StarTracker(None, Settings(exposure_time=0.02))
     solutions = scene.track(tracker)
     errors, sigmas = scene.errors(solutions), np.array([one.sigma_arcsec for one in solutions])
-    assert rms(sigmas[-3:, :2]) < rms(sigmas[0, :2]) and 0.5 < rms(errors / sigmas) < 1.6
+    assert rms(sigmas[1:, :2]) < rms(sigmas[0, :2]) and 0.5 < rms(errors / sigmas) < 1.6
     learned = tracker._engine.solver.camera
     assert tracker._engine.solver.last.match.trust.covariance is not None
     assert (learned.fx, learned.cx, learned.cy) == pytest.approx((scene.camera.fx, 332.5, 230.5), abs=0.1)

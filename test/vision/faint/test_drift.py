@@ -18,7 +18,9 @@ def test_the_rate_is_within_its_sigma_whenever_cloud_hid_the_stars(lit):
         stars, (right, down) = rng.uniform(30, 130, (5, 2)), rng.uniform(-1.5, 1.5, 2)
         layers = rng.normal(size=(8, 160, 200))
         for at in lit:
-            layers[at] += sum(12 * np.exp(-((x - u - right * at) ** 2 + (y - v - down * at) ** 2) / 2) for u, v in stars)
+            layers[at] += sum(
+                12 * np.exp(-((x - u - right * at) ** 2 + (y - v - down * at) ** 2) / 2) for u, v in stars
+            )
         found = drift([snr_map(layer.astype(np.float32)) for layer in layers], TIMES_S, lens_of(CAMERA))
         error = found.rate_rad_s - np.array([down, -right, 0]) / CAMERA.fy
         ratios.append(error @ found.information @ error / 3)

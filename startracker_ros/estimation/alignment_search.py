@@ -13,6 +13,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,8 +38,7 @@ _UNKNOWNS = Layout()
 _BIAS, _GAIN, _SHIFT = _UNKNOWNS.vector(3, 1.0), _UNKNOWNS.vector(9, 1.0), _UNKNOWNS.scalar(1.0)
 
 
-@dataclass(frozen=True)
-class Sighting:
+class Sighting(NamedTuple):
     """The mean attitude over an exposure. The centres of light give it, so it owes nothing to the gyro."""
 
     middle_ns: int

@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections import deque
 from dataclasses import dataclass
-from operator import sub
 from typing import Any
 
 import numpy as np
 
-from ..kernels.gyro import RateSpline
+from ..kernels.gyro import RateSpline, intervals_ns, plausible_rate, usual_interval_s
 from ..support.arrays import Floats
 from .bridge import bridged
 from .gyro_monitor import GyroMonitor
@@ -49,8 +48,7 @@ class GyroBuffer:
 
     def add(self, stamp_ns: int, rate_rad_s: Any, variance_rad2_s2: float = 0.0) -> bool:
         """Returns whether the sample is sound, and the newest so far."""
-        x, y, z = rate_rad_s.tolist() if isinstance(rate_rad_s, np.ndarray) else rate_rad_s
-        if not abs(x) + abs(y) + abs(z) < _FASTEST_RAD_S:
+        if not (rate := plausible_rate(rate_rad_s, _FASTEST_RAD_S)):
             self.rejected += 1
             return False
         stamps, rates = self._stamps_ns, self._rates
@@ -58,7 +56,7 @@ class GyroBuffer:
             self.count //= 2
             stamps[: self.count], rates[: self.count] = stamps[self.count :], rates[self.count :]
         self.variance_rad2_s2 = variance_rad2_s2 if 0 < variance_rad2_s2 < 1 else 0.0
-        rate, count = (float(x), float(y), float(z)), self.count
+        count = self.count
         if count and stamp_ns <= self.monitor.heard_ns:
             self._add_late(stamp_ns, rate)
             return False
@@ -98,18 +96,12 @@ class GyroBuffer:
 
     @property
     def oldest_ns(self) -> int:
-        return int(self._stamps_ns[0])
+        return self._stamps_ns.item(0)
 
     @property
     def period_s(self) -> float:
         """The usual interval between samples."""
-        if self.count < 2:
-            return math.inf
-        # Strides of four see through the bunching of stamps that are set on arrival.
-        stride = min(4, self.count - 1)
-        recent = self._stamps_ns[self.count - 1 :: -stride][:10].tolist()
-        intervals = sorted(map(sub, recent, recent[1:]))
-        return float(intervals[len(intervals) // 2]) * 1e-9 / stride
+        return usual_interval_s(self._stamps_ns, self.count) if self.count > 1 else math.inf
 
     def latest_rates(self, count: int, until_ns: int | None = None) -> Floats:
         end = self.count if until_ns is None else self._index(until_ns)
@@ -123,7 +115,8 @@ class GyroBuffer:
         return RateSpline(stamps, rates, imu_to_camera, bias_rad_s, origin_ns, min(from_s, to_s), max(from_s, to_s))
 
     def misses_samples(self, origin_ns: int, from_s: float, to_s: float) -> bool:
-        return self.spline(np.eye(3), np.zeros(3), origin_ns, from_s, to_s).longest_gap_s > LOST_PERIODS * self.period_s
+        spline = self.spline(np.eye(3), np.zeros(3), origin_ns, from_s, to_s)
+        return spline.longest_gap_s(from_s, to_s) > LOST_PERIODS * self.period_s
 
     def variances(self, from_ns: int, to_ns: int) -> tuple[float, float]:
         """What the filled-in and doubted samples of this time add to an angle and to the bias, in the gyro's unit."""
@@ -136,16 +129,14 @@ class GyroBuffer:
 
     def mend(self, until_ns: int) -> None:
         """Bridge the gaps that begin before this time, once it is too late to wait for their samples."""
-        first = max(self._index(self._mended_ns) - 1, self._index(until_ns) - _BRIDGE_FROM, 0)
-        end = min(self._index(until_ns) + 1, self.count)
+        first, end, shortest_ns, longest_ns = intervals_ns(
+            self._stamps_ns[: self.count], self._mended_ns, until_ns, _BRIDGE_FROM
+        )
         if end - first < 2:
             return
-        self._mended_ns = int(self._stamps_ns[end - 1])
-        stamps_ns = self._stamps_ns[first:end].tolist()
-        steps_ns = list(map(sub, stamps_ns[1:], stamps_ns))
-        if max(steps_ns) > LOST_PERIODS * min(steps_ns) or (
-            len(steps_ns) < _FEW_STEPS and steps_ns[0] > LOST_PERIODS * 1e9 * self.period_s
-        ):
+        self._mended_ns = self._stamps_ns.item(end - 1)
+        usual_ns = shortest_ns if end - first > _FEW_STEPS else min(shortest_ns, 1e9 * self.period_s)
+        if longest_ns > LOST_PERIODS * usual_ns:
             self._fill(max(end - _BRIDGE_FROM, 0), first, min(end + _BRIDGE_FROM // 8, self.count))
 
     def _fill(self, start: int, first: int, end: int) -> None:

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ..kernels.geometry import rotvec_of_matrix
 from ..support.arrays import Floats
 from . import state as x
 from .alignment_search import Alignment
-from .buffer import GAP_PERIODS, GyroBuffer
+from .buffer import GyroBuffer
 from .frame_clock import FrameClock, Tick
 from .kalman import GATE, Innovation, identity, span
 from .measurement import EXPOSURE_JUMP_SIGMA, Measurement, Wiggles
@@ -38,8 +39,7 @@ _LIKELY_EXPOSURE_S = 0.06  # without other news, the exposure is half of the fra
 _SHEARING_RAD_S = math.radians(3)  # a slower turn teaches little of the readout
 
 
-@dataclass(frozen=True)
-class Plan:
+class Plan(NamedTuple):
     """What the gyro says of a frame, before its stars are seen."""
 
     model: CameraState  # the values that it was drawn with
@@ -48,8 +48,7 @@ class Plan:
     propagation: Propagation | None  # from the last attitude
 
 
-@dataclass(frozen=True)
-class Correction:
+class Correction(NamedTuple):
     """The filter as a frame would leave it. An outlier leaves it as it was predicted."""
 
     plan: Plan
@@ -58,7 +57,7 @@ class Correction:
     model: CameraState
     innovation: Innovation | None  # None if there was no attitude to predict from
     is_outlier: bool = False
-    wiggles: Wiggles = Wiggles()  # noqa: RUF009
+    wiggles: Wiggles = Wiggles()
 
 
 class CameraFilter:
@@ -127,13 +126,11 @@ class CameraFilter:
     def plan(self, model: CameraState) -> Plan | None:
         """None if the gyro has a gap at the exposure."""
         propagator, stamp_at = self.propagator, self.prior.settings.stamp_at
-        imu_ns, (start_s, end_s) = self.imu_ns(model), reach_s(model, stamp_at)
-        spline = propagator.gyro.spline(model.imu_to_camera, model.bias_rad_s, imu_ns, start_s, end_s)
-        if spline.longest_gap_s > GAP_PERIODS * propagator.period_s:
+        imu_ns = self.imu_ns(model)
+        if not (path := gyro_path(propagator, model, imu_ns, stamp_at, self.tick.scatter_s, self.motion)):
             return None
-        path = gyro_path(propagator, model, imu_ns, stamp_at, self.tick.scatter_s, self.motion)
-        known = self.state.matrix_to_icrs is not None
-        step = propagator.step(model, self.state.imu_ns, imu_ns, (end_s - start_s) / 3) if known else None
+        known, span_s = self.state.matrix_to_icrs is not None, path.blur.exposure_s + abs(path.blur.readout_s)
+        step = propagator.step(model, self.state.imu_ns, imu_ns, span_s / 3) if known else None
         return Plan(model, imu_ns, path, step)
 
     def correction(

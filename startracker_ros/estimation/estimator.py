@@ -8,7 +8,6 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -119,7 +118,7 @@ class Estimator:
 
     def add_gyro(self, stamp_ns: int, rate_rad_s: ArrayLike, variance_rad2_s2: float) -> bool:
         """Store a sample. Returns whether it is the newest."""
-        gyro = self._gyro
+        gyro = self._filter.propagator.gyro
         newest = gyro.add(stamp_ns, rate_rad_s, variance_rad2_s2)
         if not gyro.count & 255:  # through an outage, before the buffer drops the samples since the last frame
             self._filter.keep_up(gyro.newest_ns - _DELAY_NS - round(2e9 * self.model.exposure_s))
@@ -177,7 +176,7 @@ class Estimator:
             self._apply(correction)
             self._fix = LastFix.after(self._fix, self._filter.tick.stamp_ns, correction)
         elif self._fix:
-            self._fix = replace(self._fix, is_latest=False)
+            self._fix = self._fix._replace(is_latest=False)
         if mean:
             self._sight(*mean)
 

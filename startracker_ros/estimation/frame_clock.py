@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 _MEMORY = 300  # frames; a crystal holds its rate for far longer
 _OFF_BEAT = 0.35  # of a period: a stamp further off cannot be told from the next frame's
@@ -12,8 +12,7 @@ _SPIKE_SIGMAS, _LEAST_FOR_SPIKES = 5.0, 8
 _LEAST_JITTER_S = 2e-5  # less is the rounding of stamps, and moves no star
 
 
-@dataclass(frozen=True)
-class Tick:
+class Tick(NamedTuple):
     """One frame. Without a line, or without any jitter, it has only its interval."""
 
     stamp_ns: int

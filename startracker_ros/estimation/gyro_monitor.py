@@ -81,7 +81,7 @@ class GyroMonitor:
     def stuck(self, stamp_ns: int, rate: Rate) -> int:
         """Take a new sample. Returns how many in a row, up to this one, hold a stuck value."""
         repeats, limit = self._repeats, self._limit
-        self._surprise = repeats.add(*rate, self._predictor)
+        self._surprise = repeats.add(rate, self._predictor)
         clipped = limit in rate or -limit in rate
         if not (clipped or self._surprise > _STUCK_SURPRISE):
             return 0
@@ -104,15 +104,15 @@ class GyroMonitor:
     def screened(self, stamp_ns: int, rate: Rate) -> list[Rate]:
         """The latest samples as they should be stored, this one last. It is in doubt while `provisional` holds it."""
         predictor, interval_ns, self.heard_ns = self._predictor, stamp_ns - self.heard_ns, stamp_ns
-        score2 = predictor.score2(*rate, max(_LEAST_SIGMA_RAD_S, self._repeats.quantum / 3))
-        if not self._is_on_beat(interval_ns, rate, score2):
+        score2, periods = predictor.score2(rate, _LEAST_SIGMA_RAD_S, self._repeats.quantum), self._beat.add(interval_ns)
+        if not (1 - _LEAST_SLIP < periods < 1 + _LEAST_SLIP or self._is_next(interval_ns, periods, rate, score2)):
             predictor.forget()
         elif score2 > _FAR_SIGMAS**2:
             self.provisional.append(rate)
             self._errors.append(np.subtract(rate, predictor.predicted))
             if len(self.provisional) <= _MOST_SPIKES:
                 stand_in = predictor.predicted
-                predictor.add(*stand_in)
+                predictor.add(stand_in)
                 return [stand_in]
             return self._give_way()
         elif self.provisional:
@@ -120,12 +120,12 @@ class GyroMonitor:
                 self._note("the gyro sends spikes, which are left out; check its cable and its driver's checksums")
         elif score2:
             self._loudness += _LOUDNESS_MEMORY * (predictor.mean_score2 - self._loudness)
-            self._unlearned = _NOISE_SAMPLES if self._loudness > _LOUDER else max(self._unlearned - 1, 0)
-            if self._unlearned:  # it may be noise, of which the filter has yet to learn
+            self._unlearned = _NOISE_SAMPLES if self._loudness > _LOUDER else self._unlearned - 1
+            if self._unlearned > 0:  # it may be noise, of which the filter has yet to learn
                 self._doubt(2 * math.dist(rate, predictor.predicted) ** 2 * (self._period_ns * 1e-9) ** 2)
         if self.provisional:
             self.provisional, self._errors = [], []
-        predictor.add(*rate)
+        predictor.add(rate)
         return [rate]
 
     def overlapped(self, newest_ns: int, rate: Rate) -> None:
@@ -148,15 +148,12 @@ class GyroMonitor:
             self._predictor.shift(*errors[0])
         else:
             self._predictor.retake(rates[:-1], spread2 / _FAR_SIGMAS**2)
-        self._predictor.add(*rates[-1])
+        self._predictor.add(rates[-1])
         return rates
 
-    def _is_on_beat(self, interval_ns: int, rate: Rate, score2: float) -> bool:
-        """Whether the sample comes one period after the last."""
+    def _is_next(self, interval_ns: int, periods: float, rate: Rate, score2: float) -> bool:
+        """Whether a sample that is not just on the beat follows the last."""
         beat = self._beat
-        periods = beat.add(interval_ns)
-        if abs(periods - 1) < _LEAST_SLIP:
-            return True
         slip = abs(periods - max(round(periods), 1))
         off_beat = slip > max(_LEAST_SLIP, _SLIP_JITTERS * beat.jitter_ns / beat.period_ns)
         # After samples that were really lost, the next is seldom just what was predicted for the first of them.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,7 @@ from .state import CAMERA, GYRO, JITTER, OFFSET, PHASE, CameraState
 _LEAST_SILENCE_NS = 500_000_000  # without stars for this long, and for three frames, the filter coasts
 
 
-@dataclass(frozen=True)
-class LastFix:
+class LastFix(NamedTuple):
     """The last frame with stars."""
 
     stamp_ns: int

@@ -20,6 +20,7 @@ from ..kernels.path_values import TAPS, Effect, NoiseLevels, PathGrid, PathTimin
 from ..kernels.values import BlurPath
 from ..support.arrays import Floats
 from . import state as x
+from .buffer import GAP_PERIODS
 from .propagation import CLEAR_FOR_GAIN, Propagator
 from .settings import STAMP_SHARES, to_middle_s
 from .state import CameraState
@@ -80,7 +81,7 @@ class GyroPath(NamedTuple):
         jacobian, noise, row = self.jacobian.copy(), self.noise.copy(), Extra.LOG_LENGTH - 3
         jacobian[row, x.ENDS] = per_px = length_px / (length_px**2 + 4 * width_px**2)
         noise[row, row] = (per_px * width_px) ** 2 * min(_LEAST_ENDS + 4 * unexplained, 0.1)
-        return self._replace(jacobian=jacobian, noise=noise)
+        return GyroPath(self.blur, self.knots, jacobian, noise, *self[4:])
 
     @property
     def extent_rad(self) -> float:
@@ -108,17 +109,18 @@ def _grid(knots: int, per_knot: int, stamp: float) -> PathGrid:
 
 def reach_s(model: CameraState, stamp_at: str) -> tuple[float, float]:
     """From the stamp to the start of the first row's exposure, and to the end of the last row's."""
-    middle_s, half_s = (
-        to_middle_s(stamp_at, model.exposure_s, model.readout_s),
-        (model.exposure_s + abs(model.readout_s)) / 2,
-    )
+    exposure_s, readout_s = model.exposure_s, model.readout_s
+    middle_s, half_s = to_middle_s(stamp_at, exposure_s, readout_s), (exposure_s + abs(readout_s)) / 2
     return middle_s - half_s, middle_s + half_s
 
 
 def gyro_path(
     propagator: Propagator, model: CameraState, imu_ns: int, stamp_at: str, scatter_s: float, motion: Motion
-) -> GyroPath:
-    """Of the frame whose stamp stands for `imu_ns`, and lies `scatter_s` off the line through the stamps."""
+) -> GyroPath | None:
+    """Of the frame whose stamp stands for `imu_ns`, and lies `scatter_s` off the line through the stamps.
+
+    None if the gyro has a gap at the exposure.
+    """
     gyro, period_s, whole = propagator.gyro, propagator.period_s, propagator.noise.rad2_s
     (start_s, end_s), exposure_s, tap_s = reach_s(model, stamp_at), model.exposure_s, max(LEAST_TAP_S, period_s)
     span_s, middle_s = end_s - start_s, (start_s + end_s) / 2
@@ -127,6 +129,8 @@ def gyro_path(
     steps = (knots - 1) * per_knot
 
     spline = gyro.spline(model.imu_to_camera, model.bias_rad_s, imu_ns, start_s - 2 * tap_s, end_s + 2 * tap_s)
+    if spline.longest_gap_s(start_s, end_s) > GAP_PERIODS * period_s:
+        return None
     shifted = spline.shifted_rotvecs(start_s - 2 * tap_s, tap_s, TAPS.shape[1], span_s / steps, steps + 1)
     bridged_rad2 = gyro.variances(imu_ns + round(start_s * 1e9), imu_ns + round(end_s * 1e9))[0] * model.scale2
     variances = model.covariance.diagonal().tolist()

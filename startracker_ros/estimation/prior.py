@@ -19,7 +19,7 @@ from .mounting import Mounting
 from .settings import InertialSettings
 from .state import BIAS, CAMERA, DIMMING, EYE, GAIN, LOG_EXPOSURE, OFFSET, CameraState
 
-_CLEAR_ODDS = 20.0  # against a statement, at which it is overruled
+_CLEAR_LOG_ODDS = math.log(20)  # against a statement, at which it is overruled
 _UNKNOWN_EXPOSURE_S, _UNKNOWN_EXPOSURE_SIGMA = 0.03, 0.8  # of the log: 6 to 150 ms
 _MOST_DRIFT_S = 3600.0  # a stated drift is not carried further from the stated offset
 _ROUGH_BIAS = 0.3  # of the prior's sigma: until then the frames hint at the bias too roughly to improve on none
@@ -50,6 +50,7 @@ class Prior:
         if settings.pin_calibration:
             unstated = {name for name in ("exposure_time", "imu_to_camera") if not getattr(settings, name)}
             self.pinned = {one.name for one in self._statements} - unstated - {"gyro_bias"}
+        self._open = [one for one in self._statements if one.name not in self.pinned]
         self._anchor_ns: int | None = None  # the stamp at which the stated offset holds
         self._stated_gain = self.mounting.matrix
 
@@ -83,9 +84,7 @@ class Prior:
 
     def model(self, state: CameraState, stamp_ns: int) -> CameraState:
         mean, covariance = state.mean.copy(), state.covariance.copy()
-        values = self._values(state, stamp_ns)
-        stated = [one for one in self._statements if one.name not in self.pinned and values[one.name] is not None]
-        overruled = tuple(with_statements(mean, covariance, stated, values, math.log(_CLEAR_ODDS)))
+        overruled = with_statements(mean, covariance, self._open, self._values(state, stamp_ns), _CLEAR_LOG_ODDS)
         return state.replaced(mean=mean, covariance=covariance, overruled=overruled)
 
     def _values(self, state: CameraState, stamp_ns: int) -> dict[str, list[float] | None]:

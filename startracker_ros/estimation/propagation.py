@@ -105,7 +105,7 @@ class Propagator:
         noise_rad2 = noise_rad2_s * max(span_s - shared_s, span_s / 3) + self.bias_walk2 * span_s**3 / 3
         angle2, rate2 = self.gyro.variances(from_ns, to_ns)
         noise_rad2 += angle2 * model.scale2
-        if (gap_s := spline.longest_gap_s) > GAP_PERIODS * self.period_s:
+        if (gap_s := spline.longest_gap_s(0, dt)) > GAP_PERIODS * self.period_s:
             if gap_s > _LONGEST_GAP_S:
                 return None
             noise_rad2 += (min(gap_s, span_s) * (spline.largest_jump_rad_s + _UNSEEN_RAD_S2 * gap_s)) ** 2

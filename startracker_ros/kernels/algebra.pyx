@@ -85,7 +85,7 @@ def with_statements(double[::1] mean, double[:, ::1] covariance, statements, dic
     """Condition a Gaussian in place on each statement that is not clearly wrong, and add the doubt of that.
 
     A statement has a `name`, its `first` variable, a `tolerance2`, and the `log_odds` against it but for the Gaussian's
-    density at its values, which are `stated` under its name. Returns the names of those that were overruled.
+    density at its values, which are `stated` under its name, or None. Returns the names of the overruled ones.
     """
     cdef int n = mean.shape[0], first, count, i, j
     cdef double[MOST * MOST] doubt, narrowed
@@ -100,6 +100,8 @@ def with_statements(double[::1] mean, double[:, ::1] covariance, statements, dic
     overruled = []
     for statement in statements:
         given, first, log_odds = stated[statement.name], statement.first, statement.log_odds
+        if given is None:
+            continue
         count, tolerances2[0] = len(given), statement.tolerance2
         if not 0 <= first <= n - count:
             raise ValueError("the statement lies outside the Gaussian")
@@ -128,4 +130,4 @@ def with_statements(double[::1] mean, double[:, ::1] covariance, statements, dic
         mean[i] = mean[i] if isnan(exact[i]) else exact[i]  # whatever the rounding
         for j in range(n):
             covariance[i, j] += doubt[i * n + j]
-    return overruled
+    return tuple(overruled)

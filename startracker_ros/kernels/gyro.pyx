@@ -4,11 +4,13 @@ import numpy as np
 
 from .values import Turn
 
-from libc.math cimport ceil
+from libc.math cimport INFINITY, ceil
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from .geometry cimport cross, logarithm, rotate, turn
+from .geometry cimport cross, logarithm, nth, rotate, turn
+
+cdef object ndarray = np.ndarray
 
 cdef enum:
     MARGIN = 8  # samples; a spline's end conditions fade by 0.27 with each
@@ -25,12 +27,43 @@ cdef Py_ssize_t count_before(const int64_t[::1] stamps_ns, int64_t at_ns) noexce
     return low
 
 
+def plausible_rate(sample, double fastest_rad_s):
+    """As three floats. None if they are not finite, or too large."""
+    cdef double x, y, z
+    x, y, z = sample.tolist() if isinstance(sample, ndarray) else sample
+    return (x, y, z) if abs(x) + abs(y) + abs(z) < fastest_rad_s else None
+
+
+def usual_interval_s(const int64_t[::1] stamps_ns, Py_ssize_t count):
+    """Between the latest of the first `count` stamps. Strides of four see through stamps that bunch on arrival."""
+    cdef Py_ssize_t stride = min(4, count - 1), steps = min((count - 1) // stride, 9), i
+    cdef double[9] intervals_ns
+    for i in range(steps):
+        intervals_ns[i] = stamps_ns[count - 1 - i * stride] - stamps_ns[count - 1 - (i + 1) * stride]
+    return nth(intervals_ns, steps, steps // 2) * 1e-9 / stride
+
+
+def intervals_ns(const int64_t[::1] stamps_ns, int64_t from_ns, int64_t to_ns, Py_ssize_t most):
+    """The first and the end of the stamps that enclose this time, and their shortest and longest interval.
+
+    They begin no more than `most` before `to_ns`.
+    """
+    cdef Py_ssize_t last = count_before(stamps_ns, to_ns), i
+    cdef Py_ssize_t first = max(count_before(stamps_ns, from_ns) - 1, last - most, 0)
+    cdef Py_ssize_t end = min(last + 1, stamps_ns.shape[0])
+    cdef double shortest = INFINITY, longest = 0, interval
+    for i in range(first + 1, end):
+        interval = stamps_ns[i] - stamps_ns[i - 1]
+        shortest, longest = min(shortest, interval), max(longest, interval)
+    return first, end, shortest, longest
+
+
 cdef class RateSpline:
     """Rates in camera axes, less the bias, from `from_s` to `to_s` after `origin_ns`. Held beyond the ends."""
 
     cdef double[:, ::1] knots  # time, three rates, their three second derivatives, one scratch
     cdef int count, at
-    cdef readonly double longest_gap_s, largest_jump_rad_s
+    cdef readonly double largest_jump_rad_s
 
     def __init__(self, const int64_t[::1] stamps_ns, const double[:, ::1] rates, const double[:, ::1] imu_to_camera,
                  const double[::1] bias, int64_t origin_ns, double from_s, double to_s):
@@ -46,12 +79,9 @@ cdef class RateSpline:
             rotate(&imu_to_camera[0, 0], &rates[first + i, 0], &knots[i, 1])
             for k in range(3):
                 knots[i, 1 + k] -= bias[k]
-        self.longest_gap_s = max(knots[0, 0] - from_s, to_s - knots[n - 1, 0], 0)
         for i in range(1, n):
             after = knots[i, 0] - knots[i - 1, 0]
             shortest, longest = min(shortest, after), max(longest, after)
-            if knots[i, 0] > from_s and knots[i - 1, 0] < to_s:
-                self.longest_gap_s = max(self.longest_gap_s, after)
             for k in range(1, 4):
                 self.largest_jump_rad_s = max(self.largest_jump_rad_s, abs(knots[i, k] - knots[i - 1, k]))
         if longest > 4.5 * shortest:  # a spline through bunched stamps or across a gap swings wildly
@@ -67,6 +97,16 @@ cdef class RateSpline:
         for i in range(n - 2, 0, -1):
             for k in range(4, 7):
                 knots[i, k] -= knots[i, 7] * knots[i + 1, k]
+
+    def longest_gap_s(self, double from_s, double to_s):
+        """Between two samples, or beyond the last, in a part of the spline's time."""
+        cdef double start_s = min(from_s, to_s), end_s = max(from_s, to_s)
+        cdef double longest = max(self.knots[0, 0] - start_s, end_s - self.knots[self.count - 1, 0], 0)
+        cdef int i
+        for i in range(1, self.count):
+            if self.knots[i, 0] > start_s and self.knots[i - 1, 0] < end_s:
+                longest = max(longest, self.knots[i, 0] - self.knots[i - 1, 0])
+        return longest
 
     cdef void rate_at(self, double time_s, double* out) noexcept nogil:
         cdef int k

@@ -89,9 +89,10 @@ cdef class LinearPredictor:
         """Of the predictions' errors."""
         return sqrt(self.axes[0].variance), sqrt(self.axes[1].variance), sqrt(self.axes[2].variance)
 
-    def score2(self, double x, double y, double z, double least_sigma):
+    def score2(self, (double, double, double) rate, double least_sigma, double quantum):
         """The square of the worst axis's error in sigmas, which is 0 until there is a prediction."""
-        cdef double[3] values = [x, y, z]
+        cdef double[3] values = [rate[0], rate[1], rate[2]]
+        least_sigma = max(least_sigma, quantum / 3)
         cdef double worst = 0, score2, variance
         cdef int k
         self.mean_score2 = 0
@@ -102,8 +103,8 @@ cdef class LinearPredictor:
             worst, self.mean_score2 = max(worst, score2, 1e-30), self.mean_score2 + score2 / 3
         return worst
 
-    def add(self, double x, double y, double z):
-        cdef double[3] values = [x, y, z]
+    def add(self, (double, double, double) rate):
+        cdef double[3] values = [rate[0], rate[1], rate[2]]
         cdef Axis* axis
         cdef int k
         cdef bint follows = self.known > 0, learns = self.is_full()
@@ -185,13 +186,13 @@ cdef class Repeats:
         other.quantum, other.floor, other.count = self.quantum, self.floor, self.count
         return other
 
-    def add(self, double x, double y, double z, LinearPredictor predictor):
+    def add(self, (double, double, double) rate, LinearPredictor predictor):
         """Returns the surprise of all three."""
-        cdef double[3] values = [x, y, z]
+        cdef double[3] values = [rate[0], rate[1], rate[2]]
         cdef double share, step, sigma = 0, chance
         cdef int k
         cdef double speed = fabs(self.values[0]) + fabs(self.values[1]) + fabs(self.values[2])
-        cdef bint blank = x == y == z == 0 and self.floor >= NOISELESS_RAD_S and (
+        cdef bint blank = values[0] == values[1] == values[2] == 0 and self.floor >= NOISELESS_RAD_S and (
             speed > BLANK_SIGMAS * max(self.floor, self.quantum))
         self.count += 1
         share = max(1.0 / self.count, 1.0 / RUNNING)

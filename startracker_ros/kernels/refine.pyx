@@ -49,6 +49,7 @@ cdef double ROUND = 0.015, MOST_TAIL = 0.2, TAIL_WIDTHS = 0.8
 # The share of the boresight's variance that leaving stars out may add, which is 3.5% of its error. The gyro's noise is
 # part of that variance but hardly of the roll's, so for the roll's sake no more than the second share is left out.
 cdef double SPARED_VARIANCE = 0.07, MOST_SPARED = 0.15
+cdef double POOR_PSF = 0.04  # of the light left unexplained; the noise of faint streaks seldom reaches it
 cdef double LEAST_GRAIN = 1.5  # white noise reaches this once in a thousand frames
 cdef double LOG_FLUX_PER_MAGNITUDE = 0.4 * log(10)
 cdef int[8] AROUND = [1, 1, 0, -1, -1, -1, 0, 1]
@@ -423,7 +424,7 @@ def refine(Frame frame, Blur blur, SphereMatrix sky, viewpoint, const double[:, 
         return None
     work.find_crowds()
     # A PSF that fits poorly, or was learned, errs in its own way at each place. Only many stars average that out.
-    spares = blur is not None and unexplained < 2 * ROUND and not work.psf.has_rays
+    spares = blur is not None and unexplained < POOR_PSF and not work.psf.has_rays
     work.needed = min(work.count, LEAST_STREAKS) if spares else work.count
     if work.needed < work.count:
         work.measure_needed(0, freedom_px2, False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from ..estimation.camera_filter import Correction
 from ..estimation.estimator import Estimator
@@ -24,8 +24,7 @@ _LEAST_STARS, _MOST_STARS = 4, 25  # whose brightness is compared
 _LEAST_FLUX_STEP, _FLUX_SIGMAS = 0.02, 4.0
 
 
-@dataclass(frozen=True)
-class Aided:
+class Aided(NamedTuple):
     fit: Fit
     blur: Blur
     correction: Correction

@@ -184,8 +184,8 @@ class History:
         # A miss that noise does not explain may have come at any instant, and across a gap the path is only a guess.
         sudden_rad2 = max(miss @ miss - GATE * start.walk_rad2_s * span_s, 0)
         sudden_rad2 += gyro.variances(start.imu_ns, end.imu_ns)[0] * np.square(start.imu_to_camera).sum() / 3
-        if spline.longest_gap_s > GAP_PERIODS * period_s:
-            sudden_rad2 += (min(spline.longest_gap_s, span_s) * spline.largest_jump_rad_s) ** 2
+        if (gap_s := spline.longest_gap_s(0, span_s)) > GAP_PERIODS * period_s:
+            sudden_rad2 += (min(gap_s, span_s) * spline.largest_jump_rad_s) ** 2
         more_rad2 += 4 * inside * (1 - inside) * sudden_rad2
         if (
             undone := undone_filter_rotvecs(gyro, start.imu_to_camera, start.response, start.imu_ns, times_s)

@@ -48,5 +48,4 @@ class SearchBudget:
             one.step, one.is_cut, one.most_work_s = one.step if goes_on else 0, False, _PART_S
 
     def solved(self) -> None:
-        if self._failures:
-            self._failures, self._checkpoints, self._round_s = 0, (Checkpoint(), Checkpoint()), 0.0
+        self._failures, self._checkpoints, self._round_s = 0, (Checkpoint(), Checkpoint()), 0.0

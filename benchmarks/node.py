@@ -32,6 +32,7 @@ OTHER_CAMERAS = {
     "640x512 at 100 Hz, 1 kHz IMU": SHAKEN
     | SMALL
     | {"frame_rate": 100, "exposure_time": 0.008, "imu_rate": 1000, "magnitude_limit": 7},
+    "a 4 kHz IMU": SHAKEN | {"imu_rate": 4000},
 }
 
 
@@ -56,7 +57,7 @@ def recording(settings: dict[str, Any]) -> list[tuple[float, str, bytes]]:
 
 def record(rig: Rig, topic: str, kind: str) -> Callable[[], list[tuple[bytes, dict[str, int]]]]:
     """The middleware keeps one of the tracker's topics until asked, so that this process leaves it both cores."""
-    held = rig.node.create_subscription(message_class(kind), f"/star_tracker/{topic}", len, 40_000, raw=True)
+    held = rig.node.create_subscription(message_class(kind), f"/star_tracker/{topic}", len, 80_000, raw=True)
     return lambda: list(iter(partial(held.handle.take_message, held.msg_type, True), None))
 
 
@@ -74,14 +75,11 @@ def load(rig: Rig, pid: int, played: list[tuple[float, str, bytes]], sent: Calla
     return (cpu_s(pid) - warm) / (SECONDS - WARM_UP_S)
 
 
-def tracked(
-    played: list[tuple[float, str, bytes]], exposure_s: float, idle: float = 0, *, filtered: bool = True
-) -> tuple[str, ...]:
+def tracked(played: list[tuple[float, str, bytes]], exposure_s: float, idle: float = 0) -> tuple[str, ...]:
     frames = sum(topic == "camera/image_raw" for _, topic, _ in played)
     with Rig() as rig:
         attitudes = record(rig, "attitude", "geometry_msgs/QuaternionStamped")
-        if filtered:
-            record(rig, "imu", "sensor_msgs/Imu")
+        filtered = record(rig, "imu", "sensor_msgs/Imu")
         pid = rig.start("star_tracker", "--log-level", "warn", exposure_time=exposure_s).pid
         used = load(rig, pid, played)
         time.sleep(0.7)
@@ -89,7 +87,8 @@ def tracked(
         told = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)
         counts = f"{count} ({told['aided']}) of {frames}"
         cpu = f"{used:.1%}" + (f" = {used / idle:.2f}x" if idle else "")
-        return counts, cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"
+        imu_share = len(filtered()) / sum(topic == "imu/data" for _, topic, _ in played)
+        return counts, f"{imu_share:.0%}", cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"
 
 
 def measure(transport: str) -> list[tuple[str, ...]]:
@@ -98,14 +97,10 @@ def measure(transport: str) -> list[tuple[str, ...]]:
     played = recording(SHAKEN)
     with Rig() as rig:
         idle = load(rig, rig.run([sys.executable, str(Path(__file__).with_name("idle_node.py"))]).pid, played)
-    rows = [(transport, "only subscribes", "", f"{idle:.1%}", "", "")]
-    for label, filtered in (("tracker, `~/attitude` subscribed", False), ("tracker, `~/imu` too", True)):
-        rows.append((transport, label, *tracked(played, SHAKEN["exposure_time"], idle, filtered=filtered)))
+    rows = [(transport, "only subscribes", "", "", f"{idle:.1%}", "", "")]
+    rows.append((transport, "tracker", *tracked(played, SHAKEN["exposure_time"], idle)))
     for label, camera in OTHER_CAMERAS.items() if transport != "default" else ():
-        played, fast = recording(camera), camera["frame_rate"] > 50
-        for filtered in (False, True) if fast else (True,):
-            name = f"{label}, `~/attitude`" + " and `~/imu`" * filtered
-            rows.append((transport, name, *tracked(played, camera["exposure_time"], filtered=filtered)))
+        rows.append((transport, label, *tracked(recording(camera), camera["exposure_time"])))
     return rows
 
 
@@ -114,5 +109,5 @@ def main() -> None:
     for transport in ("large segment", "default"):  # Fast DDS reads its profile once in a process
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows += pool.submit(measure, transport).result()
-    heads = ("Fast DDS", "Node", "Attitudes (gyro-aided)", "One core", "Peak memory", "Latency, 95th percentile")
+    heads = ("Fast DDS", "Node", "Attitudes (aided)", "`~/imu`", "One core", "Peak memory", "Latency")
     publish("node", heads, rows)

@@ -191,7 +191,7 @@ class Processor:
         found += filter(None, [self.surroundings.air_caution, self.navigation.dispute, self.navigation.log_caution])
         if self._mount_is_unstated and settings.use_gyro and calibration.mounting_sigma_rad > _KNOWN_MOUNT_RAD:
             found.append(
-                f"no rotation from {self._imu_frame} to {self._camera_frame} is known yet; "
+                f"no rotation from the IMU's frame {self._imu_frame} to {self._camera_frame} is known yet; "
                 "rock the camera about two axes, or set imu_to_camera"
             )
         found += [one.dispute for one in calibration.findings if one.dispute]

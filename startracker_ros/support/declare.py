@@ -75,7 +75,7 @@ class Declaration:
         low = -math.inf if self.low is None else self.low
         high = math.inf if self.high is None else self.high
         if not low <= value <= high:
-            raise InputError(f"{name} is {value!r}; give a value from {low:g} to {high:g} {self.unit}".rstrip())
+            raise InputError(f"{name} is {value:.12g}; give a value from {low:g} to {high:g} {self.unit}".rstrip())
         return float(value)
 
 

@@ -296,15 +296,12 @@ class Estimator:
             return None
         if last and last.coast.state is self.model and last.fix is fix:
             return last
-        missed_rad2_s2, path = self._missed.rad2_s2, fix.correction.plan.path
-        if not self.trust.is_verified:  # its axes may be any
-            missed_rad2_s2 += path.mean_square_rate / 4
         coast = Coast(x.CAMERA, kalman.propagator, self.model)
         most_rad2 = math.radians(self._settings.max_coast_sigma) ** 2
         timing = kalman.tick, kalman.imu_ns(self.model)
-        predictor = OutputPredictor(
-            coast, fix, *timing, kalman.shake_rad2, self.lasting_rad2 + self._path_rad2, missed_rad2_s2, most_rad2
-        )
+        lasting_rad2 = self.lasting_rad2 + self._path_rad2 + self._missed.lag_rad2
+        doubts = kalman.shake_rad2, lasting_rad2, self._missed.rad2_s2, self.trust.is_verified
+        predictor = OutputPredictor(coast, fix, *timing, *doubts, most_rad2)
         self._predictor = predictor if self.trust.is_proven or not fix.is_latest else predictor.checked()
         return self._predictor
 

@@ -26,7 +26,7 @@ _DIFFERENCE = (
     np.array([(-1) ** k * math.comb(_ORDER, k) for k in range(_ORDER + 1)]) / math.comb(2 * _ORDER, _ORDER) ** 0.5
 )
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
-_WINDOW, _LOUDER = 200, 6.0  # samples; the newest few count alone if they have this much more variance
+_WINDOW, _LOUDER = 200, 8.0  # samples; a burst with this much more variance counts alone, since it may come again
 _MEMORY = 0.98  # per frame
 _UNDERSTATED = 4.0  # samples this much noisier than stated overrule the statement
 
@@ -48,8 +48,9 @@ class Noise:
         )
         if (fresh or self._looks % 10 == 0) and len(rates := gyro.latest_rates(_WINDOW, until_ns)) > 2 * _ORDER:
             squares = np.square([np.convolve(column, _DIFFERENCE, "valid") for column in rates.T])
-            usual, lately = float(np.median(squares)), float(np.median(squares[:, -_ORDER:]))
-            sampled = (lately if lately > _LOUDER * usual else usual) / _MEDIAN_SQUARE * period_s
+            blocks = squares.T[len(squares.T) % _ORDER :].reshape(-1, 3 * _ORDER)
+            usual, burst = float(np.median(squares)), float(np.median(blocks, axis=1).max())
+            sampled = (burst if burst > _LOUDER * usual else usual) / _MEDIAN_SQUARE * period_s
             self._sampled_rad2_s += (sampled - self._sampled_rad2_s) * (1 if fresh else 0.3)
         self._scale2 = scale2
         self._bound()

@@ -52,6 +52,7 @@ class OutputPredictor:
     shake_rad2: float
     lasting_rad2: Floats
     missed_rad2_s2: float  # the variance of a rate that the gyro may be missing
+    is_verified: bool  # or else the gyro's axes may be any
     most_rad2: float  # beyond this variance there is no output
 
     @property
@@ -97,7 +98,11 @@ class OutputPredictor:
             if self.tick.jitter_s:  # stamps that were taken for late may be on a clock that has stepped
                 step_s2 = max(self.tick.slip_s**2, fix.late_s**2 - self.tick.jitter_s**2)
                 local_rad2 += float(step.end_rate_rad_s @ step.end_rate_rad_s) * step_s2 / 4
-            local_rad2 += self.missed_rad2_s2 * ((stamp_ns - fix.stamp_ns) * 1e-9) ** 2
+            missed_rad2_s2 = self.missed_rad2_s2
+            if not self.is_verified:
+                rate = step.end_rate_rad_s
+                missed_rad2_s2 += max(fix.correction.plan.path.mean_square_rate, float(rate @ rate)) / 4
+            local_rad2 += missed_rad2_s2 * ((stamp_ns - fix.stamp_ns) * 1e-9) ** 2
             matrix, covariance = step.attitude(start, jacobian, self.shake_rad2 + local_rad2)
         if max(covariance.diagonal().tolist()) > self.most_rad2:
             return None

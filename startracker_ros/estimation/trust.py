@@ -11,6 +11,7 @@ import math
 from enum import Enum
 
 from ..kernels.geometry import inverse_of_covariance
+from ..support.arrays import Floats
 from .kalman import GATE, Innovation
 from .measurement import Wiggles
 from .state import EYE
@@ -26,6 +27,7 @@ _FRAME_SIGMA = 0.15  # no single frame is trusted further
 _QUIET = 0.1  # a frame with less information neither teaches the path test nor makes it forget
 _MEMORY = 0.93
 _RELENTING = 0.02  # of the log odds, each frame: a rejected gyro gets a new trial after a hundred
+_MEAN_SHARE, _MEAN_SIGMAS = 0.3, 4.0  # of the newest innovation in their running mean; and when that is clear
 _HELD_NS, _FADING, _LEAST_INTERVAL_S = 3 * 10**9, 0.5, 0.01  # a missed rate's variance fades so much with each frame
 
 
@@ -58,7 +60,7 @@ class PathTest:
         excess, variance = max(self._sum / (self._information + 1e-9), 0), 1 / (self._information + 1e-9)
         true, false = variance + _TRUE_SIGMA**2, variance + _FALSE_SIGMA**2
         log_ratio = (excess**2 / true - min(excess - _FALSE_EXCESS, 0) ** 2 / false + math.log(true / false)) / 2
-        self.false_chance = 1 / (1 + math.exp(-min(self._log_odds + log_ratio, 50)))
+        self.false_chance = 1 / (1 + math.exp(-min(max(self._log_odds + log_ratio, -50), 50)))
 
 
 class MissedRate:
@@ -70,6 +72,8 @@ class MissedRate:
 
     def __init__(self) -> None:
         self.rad2_s2, self._held_until_ns = 0.0, 0
+        self.lag_rad2: Floats | float = 0.0  # by which the filter trails the stars, if it does so frame after frame
+        self._means_rad = [0.0, 0.0, 0.0]  # of the latest innovations
 
     def is_held(self, imu_ns: int) -> bool:
         return imu_ns < self._held_until_ns
@@ -79,12 +83,26 @@ class MissedRate:
         self.rad2_s2 *= 1 if self.is_held(imu_ns) else _FADING
         self._held_until_ns = imu_ns + _HELD_NS if hold else self._held_until_ns
         residual, walk_rad2 = innovation.residual, noise_rad2_s * interval_s
+        self._watch_the_mean(innovation, interval_s)
         if math.hypot(*residual.tolist()) ** 2 < GATE * walk_rad2:
             return
         if residual @ inverse_of_covariance(2 * innovation.noise + EYE * walk_rad2) @ residual > GATE:
             # An outlier's turn may have begun halfway through the interval.
             rate_rad_s = residual / max(interval_s / (1 + hold), _LEAST_INTERVAL_S)
             self.rad2_s2 = max(self.rad2_s2, float(rate_rad_s @ rate_rad_s))
+
+    def _watch_the_mean(self, innovation: Innovation, interval_s: float) -> None:
+        """A small fault makes no outlier, but spoils the calibration, and then the innovations keep their sign."""
+        lags_rad2, self.lag_rad2 = [0.0, 0.0, 0.0], 0.0
+        if not innovation.chi2 < GATE:
+            return
+        for axis, mean_rad in enumerate(self._means_rad):
+            mean_rad = self._means_rad[axis] = mean_rad + _MEAN_SHARE * (innovation.residual.item(axis) - mean_rad)
+            if mean_rad**2 > _MEAN_SIGMAS**2 * innovation.covariance.item(axis, axis) * _MEAN_SHARE / (2 - _MEAN_SHARE):
+                lags_rad2[axis] = mean_rad**2
+        if any(lags_rad2):
+            self.lag_rad2 = EYE * lags_rad2
+            self.rad2_s2 = max(self.rad2_s2, sum(lags_rad2) / max(interval_s, _LEAST_INTERVAL_S) ** 2 / 4)
 
 
 class GyroTrust:

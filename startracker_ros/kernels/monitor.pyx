@@ -14,6 +14,7 @@ cdef enum:
     FIRST_STEPS = 8  # from which the errors' size is known
     FIRST_FIT = 48  # samples
     REFIT_EVERY = 16
+    LATELY = 16  # errors; noise keeps them all within half a sigma once in five million samples
 
 cdef double MEMORY = 0.995, ERROR_MEMORY = 0.02
 cdef double FEW_STEPS = 40  # a variance from so few may be half of the true one
@@ -24,6 +25,7 @@ cdef struct Axis:
     double products[ORDER + 1][ORDER + 1]  # of the steps between samples, with a fading memory
     double taps[ORDER]
     double predicted, variance
+    double errors2[LATELY]  # the squares of the newest errors
     double step_variance  # the error of taking the last sample for the next, which serves until the history is full
 
 
@@ -61,7 +63,18 @@ cdef void learn(Axis* axis, double value, double share) noexcept nogil:
     for i in range(ORDER + 1):
         for j in range(ORDER + 1):
             axis.products[i][j] = MEMORY * axis.products[i][j] + steps[i] * steps[j]
-    axis.variance += share * ((value - axis.predicted) ** 2 - axis.variance)
+    memmove(axis.errors2 + 1, axis.errors2, (LATELY - 1) * sizeof(double))
+    axis.errors2[0] = (value - axis.predicted) ** 2
+    axis.variance += share * (axis.errors2[0] - axis.variance)
+
+
+cdef double calmed_variance(const Axis* axis) noexcept nogil:
+    """A burst of noise must be forgotten once it is over, or the next would pass unnoticed."""
+    cdef double largest = 0
+    cdef int i
+    for i in range(LATELY):
+        largest = max(largest, axis.errors2[i])
+    return min(axis.variance, 4 * largest)
 
 
 cdef class LinearPredictor:
@@ -97,7 +110,8 @@ cdef class LinearPredictor:
         cdef int k
         self.mean_score2 = 0
         for k in range(3 if self.known and self.steps > FIRST_STEPS else 0):
-            variance = self.axes[k].variance if self.is_full() and self.learned > FIRST_STEPS else self.axes[k].step_variance
+            variance = (calmed_variance(&self.axes[k]) if self.is_full() and self.learned > FIRST_STEPS
+                        else self.axes[k].step_variance)
             variance *= 1 + FEW_STEPS / self.steps
             score2 = (values[k] - self.axes[k].predicted) ** 2 / max(variance, least_sigma ** 2)
             worst, self.mean_score2 = max(worst, score2, 1e-30), self.mean_score2 + score2 / 3
@@ -137,7 +151,7 @@ cdef class LinearPredictor:
         for k in range(3):
             for age, rate in enumerate(reversed(rates)):
                 self.axes[k].history[age] = rate[k]
-            self.axes[k].variance = max(self.axes[k].variance, least_variance)
+            self.axes[k].variance = self.axes[k].errors2[0] = max(self.axes[k].variance, least_variance)
             self.axes[k].step_variance = max(self.axes[k].step_variance, least_variance)
             predict(&self.axes[k], self.is_full())
 

@@ -19,7 +19,7 @@ from ..support.arrays import Floats, Ints, Pixels
 
 _ROWS, _COLUMNS = 48, 32  # of cells
 _LIVE_SHARE, _LIVE_FRAMES = 0.5, 3  # of a row's pixels change, in so many frames in a row
-_MOST_LIVE = 20  # after about so many torn frames, rows that stay as they are count as a still part of the picture
+_MOST_LIVE = 20  # after about so many torn frames, rows that stay as they are get hidden, and the rest is used
 _TORN_ROWS = 2
 _KEPT = 8  # frames, as a driver may cycle through its ring of buffers
 _GHOST_MEMORY, _LEAST_GHOST = 0.15, 0.1  # the newest frame's weight; a smaller share is within the estimate's error
@@ -41,6 +41,7 @@ class CameraMonitor:
         self.ghost_share = 0.0  # of each frame, that is the one before it
         self._grid, self._checksums = np.zeros((0, 0)), deque[int](maxlen=_KEPT)  # the last frame's, and the last few
         self._live: list[int] = []  # for how many frames each row has changed
+        self._old: set[int] = set()  # the rows that were live, and have not changed since a torn frame
         self._change = np.zeros((0, 0))  # from the last frame but one to the last
         self._lingering = self._harmless = 0.0  # the share of the noise that lingers, and one that left no ghosts
         self._peaks: tuple[tuple[Ints, Ints], Floats] | None = None  # the last frame's bright stars, above the sky
@@ -57,9 +58,11 @@ class CameraMonitor:
         if not grid.size or self._grid.shape != grid.shape:
             self._live, self._change = [0] * len(grid), np.zeros_like(grid)
             self._checksums.clear()
+            self._old.clear()
             self._keep(grid, checksum)
             return Picture.NEW
         changed, correlation = compare_grids(grid, self._grid, self._change)
+        self._old = self._old and {row for row in self._old if not changed[row]}
         if 0 in changed and (picture := self._judge_repeats(grid, checksum, np.array(changed))) is not Picture.NEW:
             return picture
         again, was_live = checksum in self._checksums, max(self._live) >= _LIVE_FRAMES
@@ -71,7 +74,7 @@ class CameraMonitor:
         # A strong denoiser leaves too little noise to measure, so then what was last measured holds.
         if was_live or (self._lingering > _LEAST_GHOST and sum(changed) > least / 2 * len(changed)):
             self._measure_ghosts(correlation)
-        if peaks and np.median((image[peaks[0]] - np.median(grid) / 2) / peaks[1]) < self._lingering / 2:
+        if peaks and np.median((image[peaks[0]] - np.median(grid) / 2) / peaks[1]) < min(self._lingering, 1) / 3:
             self._harmless = self._lingering  # a video's compression also keeps noise, but lets the stars move
         self._harmless = min(self._harmless, 2 * self._lingering)  # once that has gone, the next may not be harmless
         self.ghost_share = min(self._lingering, 0.95) * (self._lingering > max(_LEAST_GHOST, 2 * self._harmless))
@@ -91,8 +94,20 @@ class CameraMonitor:
         if np.count_nonzero(old) < _TORN_ROWS:
             return Picture.NEW
         self._live = np.where(old, np.minimum(self._live, _MOST_LIVE) - 1, self._live).tolist()
+        self._old.update(np.flatnonzero(old).tolist())
         self._keep(grid, checksum)
         return self.refuse(TORN)
+
+    def without_old_rows(self, frame: Frame) -> Frame:
+        """While other rows are live. Under cloud, the stars of the old ones would solve alone."""
+        if not self._old or max(self._live) < _LIVE_FRAMES:
+            return frame
+        ignored = np.zeros(frame.image.shape, np.uint8) if frame.ignored is None else frame.ignored.copy()
+        apart = math.ceil(frame.height / _ROWS)
+        for row in self._old:
+            ignored[max(row - 1, 0) * apart : (row + 1) * apart] = 1
+        self._fault, self._sound_frames = TORN, 2
+        return Frame(frame.image, frame.dark, ignored, frame.light)
 
     def see_stars(self, image: Pixels, xy: Floats) -> None:
         """Of the frame that was just checked. The next shows whether they leave ghosts."""

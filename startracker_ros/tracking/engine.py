@@ -8,6 +8,7 @@ gyro ---> blur path <-------------------- the estimator of the attitude and the 
 
 from __future__ import annotations
 
+import math
 from enum import Enum
 from time import perf_counter
 from typing import TYPE_CHECKING
@@ -32,6 +33,7 @@ from .step import Step, Tracked
 if TYPE_CHECKING:
     from .faint import FaintTracker
 
+_BIAS_SIGMAS = 4.0  # the three axes of a bias together are longer once in a thousand gyros
 _MISFIT_NS = 10 * 10**9  # for which a frame that contradicted the lens makes later ones suspect
 
 
@@ -106,6 +108,7 @@ class Engine:
             self.estimator.end()
             return Solution("lost", self.monitor.fault)
 
+        job.frame = self.monitor.without_old_rows(job.frame)
         job.after_misfit = self._misfit_ns is not None and abs(stamp_ns - self._misfit_ns) < _MISFIT_NS
         self._budget.allow(job, stamp_ns)
         if self._faint and self.mode is not Mode.TRACKING:
@@ -121,7 +124,10 @@ class Engine:
         return self.solver.finish(None, job, start)
 
     def _has_turned(self, step: Step) -> bool:
-        """Since the last frame, by the gyro."""
+        """Since the last frame, by the gyro. A rate beyond any bias is a turn, whatever the gyro's axes are."""
+        most_bias_rad_s = _BIAS_SIGMAS * math.radians(self.settings.gyro_bias)
+        if step.plan and not self.estimator.trust.is_verified and step.plan.path.mean_square_rate > most_bias_rad_s**2:
+            return True
         if not (self.last and self.last.own and (predicted := self.estimator.predicted(step.plan))):
             return False
         turn = rotvec_of_matrix(self.last.own[0].T @ predicted[0])

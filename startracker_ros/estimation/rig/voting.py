@@ -91,6 +91,7 @@ class RigEstimator:
             *(one.outlier[1].residual for one in self.health if one.outlier and not one.strikes),
         ):
             covariance += turn[:, None] * turn
+        covariance += self._missed.lag_rad2
         return self._propagator.estimate(
             self.state, (matrix, covariance), coasting=imu_ns - self.fixed_ns > _COASTING_NS
         )

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels.gyro import RateSpline, intervals_ns, plausible_rate, usual_interval_s
-from ..support.arrays import Floats
+from ..support.arrays import Floats, Ints
 from .bridge import bridged
 from .gyro_monitor import GyroMonitor
 
@@ -103,9 +103,10 @@ class GyroBuffer:
         """The usual interval between samples."""
         return usual_interval_s(self._stamps_ns, self.count) if self.count > 1 else math.inf
 
-    def latest_rates(self, count: int, until_ns: int | None = None) -> Floats:
+    def latest(self, count: int, until_ns: int | None = None) -> tuple[Ints, Floats]:
+        """The stamps and the rates."""
         end = self.count if until_ns is None else self._index(until_ns)
-        return self._rates[max(end - count, 0) : end]
+        return self._stamps_ns[max(end - count, 0) : end], self._rates[max(end - count, 0) : end]
 
     def spline(
         self, imu_to_camera: Floats, bias_rad_s: Floats, origin_ns: int, from_s: float, to_s: float

@@ -23,7 +23,7 @@ def likely_cause(sightings: Sequence[Sighting], gyro: GyroBuffer, model: CameraS
     steps = Steps(sightings)
     table = GyroTable(gyro, steps, (model.offset_ns, model.offset_ns), model.exposure_s)
     stars, rates = steps.rates_rad_s, (table.rates(0, model.exposure_s) + table.level) @ model.imu_to_camera.T
-    samples = np.abs(gyro.latest_rates(200, sightings[-1].middle_ns + model.offset_ns))
+    samples = np.abs(gyro.latest(200, sightings[-1].middle_ns + model.offset_ns)[1])
     peaks, size = samples.max(axis=0, initial=0), float(np.linalg.norm(stars)) + 1e-12
     ratio = float(np.linalg.norm(rates)) / size
     if _DEGREES[0] < ratio < _DEGREES[1]:

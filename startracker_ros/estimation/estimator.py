@@ -298,10 +298,17 @@ class Estimator:
             return last
         coast = Coast(x.CAMERA, kalman.propagator, self.model)
         most_rad2 = math.radians(self._settings.max_coast_sigma) ** 2
-        timing = kalman.tick, kalman.imu_ns(self.model)
-        lasting_rad2 = self.lasting_rad2 + self._path_rad2 + self._missed.lag_rad2
-        doubts = kalman.shake_rad2, lasting_rad2, self._missed.rad2_s2, self.trust.is_verified
-        predictor = OutputPredictor(coast, fix, *timing, *doubts, most_rad2)
+        predictor = OutputPredictor(
+            coast,
+            fix,
+            kalman.tick,
+            kalman.imu_ns(self.model),
+            kalman.shake_rad2,
+            self.lasting_rad2 + self._path_rad2 + self._missed.lag_rad2,
+            self._missed.rad2_s2,
+            self.trust.is_verified,
+            most_rad2,
+        )
         self._predictor = predictor if self.trust.is_proven or not fix.is_latest else predictor.checked()
         return self._predictor
 

@@ -59,7 +59,9 @@ class Measurement:
         return state.innovation(equations.residual(state), equations.fitted_jacobian, equations.fitted_rad2)
 
     def update(self, state: CameraState, *, exposure_may_jump: bool) -> tuple[CameraState, Wiggles]:
-        mean, covariance, (pull, told), (wiggle_pull, sureness) = self._equations.update(state, LOG_EXPOSURE)
+        if not (updated := self._equations.update(state, LOG_EXPOSURE)):  # a wild gyro has left too much in doubt
+            return self.initialised(state, state.imu_ns), Wiggles()
+        mean, covariance, (pull, told), (wiggle_pull, sureness) = updated
         if exposure_may_jump and pull**2 > _EXPOSURE_SCORE * told > 0:
             # A path too short to measure may only have been drawn at the wrong time, so it moves the exposure by steps.
             sigma = min(max(_JUMP_PER_CLARITY * told**0.5, _LEAST_JUMP_SIGMA), EXPOSURE_JUMP_SIGMA)

@@ -10,7 +10,8 @@ import math
 
 import numpy as np
 
-from .buffer import GyroBuffer
+from ..support.arrays import Floats
+from .buffer import GAP_PERIODS, GyroBuffer
 from .kalman import Innovation
 
 
@@ -46,8 +47,7 @@ class Noise:
         fresh = self._looks < 10 or bool(
             gyro.monitor.variances(until_ns - round(_WINDOW * period_s * 1e9), until_ns)[0]
         )
-        if (fresh or self._looks % 10 == 0) and len(rates := gyro.latest_rates(_WINDOW, until_ns)) > 2 * _ORDER:
-            squares = np.square([np.convolve(column, _DIFFERENCE, "valid") for column in rates.T])
+        if (fresh or self._looks % 10 == 0) and len((squares := _differences2(gyro, until_ns, period_s)).T) > _ORDER:
             blocks = squares.T[len(squares.T) % _ORDER :].reshape(-1, 3 * _ORDER)
             usual, burst = float(np.median(squares)), float(np.median(blocks, axis=1).max())
             sampled = (burst if burst > _LOUDER * usual else usual) / _MEDIAN_SQUARE * period_s
@@ -97,3 +97,12 @@ class Noise:
         least, most = max(white * (1 if self.stated_rad2_s else 0.7), _LEAST_RAD2_S), max(_MOST_RAD2_S, start)
         self.rad2_s = min(max(start * math.exp(self._log_factor), least), most)
         self._log_factor = math.log(self.rad2_s / start)
+
+
+def _differences2(gyro: GyroBuffer, until_ns: int, period_s: float) -> Floats:
+    """(3, n): of the latest samples, but for those across a gap, where the jump would pass for noise."""
+    stamps_ns, rates = gyro.latest(_WINDOW, until_ns)
+    if len(rates) <= _ORDER:
+        return np.empty((3, 0))
+    is_whole = stamps_ns[_ORDER:] - stamps_ns[:-_ORDER] < (_ORDER + GAP_PERIODS) * period_s * 1e9
+    return np.square([np.convolve(column, _DIFFERENCE, "valid")[is_whole] for column in rates.T])

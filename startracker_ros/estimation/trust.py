@@ -73,7 +73,7 @@ class MissedRate:
     def __init__(self) -> None:
         self.rad2_s2, self._held_until_ns = 0.0, 0
         self.lag_rad2: Floats | float = 0.0  # by which the filter trails the stars, if it does so frame after frame
-        self._means_rad = [0.0, 0.0, 0.0]  # of the latest innovations
+        self._means = [0.0, 0.0, 0.0]  # of the latest innovations, in sigmas
 
     def is_held(self, imu_ns: int) -> bool:
         return imu_ns < self._held_until_ns
@@ -96,10 +96,11 @@ class MissedRate:
         lags_rad2, self.lag_rad2 = [0.0, 0.0, 0.0], 0.0
         if not innovation.chi2 < GATE:
             return
-        for axis, mean_rad in enumerate(self._means_rad):
-            mean_rad = self._means_rad[axis] = mean_rad + _MEAN_SHARE * (innovation.residual.item(axis) - mean_rad)
-            if mean_rad**2 > _MEAN_SIGMAS**2 * innovation.covariance.item(axis, axis) * _MEAN_SHARE / (2 - _MEAN_SHARE):
-                lags_rad2[axis] = mean_rad**2
+        for axis, mean in enumerate(self._means):
+            variance = max(innovation.covariance.item(axis, axis), 1e-30)
+            mean = self._means[axis] = mean + _MEAN_SHARE * (innovation.residual.item(axis) / variance**0.5 - mean)
+            if mean**2 > _MEAN_SIGMAS**2 * _MEAN_SHARE / (2 - _MEAN_SHARE):
+                lags_rad2[axis] = mean**2 * variance
         if any(lags_rad2):
             self.lag_rad2 = EYE * lags_rad2
             self.rad2_s2 = max(self.rad2_s2, sum(lags_rad2) / max(interval_s, _LEAST_INTERVAL_S) ** 2 / 4)

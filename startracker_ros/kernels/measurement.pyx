@@ -9,6 +9,7 @@ from .kalman cimport joseph
 from .matrix cimport Matrix, identity, matrix, zeros
 
 cdef int ZOOM = Extra.ZOOM
+cdef double MOST_GROWTH = 1.1
 
 
 cdef Matrix rotation_of(Matrix rotvec):
@@ -84,6 +85,7 @@ cdef class Equations:
         """The mean and covariance after the frame, about `reference`.
 
         Then this frame's pull and information on the quantity at `watched`, and the same on the size of the wiggles.
+        None if rounding has ruined the gain, which shows in a variance that grows.
         """
         cdef Matrix mean = matrix(state.mean), covariance = matrix(state.covariance), apart = self.apart(state)
         cdef Matrix spread = covariance @ self.jacobian.T
@@ -93,9 +95,13 @@ cdef class Equations:
         # Built on the fitted attitude, the state's matrix gathers no rounding error from frame to frame.
         mean.paste(0, 0, apart.block(0, 3, 0, 1))
         mean = mean + spread @ pull
-        covariance = joseph(covariance, taken @ self.jacobian, taken @ (gain + taken @ self.noise).T)
+        cdef Matrix after = joseph(covariance, taken @ self.jacobian, taken @ (gain + taken @ self.noise).T)
+        cdef int k
+        for k in range(after.rows):
+            if not after.row(k)[k] <= MOST_GROWTH * covariance.row(k)[k] + 1e-30:
+                return None
         cdef Matrix column = self.jacobian.block(0, pull.rows, watched, watched + 1)
-        return (mean.vector(), covariance.array(),
+        return (mean.vector(), after.array(),
                 (column.dot(pull), column.dot(damping @ (self.information @ column))),
                 (self.wiggle.dot(pull), self.wiggle.dot(damping @ (self.information @ self.wiggle))))
 

@@ -15,7 +15,7 @@ def test_the_buffer_sorts_drops_duplicates_and_stays_bounded():
         gyro.add(int(stamp) * 10**6, (stamp, 0, 0))
     assert not gyro.add(10**10, (np.nan, 0, 0)) and gyro.rejected == 1
     assert gyro.count <= 100 and gyro.period_s == pytest.approx(1e-3)
-    np.testing.assert_array_equal(gyro.latest_rates(40)[:, 0], np.arange(960, 1000))
+    np.testing.assert_array_equal(gyro.latest(40)[1][:, 0], np.arange(960, 1000))
 
 
 def shaken(seed, tones):
@@ -40,7 +40,7 @@ def test_lost_samples_are_bridged_and_the_variance_owns_up(tones, lost):
         rates = shaken(seed, tones)
         gyro = mended(rates, range(300, 300 + lost))
         assert gyro.bridged == lost and gyro.variances(0, 290 * PERIOD_NS)[0] == 0
-        worst.append(np.sqrt(np.square((gyro.latest_rates(330) - rates).cumsum(axis=0)).mean(axis=1).max()) * 0.005)
+        worst.append(np.sqrt(np.square((gyro.latest(330)[1] - rates).cumsum(axis=0)).mean(axis=1).max()) * 0.005)
         sigmas.append(gyro.variances(0, 330 * PERIOD_NS)[0] ** 0.5)
     assert 0.3 < np.sqrt(np.mean(np.square(np.divide(worst, sigmas)))) < 1.7
     assert tones > 4 or np.median(worst) < 2e-6  # tones carry across: 0.4 arcsec, of a vibration of 40
@@ -51,7 +51,7 @@ def test_a_sample_that_comes_after_all_replaces_the_made_up_one():
     gyro = mended(rates, range(300, 304))
     for number in (302, 300, 303, 301, 301):
         gyro.add(number * PERIOD_NS, rates[number])
-    np.testing.assert_array_equal(gyro.latest_rates(400), rates)
+    np.testing.assert_array_equal(gyro.latest(400)[1], rates)
     assert gyro.variances(0, 330 * PERIOD_NS)[0] == 0
 
 
@@ -67,5 +67,5 @@ def test_any_pattern_of_loss_leaves_the_samples_whole_and_in_order(seed):
         if rng.random() < 0.05:
             gyro.mend(int(stamp_ns - rng.integers(10) * PERIOD_NS))
     for stamp_ns in list(sent)[-40:]:
-        assert (gyro.latest_rates(1, stamp_ns + 1) == sent[stamp_ns]).all()
-    assert np.abs(gyro.latest_rates(600)).max() < 3
+        assert (gyro.latest(1, stamp_ns + 1)[1] == sent[stamp_ns]).all()
+    assert np.abs(gyro.latest(600)[1]).max() < 3

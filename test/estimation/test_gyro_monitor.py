@@ -91,14 +91,14 @@ def test_spikes_are_replaced(length):
     values[ONSET : ONSET + length, 2] += 0.3
     gyro, sound = fed(values[: ONSET + 50])
     assert not sound[ONSET] and "spikes" in gyro.monitor.fault
-    assert np.abs(gyro.latest_rates(ONSET + 50) - true[: ONSET + 50]).max() < 0.01
+    assert np.abs(gyro.latest(ONSET + 50)[1] - true[: ONSET + 50]).max() < 0.01
 
 
 def test_a_step_is_kept_but_doubted_as_a_bias():
     values = rates(4)
     values[ONSET:, 0] += 0.03
     gyro, _ = fed(values)
-    np.testing.assert_array_equal(gyro.latest_rates(1000), values)
+    np.testing.assert_array_equal(gyro.latest(1000)[1], values)
     assert gyro.variances(0, 999 * PERIOD_NS)[1] ** 0.5 == pytest.approx(0.03, rel=0.3)
 
 

@@ -27,7 +27,9 @@ def test_the_judge_passes_a_sound_run_and_fails_a_turned_one(monkeypatch):
     assert {one.name for one in outputs if one.sigmas_off > 6} == {"frame", "filtered", "~/imu"}
 
 
-@pytest.mark.parametrize("seed", [0, 17, 35, 50, 70, 104, 119, 209, 285, 327, 567])
+@pytest.mark.parametrize(
+    "seed", [0, 17, 35, 50, 70, 104, 119, 209, 285, 327, 567, 1031, 1070, 1072, 1109, 1307, 1425, 1438]
+)
 def test_no_output_is_over_six_sigmas_off(seed):
     result = run(seed)
     assert not result.failed, result.summary

@@ -25,8 +25,9 @@ def run(program, folder):
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="counts threads in Linux's /proc")
 @pytest.mark.parametrize("package", ["nodes", "cli"])
 def test_the_programs_start_no_blas_threads(package, tmp_path):
-    program = f"import os, startracker_ros.{package}, numpy; numpy.linalg.inv(numpy.eye(300))"
-    assert run(f"{program}; print(len(os.listdir('/proc/self/task')))", tmp_path) == "1"
+    count = "len(os.listdir('/proc/self/task'))"  # an emulator has a thread of its own
+    program = f"import os; before = {count}; import startracker_ros.{package}, numpy; numpy.linalg.inv(numpy.eye(300))"
+    assert run(f"{program}; print({count} - before)", tmp_path) == "0"
 
 
 def test_the_library_leaves_its_hosts_threads_alone(tmp_path):

@@ -30,6 +30,7 @@ from ..vision.identify.lists import spots_of_list
 from ..vision.identify.reasons import reason
 from .pipeline import Job, Pipeline, first_fit
 
+_WORSE_SHAPES, _WELL_SHAPED = 3.0, 0.03  # a factor on the light that the PSF leaves unexplained, and a share of it
 _ZOOMED = 0.03  # of the focal length: more than heat, or a better model of the same lens, changes it
 _NOTED_MISFIT_PX = 1.0
 _LENS_STARS = 20  # that one frame needs to say anything of the lens
@@ -210,7 +211,9 @@ class Solver:
         def refitted(other: float) -> Solution | None:
             frame, given = self.sensor.with_gamma(job.frame.image, job.frame.ignored, other), fit.given
             again = self.pipeline.fitter.to_pixels(frame, fit.blur, fit.match, fit.spots, given, job.viewpoint, "")
-            return again.solution if again else None
+            # Patchy cloud may give the fluxes of another gamma, but not the stars' shapes.
+            is_no_worse = again and again.unexplained < max(_WORSE_SHAPES * fit.unexplained, _WELL_SHAPED)
+            return again.solution if again and is_no_worse else None
 
         if not self.settings.gamma and job.frame.image.dtype.kind == "u":
             self.sensor.gamma = self._response.better_gamma(gamma, fit.solution, refitted)

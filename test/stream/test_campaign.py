@@ -28,7 +28,7 @@ def test_the_judge_passes_a_sound_run_and_fails_a_turned_one(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 17, 35, 50, 70, 104, 119, 209, 285, 327, 567, 1031, 1070, 1072, 1109, 1307, 1425, 1438]
+    "seed", [0, 17, 35, 50, 70, 104, 119, 209, 285, 327, 567, 1031, 1070, 1072, 1109, 1307, 1425, 1438, 2479]
 )
 def test_no_output_is_over_six_sigmas_off(seed):
     result = run(seed)

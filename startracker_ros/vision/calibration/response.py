@@ -15,6 +15,7 @@ _LEAST_SNR = 8  # fainter stars are found only when noise adds to them
 _LEAST_STARS = 10
 _LINEAR = 0.12  # colours and the PSF's wings move a linear camera's slope by less than this
 _PAUSE_FRAMES = 20
+_TO_OVERRULE = 5  # trials, against a gamma that has fitted; patchy cloud bends the slope too, but passes
 
 
 class _Slope(NamedTuple):
@@ -26,7 +27,7 @@ class _Slope(NamedTuple):
 
 class Response:
     def __init__(self) -> None:
-        self._wait_frames = 0
+        self._wait_frames = self._confirmed = 0
 
     def better_gamma(self, gamma: float, solution: Solution, refitted: Callable[[float], Solution | None]) -> float:
         """From a frame that was read with `gamma`. If its stars are out of proportion, the other one is tried."""
@@ -35,11 +36,15 @@ class Response:
             return gamma
         too_flat = (1 - slope.value) * (1 if gamma == 1 else -1)
         if too_flat < _LINEAR + 2 * slope.sigma:
-            self._wait_frames = _PAUSE_FRAMES if too_flat + 2 * slope.sigma < 2 * _LINEAR else 0
+            if too_flat + 2 * slope.sigma < 2 * _LINEAR:
+                self._wait_frames, self._confirmed = _PAUSE_FRAMES, _TO_OVERRULE
             return gamma
         other, self._wait_frames = VIDEO_GAMMA if gamma == 1 else 1.0, _PAUSE_FRAMES
         tried = (again := refitted(other)) and _slope(again)
-        return other if tried and abs(tried.value - 1) < too_flat / 2 else gamma
+        if not (tried and abs(tried.value - 1) < too_flat / 2):
+            return gamma
+        self._confirmed -= 1
+        return other if self._confirmed <= 0 else gamma
 
 
 def _slope(solution: Solution) -> _Slope | None:

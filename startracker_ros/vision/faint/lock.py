@@ -25,7 +25,7 @@ _STARS = 40  # fainter ones add under a hundredth to the information
 _MOST_DOUBT = 1.2  # the prediction's sigma over the PSF's: beyond it the stars may not be where they are read
 _REREAD = 0.35  # a step of this many of the PSF's sigmas is not linear
 _LOOSE_RAD = 0.01  # stands in for what one star cannot tell, such as the roll about it
-_SHOWN_SNR = 3.0
+_SHOWN_SNR, _CLEAR_CHI2 = 3.0, 50.0
 _BRIGHT_SNR, _BRIGHT_STARS = 7.0, 6  # a frame with this many such stars solves by itself
 
 
@@ -75,6 +75,9 @@ class Lock:
             sums = star_sums(frame, blur, matrix, lens, psf, directions, flux)
         own_rad2 = inverse_of_covariance(information + np.eye(3) / _LOOSE_RAD**2)
         step = own_rad2 @ pull
+        # The sums tell of no shift beyond the stars' width. A clear one that is larger comes from something else.
+        if step @ pull > max(_CLEAR_CHI2, psf.sigma_px**2 * weights.trace(axis1=1, axis2=2).sum() / 2):
+            return None
         (xx, xy), (_, yy) = weights.transpose(1, 2, 0)
         measured_px = np.column_stack([yy * pulls[:, 0] - xy * pulls[:, 1], xx * pulls[:, 1] - xy * pulls[:, 0]])
         measured_px /= (xx * yy - xy**2 + 1e-30)[:, None]

@@ -72,3 +72,19 @@ def test_streaks_that_cross_their_neighbours_are_measured_without_them():
     stars = scene.track()[-1].stars
     pleiades = np.isin(stars.ids, [17702, 17847, 17499, 17573, 17608, 17531, 17851, 17489])
     assert pleiades.sum() >= 7 and np.hypot(*stars.residual_px[pleiades].T).max() < 0.15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_cloud_that_dims_the_brightest_stars_is_no_gamma(seed):
+    scene = Scene(30, **SMALL, seed=seed, bits=8, black_level=3, electrons_per_count=16, imu_rate=0)
+    stars = scene.tracker().solve(scene.shots[0].image).stars
+    y, x = np.indices(scene.shots[0].image.shape)
+    clear = np.ones(x.shape)
+    for (column, row), magnitude in zip(stars.xy, stars.magnitudes, strict=True):
+        patch = np.hypot(x - column, y - row) < 6
+        clear[patch] = np.minimum(clear[patch], 10 ** (0.2 * (magnitude - stars.magnitudes.max())))
+    for shot in scene.shots[10:]:
+        level = np.median(shot.image)
+        shot.image[:] = np.rint(level + clear * (shot.image - level))
+    tracker = scene.tracker()
+    assert all(one.solved for one in scene.track(tracker)) and tracker._engine.solver.sensor.gamma == 1

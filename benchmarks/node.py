@@ -57,7 +57,7 @@ def recording(settings: dict[str, Any]) -> list[tuple[float, str, bytes]]:
 
 def record(rig: Rig, topic: str, kind: str) -> Callable[[], list[tuple[bytes, dict[str, int]]]]:
     """The middleware keeps one of the tracker's topics until asked, so that this process leaves it both cores."""
-    held = rig.node.create_subscription(message_class(kind), f"/star_tracker/{topic}", len, 80_000, raw=True)
+    held = rig.node.create_subscription(message_class(kind), f"/star_tracker/{topic}", len, 40_000, raw=True)
     return lambda: list(iter(partial(held.handle.take_message, held.msg_type, True), None))
 
 
@@ -79,7 +79,7 @@ def tracked(played: list[tuple[float, str, bytes]], exposure_s: float, idle: flo
     frames = sum(topic == "camera/image_raw" for _, topic, _ in played)
     with Rig() as rig:
         attitudes = record(rig, "attitude", "geometry_msgs/QuaternionStamped")
-        filtered = record(rig, "imu", "sensor_msgs/Imu")
+        record(rig, "imu", "sensor_msgs/Imu")
         pid = rig.start("star_tracker", "--log-level", "warn", exposure_time=exposure_s).pid
         used = load(rig, pid, played)
         time.sleep(0.7)
@@ -87,8 +87,8 @@ def tracked(played: list[tuple[float, str, bytes]], exposure_s: float, idle: flo
         told = rig.diagnosis(lambda _, values: "latency_p95_ms" in values)
         counts = f"{count} ({told['aided']}) of {frames}"
         cpu = f"{used:.1%}" + (f" = {used / idle:.2f}x" if idle else "")
-        imu_share = len(filtered()) / sum(topic == "imu/data" for _, topic, _ in played)
-        return counts, f"{imu_share:.0%}", cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"
+        thinned = int(told["imu_thinned"]) / sum(topic == "imu/data" for _, topic, _ in played)
+        return counts, f"{thinned:.0%}", cpu, f"{memory_mb(pid):.0f} MB", f"{told['latency_p95_ms']} ms"
 
 
 def measure(transport: str) -> list[tuple[str, ...]]:
@@ -109,5 +109,5 @@ def main() -> None:
     for transport in ("large segment", "default"):  # Fast DDS reads its profile once in a process
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             rows += pool.submit(measure, transport).result()
-    heads = ("Fast DDS", "Node", "Attitudes (aided)", "`~/imu`", "One core", "Peak memory", "Latency")
+    heads = ("Fast DDS", "Node", "Attitudes (aided)", "`~/imu` thinned", "One core", "Peak memory", "Latency")
     publish("node", heads, rows)

@@ -107,7 +107,9 @@ def photo_times() -> list[tuple[float, float]]:
     return times
 
 
-def moving_ms(rate_deg_s: float, shake_deg_s: float, seconds: float) -> dict[str, list[tuple[float, float]]]:
+def moving_ms(
+    rate_deg_s: float, shake_deg_s: float, seconds: float, after_s: float = 0
+) -> dict[str, list[tuple[float, float]]]:
     """For each status, over five skies: our processor time for a frame and its gyro samples, and the peer's."""
     times = defaultdict(list)
     for seed in range(5):
@@ -125,7 +127,9 @@ def moving_ms(rate_deg_s: float, shake_deg_s: float, seconds: float) -> dict[str
                 tracker.add_gyro(sample.stamp_ns, sample.rate_rad_s, sample.rate_variance)
             status, middle = tracker.track(image, shot.stamp_ns).status, time.process_time()
             compared = PEER and status == "tracking" and peer_solve(copy, 20)
-            times[status].append(((middle - start) * 1e3, (time.process_time() - middle) * 1e3 if compared else np.nan))
+            if shot.time_s >= after_s:
+                theirs_ms = (time.process_time() - middle) * 1e3 if compared else np.nan
+                times[status].append(((middle - start) * 1e3, theirs_ms))
     return times
 
 
@@ -162,7 +166,7 @@ def main() -> None:
         ours, theirs = max(photos, key=lambda pair: pair[0] / pair[1])
         rows.append(row(f"The worst of them (we lose on {sum(a > b for a, b in photos)})", ours, theirs, "1.5x"))
     for name, rate_deg_s, shake_deg_s in ("Tracking with a gyro, shaking", 1, 3), ("The same at 10 deg/s", 10, 0):
-        ours, theirs = np.transpose(moving_ms(rate_deg_s, shake_deg_s, 2)["tracking"])
+        ours, theirs = np.transpose(moving_ms(rate_deg_s, shake_deg_s, 4, after_s=2)["tracking"])
         rows.append(row(name, np.median(ours), np.nanmedian(theirs) if PEER else np.nan, "0.75x"))
     rows.append(row("Acquisition at 40 deg/s", np.median(moving_ms(40, 0, 0.15)["acquired"], 0)[0], np.nan, "25 ms"))
     rows.append(row("Giving up on random dots with `solve`, mean", junk_ms(), np.nan, "400 ms"))

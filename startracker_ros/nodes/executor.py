@@ -27,6 +27,7 @@ from rclpy.subscription import Subscription
 
 _RELIEF_S = 0.009  # without a look, after which the second thread takes one; most frames are done sooner
 _MOST_BACKLOG = 16_000  # messages that have had their early look, and wait for their turn
+_MOST_AT_ONCE = 32
 _Taken = tuple[int, int, Any]  # the time of arrival, a count that breaks ties, and the message with its details
 
 
@@ -100,17 +101,25 @@ class ArrivalExecutor(SingleThreadedExecutor):
                 self._take(subscription)
         self._looked_s = time.monotonic()
         try:
-            with self._taking:
-                oldest = min(filter(queues.__getitem__, queues), key=lambda one: queues[one][0], default=None)
-                taken: Any = queues[oldest].popleft()[2] if oldest else None
-            if oldest and isinstance(oldest.callback, Numbered):
-                oldest.callback.deliver(taken[0], taken[1].get("publication_sequence_number") or 0)  # Humble has none
-            elif oldest:
-                oldest.callback(taken[0])
+            # A wait costs as much as a gyro sample, so those that were taken in at once share one.
+            for _ in range(_MOST_AT_ONCE):
+                if self._deliver_oldest() not in self._urgent or not any(map(queues.get, self._urgent)):
+                    break
             if ready("timer") or ready("service"):
                 self.spin_once(timeout_sec=0)
         finally:
             self._looked_s = math.inf
+
+    def _deliver_oldest(self) -> Subscription | None:
+        queues = self._queues
+        with self._taking:
+            oldest = min(filter(queues.__getitem__, queues), key=lambda one: queues[one][0], default=None)
+            taken: Any = queues[oldest].popleft()[2] if oldest else None
+        if oldest and isinstance(oldest.callback, Numbered):
+            oldest.callback.deliver(taken[0], taken[1].get("publication_sequence_number") or 0)  # Humble has none
+        elif oldest:
+            oldest.callback(taken[0])
+        return oldest
 
     def _follow(self, subscriptions: list[Subscription]) -> None:
         with self._taking:

@@ -5,7 +5,9 @@ It works on a copy, so one thread may ask it for each sample while another spend
 
 from __future__ import annotations
 
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable
 from itertools import takewhile
@@ -19,6 +21,8 @@ from .processor import Processor
 
 _MOST_AHEAD = 16_000  # samples that the stream may be behind
 _OVERLOAD_LAG_S, _OVERLOAD_HZ = 0.05, 250.0  # while the stream is this far behind, frames come first
+_MOST_LOAD, _COST_MEMORY = 0.35, 0.01  # of a core, for building messages; beyond it the frames would fall behind
+_RATE_SAMPLES = 50
 _EARLY = 0.02  # of the interval: a sample whose stamp jitters this much early still counts as due
 
 
@@ -30,7 +34,7 @@ class Coaster:
         self.most_hz = 0.0  # 0 gives a message for each sample
         self.lag_s = 0.0  # from a sample's arrival until the stream took it
         self.thinned = 0  # messages that were left out for overload
-        self._sent_ns = 0
+        self._sent_ns, self._cost_s = 0, 0.0  # the processor time that a message takes to build
 
     def follow(self) -> None:
         """Copy the filter. Only the thread that solves frames may call this."""
@@ -47,17 +51,25 @@ class Coaster:
             self._recent.append(reading)
             if not (self._add(reading) and build and self._is_due(reading.stamp_ns)):
                 return None
-            return imu_message(build, self._processor, reading, self._predictor)
+            start_s = time.thread_time()
+            message = imu_message(build, self._processor, reading, self._predictor)
+            self._cost_s += _COST_MEMORY * (time.thread_time() - start_s - self._cost_s)
+            return message
 
     def _is_due(self, stamp_ns: int) -> bool:
         rate_hz = (1 - _EARLY) * 1e9 / max(abs(stamp_ns - self._sent_ns), 1)
         if self.most_hz and rate_hz > self.most_hz:
             return False
-        if self.lag_s > _OVERLOAD_LAG_S and rate_hz > _OVERLOAD_HZ:
+        asked_hz = min(self.most_hz or math.inf, self._samples_hz())
+        if rate_hz > _OVERLOAD_HZ and (self.lag_s > _OVERLOAD_LAG_S or asked_hz * self._cost_s > _MOST_LOAD):
             self.thinned += 1
             return False
         self._sent_ns = stamp_ns
         return True
+
+    def _samples_hz(self) -> float:
+        count = min(len(self._recent), _RATE_SAMPLES)
+        return (count - 1) * 1e9 / max(abs(self._recent[-1].stamp_ns - self._recent[-count].stamp_ns), 1)
 
     def _add(self, reading: ImuReading) -> bool:
         """A leap may be a stray stamp, which is for the stream to judge."""

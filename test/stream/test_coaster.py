@@ -1,5 +1,8 @@
 """The copy of the filter that gives `~/imu` while a frame is being solved."""
 
+import time
+from itertools import count
+
 import numpy as np
 import pytest
 
@@ -72,9 +75,13 @@ def test_a_reset_reaches_it(scene):
     assert coaster.message(build, later[0]) is None
 
 
-@pytest.mark.parametrize(("most_hz", "lag_s", "step"), [(0, 0, 1), (100, 0, 10), (0, 0.2, 4), (50, 0.2, 20)])
-def test_its_rate_is_capped_as_asked_and_under_overload(most_hz, lag_s, step):
+@pytest.mark.parametrize(
+    ("most_hz", "lag_s", "cost_s", "step"),
+    [(0, 0, 1e-4, 1), (100, 0, 0, 10), (0, 0.2, 0, 4), (50, 0.2, 0, 20), (0, 0, 1, 4), (500, 0, 5e-4, 2)],
+)
+def test_its_rate_is_capped_as_asked_and_under_overload(monkeypatch, most_hz, lag_s, cost_s, step):
     _, coaster, later = tracked(Scene(7, **SMALL, **MEMS, imu_rate=1000), 5)
+    monkeypatch.setattr(time, "thread_time", count(0, cost_s).__next__)
     coaster.most_hz, coaster.lag_s = most_hz, lag_s
     sent = [at for at, reading in enumerate(later) if coaster.message(build, reading)]
     assert set(np.diff(sent)) == {step} and bool(coaster.thinned) == (step == 4)

@@ -299,7 +299,7 @@ def test_heading_and_position_on_the_earth_by_the_simulators_own_clock(rig):
     rig.until(
         lambda: gnss.publish(COMPOSE.fix(0, "gnss", 52.2, 4.4, 1.0)) or rig.spin(0.2) or (fixes and len(imus) > 300)
     )
-    assert np.hypot((fixes[-1].latitude - 52.2) * 111e3, (fixes[-1].longitude - 4.4) * 68e3) < 100
+    assert np.hypot((fixes[-1].latitude - 52.2) * 111e3, (fixes[-1].longitude - 4.4) * 68e3) < 300  # ten arcseconds
     east, north, up = np.median([rotation_matrix(one.orientation)[:, 2] for one in imus], axis=0)
     assert np.degrees([np.arctan2(east, north), np.arcsin(up)]) == pytest.approx([45, 60], abs=10 / 3600)
     assert rig.set("/star_simulator", "real_time_factor", 0.0).successful

@@ -81,7 +81,7 @@ class GyroPath(NamedTuple):
         jacobian, noise, row = self.jacobian.copy(), self.noise.copy(), Extra.LOG_LENGTH - 3
         jacobian[row, x.ENDS] = per_px = length_px / (length_px**2 + 4 * width_px**2)
         noise[row, row] = (per_px * width_px) ** 2 * min(_LEAST_ENDS + 4 * unexplained, 0.1)
-        return GyroPath(self.blur, self.knots, jacobian, noise, *self[4:])
+        return self._replace(jacobian=jacobian, noise=noise)
 
     @property
     def extent_rad(self) -> float:

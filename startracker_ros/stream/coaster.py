@@ -60,16 +60,16 @@ class Coaster:
         rate_hz = (1 - _EARLY) * 1e9 / max(abs(stamp_ns - self._sent_ns), 1)
         if self.most_hz and rate_hz > self.most_hz:
             return False
-        asked_hz = min(self.most_hz or math.inf, self._samples_hz())
-        if rate_hz > _OVERLOAD_HZ and (self.lag_s > _OVERLOAD_LAG_S or asked_hz * self._cost_s > _MOST_LOAD):
+        if rate_hz > _OVERLOAD_HZ and self._is_overloaded():
             self.thinned += 1
             return False
         self._sent_ns = stamp_ns
         return True
 
-    def _samples_hz(self) -> float:
+    def _is_overloaded(self) -> bool:
         count = min(len(self._recent), _RATE_SAMPLES)
-        return (count - 1) * 1e9 / max(abs(self._recent[-1].stamp_ns - self._recent[-count].stamp_ns), 1)
+        samples_hz = (count - 1) * 1e9 / max(abs(self._recent[-1].stamp_ns - self._recent[-count].stamp_ns), 1)
+        return self.lag_s > _OVERLOAD_LAG_S or min(self.most_hz or math.inf, samples_hz) * self._cost_s > _MOST_LOAD
 
     def _add(self, reading: ImuReading) -> bool:
         """A leap may be a stray stamp, which is for the stream to judge."""

@@ -62,7 +62,7 @@ class CameraMonitor:
             self._keep(grid, checksum)
             return Picture.NEW
         changed, correlation = compare_grids(grid, self._grid, self._change)
-        self._old = self._old and {row for row in self._old if not changed[row]}
+        self._old = {row for row in self._old if not changed[row]}
         if 0 in changed and (picture := self._judge_repeats(grid, checksum, np.array(changed))) is not Picture.NEW:
             return picture
         again, was_live = checksum in self._checksums, max(self._live) >= _LIVE_FRAMES
@@ -106,7 +106,7 @@ class CameraMonitor:
         apart = math.ceil(frame.height / _ROWS)
         for row in self._old:
             ignored[max(row - 1, 0) * apart : (row + 1) * apart] = 1
-        self._fault, self._sound_frames = TORN, 2
+        self._fault, self._sound_frames = TORN, 2  # with fewer, the next repeat would count as still frozen
         return Frame(frame.image, frame.dark, ignored, frame.light)
 
     def see_stars(self, image: Pixels, xy: Floats) -> None:
